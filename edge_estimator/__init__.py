@@ -1,0 +1,1 @@
+"""State estimation for field gateways."""

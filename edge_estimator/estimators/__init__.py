@@ -1,0 +1,1 @@
+"""Recursive estimators, one module an algorithm. They know the Model protocol and no physics."""

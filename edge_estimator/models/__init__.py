@@ -1,0 +1,1 @@
+"""The Model protocol and the physics behind it. Models know no estimator."""

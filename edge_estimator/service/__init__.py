@@ -1,0 +1,1 @@
+"""The daemon: MQTT link, store, metrics and HTTP."""
