@@ -1,0 +1,53 @@
+"""What a site needs of an estimator."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+from numpy.typing import NDArray
+
+from edge_estimator.models.options import Options
+from edge_estimator.models.protocol import Model
+from edge_estimator.models.terms import Array, Gaussian, Result, Step
+
+Belief = Mapping[str, NDArray[Any]]
+"""All that an estimator remembers, random state included: numeric arrays that nobody changes."""
+
+
+@dataclass(frozen=True)
+class Update:
+    """A corrected belief, with each sensor's innovation and its variance ``[m]``, NaN if absent."""
+
+    belief: Belief
+    innovation: Array
+    variance: Array
+
+
+class Estimator(Protocol):
+    """Statistics: pure functions from one belief to the next.
+
+    ``__init__`` raises ValueError for a model that does not suit the estimator. ``predict`` and
+    ``update`` raise StepError when they have no answer.
+    """
+
+    Options: ClassVar[type[Options]] = Options
+    model: Model
+
+    def __init__(self, model: Model, options: Any) -> None:
+        self.model = model
+
+    def start(self, prior: Gaussian) -> Belief:
+        """The belief that stands for a prior."""
+
+    def predict(self, belief: Belief, step: Step) -> Belief:
+        """The belief at the end of the step."""
+
+    def update(self, belief: Belief, readings: Array) -> Update:
+        """Correct a belief by the readings ``[m]`` that are not NaN, which may be none."""
+
+    def moments(self, belief: Belief) -> Gaussian:
+        """The mean and covariance of the model's state."""
+
+    def extras(self, belief: Belief) -> Mapping[str, Result]:
+        """What the estimator has learnt beyond the model's state, published as parameters."""
+        return {}

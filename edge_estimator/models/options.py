@@ -1,0 +1,25 @@
+"""The base of every table of options, and the types of physical options."""
+
+from functools import partial
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+from edge_estimator.models.units import amount
+
+
+class Options(BaseModel):
+    """Options are immutable and finite, and an unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def physical(unit: str) -> BeforeValidator:
+    """Marks a float option as text with a unit or a bare number in SI, held in ``unit``."""
+    return BeforeValidator(partial(amount, unit=unit))
+
+
+Length = Annotated[float, physical("m")]
+Duration = Annotated[float, physical("s")]
+Speed = Annotated[float, physical("m/s")]
+Fraction = Annotated[float, physical("dimensionless")]

@@ -1,0 +1,110 @@
+"""What an estimator needs of a model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from edge_estimator.models.options import Options
+from edge_estimator.models.terms import (
+    Array,
+    Gaussian,
+    Output,
+    Parameter,
+    Quantity,
+    Role,
+    Sensor,
+    Stage,
+    Step,
+    Variable,
+)
+
+Learnt = Mapping[str, Array]
+"""Values ``[batch]`` that stand in for the named parameters, one for each state of a batch."""
+
+NOTHING: Learnt = MappingProxyType({})
+
+
+class StepError(ArithmeticError):
+    """A model or estimator could not take a step, and has no answer that it trusts."""
+
+
+class Model(Protocol):
+    """Physics: how ``n`` variables move and what ``m`` measuring sensors read.
+
+    A model is immutable and its methods are pure. Subclass this protocol to inherit Jacobians by
+    finite differences. ``__init__`` raises ValueError for sensors that the model cannot serve.
+    """
+
+    Options: ClassVar[type[Options]] = Options
+    quantities: ClassVar[Mapping[str, Quantity]]
+    recommended: ClassVar[Mapping[str, Any]] = {"kind": "ekf"}
+    """The ``estimator`` table of a site that has none."""
+    late_window: ClassVar[float] = 600.0
+    """The default, in seconds, for how late a reading may come."""
+    stale_after: ClassVar[float] = 3600.0
+    """The default, in seconds, for how long a working sensor may be silent."""
+
+    measuring: Sequence[Sensor]
+    variables: Sequence[Variable]
+    outputs: Mapping[str, Output]
+    parameters: Mapping[str, Parameter] = MappingProxyType({})
+    stages: Sequence[Stage] = ()
+    """Subsystems for a cascade, each depending on earlier ones only."""
+    memory: float = 30 * 86400.0
+    """Seconds without a sample after which the old state says nothing of the new one."""
+
+    def __init__(self, options: Any, sensors: Sequence[Sensor]) -> None:
+        self.measuring = [s for s in sensors if self.quantities[s.quantity].role is Role.MEASURED]
+
+    def prior(self, readings: Array) -> Gaussian:
+        """A wide first guess, given the first sample's readings ``[m]`` (NaN where absent)."""
+
+    def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
+        """Move ``[batch, n]`` over the step. States may lie out of bounds. Raises StepError."""
+
+    def process_noise(self, state: Array, step: Step) -> Array:
+        """The covariance ``[n, n]`` that the step adds to ``state``; it may be singular."""
+
+    def observe(self, states: Array, learnt: Learnt = NOTHING) -> Array:
+        """What the measuring sensors would read, ``[batch, m]``."""
+
+    def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
+        """Each of ``outputs`` at the end of the step: ``[batch]``, or ``[batch, cells]``."""
+
+    def linearize_advance(
+        self, state: Array, step: Step, learnt: Learnt = NOTHING
+    ) -> tuple[Array, Array]:
+        """The next state ``[n]`` and its Jacobian ``[n, n + p]`` by state, then by ``learnt``."""
+        return differentiate(lambda x, values: self.advance(x, step, values), state, learnt)
+
+    def linearize_observe(self, state: Array, learnt: Learnt = NOTHING) -> tuple[Array, Array]:
+        """The readings ``[m]`` and their Jacobian ``[m, n + p]`` by state, then by ``learnt``."""
+        return differentiate(self.observe, state, learnt)
+
+
+def differentiate(
+    function: Callable[[Array, Learnt], Array], state: Array, learnt: Learnt
+) -> tuple[Array, Array]:
+    """A batched function's value and Jacobian at one point, by central differences in one call."""
+    point, n = np.concatenate([state, *learnt.values()]), len(state)
+    # States pass through zero, while a parameter may be tiny by nature (a conductivity of 1e-6).
+    size = np.abs(point)
+    size[:n] += 1.0
+    nudge = 6e-6 * np.where(size > 0, size, 1.0)
+    points = np.vstack([point, point + np.diag(nudge), point - np.diag(nudge)])
+    values = function(points[:, :n], dict(zip(learnt, points[:, n:].T, strict=True)))
+    above, below = np.split(values[1:], 2)
+    return values[0], (above - below).T / (2 * nudge)
+
+
+def bounds(model: Model) -> tuple[Array, Array]:
+    """The lower and upper bounds ``[n]`` of a model's state."""
+    lower, upper = np.array([(v.lower, v.upper) for v in model.variables], dtype=float).T
+    return lower, upper
+
+
+def sensor_variances(model: Model) -> Array:
+    """The diagonal ``[m]`` of the measurement covariance."""
+    return np.array([sensor.noise**2 for sensor in model.measuring], dtype=float)

@@ -1,0 +1,68 @@
+"""Validation errors in the user's terms: the key, what is wrong with it, and the fix."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from edge_estimator.models.registry import suggest
+
+Key = tuple[str | int, ...]
+Table = TypeVar("Table", bound=BaseModel)
+
+
+class Problems(ValueError):
+    """What is wrong with each of some keys, which are relative to the table being validated."""
+
+    def __init__(self, problems: list[tuple[Key, str]]) -> None:
+        super().__init__("\n".join(f"{dotted(key)}: {text}" for key, text in problems))
+        self.problems = problems
+
+
+class KeyProblem(Problems):
+    """What is wrong with one key."""
+
+    def __init__(self, key: Key, text: str) -> None:
+        super().__init__([(key, text)])
+
+
+def dotted(key: Key) -> str:
+    """A key as TOML writes it, with the items of a list counted from 1."""
+    return "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in key).lstrip(".")
+
+
+def validate(table: type[Table], values: Mapping[str, Any]) -> Table:
+    """Build a table of options, or raise Problems. Values are never quoted: some are secret."""
+    try:
+        return table(**values)
+    except ValidationError as error:
+        raise Problems([p for detail in error.errors() for p in _explain(table, detail)]) from None
+
+
+def _explain(table: type[BaseModel], detail: Mapping[str, Any]) -> Iterator[tuple[Key, str]]:
+    key: Key = tuple(part for part in detail["loc"] if part != "[key]")
+    cause = detail.get("ctx", {}).get("error")
+    if isinstance(cause, Problems):
+        yield from (((*key, *inner), text) for inner, text in cause.problems)
+    elif detail["type"] == "extra_forbidden":
+        yield key, f"unknown key; {suggest(str(key[-1]), _keys_beside(table, key))}"
+    elif detail["type"] == "missing":
+        yield key, "is required; add it"
+    elif detail["type"] in ("model_type", "dict_type"):
+        yield key, "must be a table, written { key = value } or under a [heading]"
+    else:
+        yield key, str(cause or detail["msg"]).replace("Input should", "must")
+
+
+def _keys_beside(table: type[BaseModel], key: Key) -> Mapping[str, object]:
+    for part in key[:-1]:
+        if field := table.model_fields.get(str(part)):
+            table = next(_tables_in(field.annotation), table)
+    return table.model_fields
+
+
+def _tables_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _tables_in(argument)
