@@ -1,0 +1,44 @@
+"""Keeping a mean inside a model's bounds."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from edge_estimator.models.protocol import Model, bounds
+from edge_estimator.models.terms import Array
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The lower and upper limits ``[n]`` of a state."""
+
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        return cls(*bounds(model))
+
+    def clip(self, states: Array) -> Array:
+        """Cut each variable of ``[..., n]`` off at its limits."""
+        return np.minimum(np.maximum(states, self.lower), self.upper)
+
+    def project(self, mean: Array, covariance: Array) -> Array:
+        """Bring a corrected mean inside, taking along the variables that correlate with it.
+
+        Clipping alone would refuse one variable's share of a correction and leave the others
+        theirs, so a reading beyond a bound would push them further at every step.
+        """
+        inside = self.clip(mean)
+        for _ in mean:
+            excess = mean - inside
+            if not excess.any():
+                break
+            variance = covariance.diagonal()
+            pull = np.divide(excess, variance, out=np.zeros_like(mean), where=variance > 0)
+            worst = (pull * excess).argmax()
+            mean = mean - pull[worst] * covariance[worst]
+            mean[worst] = inside[worst]
+            inside = self.clip(mean)
+        return inside

@@ -1,0 +1,140 @@
+"""The extended Kalman filter with recursive expectation-maximisation, after Liu et al."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from edge_estimator.estimators.ekf import ExtendedKalmanFilter
+from edge_estimator.estimators.kalman import present, quietly
+from edge_estimator.estimators.linalg import finite
+from edge_estimator.estimators.protocol import Belief, Update
+from edge_estimator.models.options import Duration, Options
+from edge_estimator.models.protocol import Model
+from edge_estimator.models.terms import Array, Gaussian, Result, Step
+
+_UNSEEN = -1.0
+"""The age of a belief that has had no reading yet."""
+
+
+class RecursiveEMOptions(Options):
+    time_constant: Annotated[Duration, Field(gt=0)] = 240_000.0
+    """How long the inputs are averaged over. The default is a step size of 5e-4 for each 2 min."""
+    warm_up: Annotated[Duration, Field(ge=0)] = 6 * 3600.0
+    """How long after the first reading the corrections are put down to the first guess."""
+    learn: bool = True
+    """False leaves the inputs at zero, which is the plain EKF."""
+
+
+class RecursiveEM(ExtendedKalmanFilter):
+    """An EKF that learns an unknown input on each balance from the corrections that it keeps making.
+
+    Besides the two moments, a belief holds:
+
+    - ``inputs`` ``[n]``: rates, in each variable's unit per second;
+    - ``clock``: seconds since the first reading, and seconds of input since the latest one;
+    - ``added`` ``[n]``: the process variance since the latest reading;
+    - ``evidence`` ``[4, n]``: running means of the correction, of the variance that readings
+      remove and of the variance that steps add, all per second, and the weight of those means.
+    """
+
+    Options = RecursiveEMOptions
+
+    def __init__(self, model: Model, options: RecursiveEMOptions) -> None:
+        super().__init__(model, options)
+        self.options = options
+        self._balances = np.array([v.balance for v in model.variables], dtype=float)
+        if not self._balances.any():
+            raise ValueError('the model has no balance for an unknown input to act on; use "ekf"')
+        self._published = [
+            (index, f"unknown_input_{v.name}", f"{v.unit}/s")
+            for index, v in enumerate(model.variables)
+            if v.balance
+        ]
+        units = np.array([v.unit for v in model.variables])
+        alike = (units == units[:, None]) * self._balances
+        self._mean_of_alike = alike / np.maximum(alike.sum(axis=1, keepdims=True), 1.0)
+
+    def start(self, prior: Gaussian) -> Belief:
+        n = len(prior.mean)
+        return {
+            **super().start(prior),
+            "inputs": np.zeros(n),
+            "clock": np.array([_UNSEEN, 0.0]),
+            "added": np.zeros(n),
+            "evidence": np.zeros((4, n)),
+        }
+
+    @quietly
+    def predict(self, belief: Belief, step: Step) -> Belief:
+        """f(x) + a dt, equation 35."""
+        mean, covariance, Q = self.propagate(belief, step)
+        # The model cannot respond to an input within a step, so over a gap it must not pile up.
+        span = min(step.dt, self.options.time_constant)
+        age, exposure = belief["clock"].tolist()
+        return {
+            **belief,
+            **self.predicted(mean + span * belief["inputs"], covariance),
+            "clock": np.array([age if age == _UNSEEN else age + step.dt, exposure + span]),
+            "added": belief["added"] + Q.diagonal(),
+        }
+
+    @quietly
+    def update(self, belief: Belief, readings: Array) -> Update:
+        update = super().update(belief, readings)
+        if present(readings) is None:
+            return update
+        age, exposure = belief["clock"].tolist()
+        after = {
+            **belief,
+            **update.belief,
+            "clock": np.array([max(age, 0.0), 0.0]),
+            "added": np.zeros(len(self._balances)),
+        }
+        if self.options.learn and age > 0:
+            after["inputs"], after["evidence"] = self._maximise(belief, after, age, exposure)
+        return Update(after, update.innovation, update.variance)
+
+    def _maximise(
+        self, before: Belief, after: Belief, age: float, exposure: float
+    ) -> tuple[Array, Array]:
+        """a + gamma (x+ - x-) / T with gamma = 1 - exp(-T / time_constant), equation 42.
+
+        Both means are inside the bounds, so a correction that a bound refuses teaches nothing.
+        """
+        tau = self.options.time_constant
+        gamma = -math.expm1(-exposure / tau)
+        news = np.empty_like(before["evidence"])
+        news[0] = after["mean"] - before["mean"]
+        news[1] = before["covariance"].diagonal() - after["covariance"].diagonal()
+        news[2] = before["added"]
+        news[3] = exposure
+        news *= gamma / exposure if exposure else 1 / tau
+        inputs = before["inputs"]
+        if age - exposure >= self.options.warm_up:
+            inputs = inputs + news[0] * self._balances
+        return inputs, finite((1 - gamma) * before["evidence"] + news)
+
+    def extras(self, belief: Belief) -> Mapping[str, Result]:
+        if not self.options.learn:
+            return {}
+        inputs, sd = belief["inputs"].tolist(), np.sqrt(self._variance(belief)).tolist()
+        return {name: Result(inputs[i], sd[i], unit) for i, name, unit in self._published}
+
+    def _variance(self, belief: Belief) -> Array:
+        """The squared error ``[n]`` to expect of the inputs, for which the paper gives no figure.
+
+        It adds the noise of the average, the part still to be learnt (corrections that keep one
+        sign), and, as far as no sensor sees a variable, the size of the inputs on its like.
+        """
+        tau, weight = self.options.time_constant, float(belief["evidence"][3, 0])
+        pending, removed, added = belief["evidence"][:3] / (weight or 1.0)
+        noise = np.maximum(removed, added)
+        unseen = 1 - np.divide(removed, noise, out=np.zeros_like(noise), where=noise > 0)
+        typical = self._mean_of_alike @ (belief["inputs"] ** 2 + pending**2)
+        # Until there is evidence, all that is known is what would have gone unnoticed.
+        unnoticed = max(1 - weight, 0.0) * np.abs(belief["covariance"].diagonal()) / tau**2
+        variance: Array = noise / (2 * tau) + pending**2 + unseen * typical + unnoticed
+        return variance

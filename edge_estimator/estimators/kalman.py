@@ -1,0 +1,84 @@
+"""The measurement update that the Kalman family shares, and its belief of two moments."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_estimator.estimators.bounds import Bounds
+from edge_estimator.estimators.linalg import definite, finite, solve
+from edge_estimator.estimators.protocol import Belief, Estimator, Update
+from edge_estimator.models.protocol import Model, sensor_variances
+from edge_estimator.models.terms import Array, Gaussian
+
+Rows = NDArray[np.intp] | slice
+"""Picks the sensors that have a reading out of all ``m``."""
+
+quietly = np.errstate(all="ignore")
+"""Decorates a step that checks its own result: an overflow is a StepError, not a warning too."""
+
+
+def present(readings: Array) -> Rows | None:
+    """The sensors that have a reading, or None if there are none."""
+    rows = (readings == readings).nonzero()[0]
+    if not len(rows):
+        return None
+    return slice(None) if len(rows) == len(readings) else rows
+
+
+def report(belief: Belief, readings: Array, rows: Rows, expected: Array, variance: Array) -> Update:
+    """An update, given what the sensors in ``rows`` were expected to read and with what variance."""
+    both = np.full((2, len(readings)), np.nan)
+    both[0, rows] = readings[rows] - expected
+    both[1, rows] = variance
+    return Update(belief, both[0], both[1])
+
+
+def unchanged(belief: Belief, readings: Array) -> Update:
+    """The update by no readings."""
+    return Update(belief, *np.full((2, len(readings)), np.nan))
+
+
+def kalman_gain(cross: Array, spread: Array, noise: Array) -> tuple[Array, Array]:
+    """K = Pxy S^-1 ``[n, m]`` and the diagonal of S = Pyy + R.
+
+    ``cross`` is Pyx ``[m, n]``, ``spread`` is Pyy ``[m, m]`` and ``noise`` is R's diagonal.
+    """
+    total = spread.copy()
+    total.ravel()[:: len(total) + 1] += noise
+    return solve(total, cross).T, total.diagonal()
+
+
+class GaussianFilter(Estimator):
+    """The base of filters whose belief is a ``mean`` and a ``covariance``."""
+
+    def __init__(self, model: Model, options: Any) -> None:
+        self.model = model
+        self.bounds = Bounds.of(model)
+        self.noise = sensor_variances(model)
+
+    def start(self, prior: Gaussian) -> Belief:
+        return self.predicted(prior.mean, definite(np.asarray(prior.covariance, dtype=float)))
+
+    def moments(self, belief: Belief) -> Gaussian:
+        return Gaussian(belief["mean"], belief["covariance"])
+
+    def predicted(self, mean: Array, covariance: Array) -> dict[str, Array]:
+        """The belief for two moments that a model produced. Raises StepError."""
+        return {"mean": self.bounds.clip(finite(mean)), "covariance": _symmetric(covariance)}
+
+    def corrected(self, mean: Array, covariance: Array) -> dict[str, Array]:
+        """The belief for two moments that readings produced. Raises StepError."""
+        covariance = _symmetric(covariance)
+        return {"mean": self.bounds.project(finite(mean), covariance), "covariance": covariance}
+
+    def uncorrected(self, belief: Belief, readings: Array) -> Update:
+        """The update by no readings, which still repairs the covariance."""
+        return unchanged({**belief, "covariance": definite(belief["covariance"])}, readings)
+
+
+def _symmetric(covariance: Array) -> Array:
+    # Always in C order, as after loading: BLAS rounds differently for different layouts.
+    total: Array = np.add(covariance, covariance.T, order="C")
+    total *= 0.5
+    return finite(total)
