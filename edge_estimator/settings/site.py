@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 import jmespath
-from pydantic import AfterValidator, Field, PlainValidator, StrictInt, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from edge_estimator.estimators.protocol import Estimator
 from edge_estimator.estimators.registry import ESTIMATORS
@@ -76,6 +76,24 @@ def _path(expression: str) -> str:
     return expression
 
 
+def _column(given: object) -> str | int:
+    if (isinstance(given, str) and given.strip()) or (type(given) is int and given >= 1):
+        return given
+    raise ValueError("must be a header, or a number from 1")
+
+
+def _columns(given: object) -> tuple[str | int, ...]:
+    return tuple(map(_column, given if isinstance(given, list | tuple) else [given]))
+
+
+def _encoding(name: str) -> str:
+    try:
+        b"time".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise ValueError('is no text encoding; write one like "cp1250" or "shift_jis"') from None
+    return name
+
+
 FieldPath = Annotated[str, AfterValidator(_path)]
 
 
@@ -90,13 +108,9 @@ class SensorSettings(Options):
     format: Literal["json"] = "json"
     field: FieldPath | None = None
     time_field: FieldPath | None = None
-    column: str | StrictInt | None = None
-
-    @model_validator(mode="after")
-    def _check_column(self) -> Self:
-        if self.column == "" or (isinstance(self.column, int) and self.column < 1):
-            raise KeyProblem(("column",), "must be a header, or a number from 1")
-        return self
+    clock: Literal["device", "arrival"] = "device"
+    column: Annotated[str | int, PlainValidator(_column)] | None = None
+    missing: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -116,6 +130,10 @@ class SiteSettings(Options):
     model: Annotated[Choice, PlainValidator(partial(choose, registry=MODELS))]
     estimator: Annotated[Choice | None, PlainValidator(partial(choose, registry=ESTIMATORS))] = None
     timezone: Annotated[tzinfo, PlainValidator(_zone)] = UTC
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
+    decimal: Literal[".", ","] | None = None
+    time_column: Annotated[tuple[str | int, ...], PlainValidator(_columns)] = ()
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     late_window: Annotated[Duration, Field(ge=0, le=366 * 86400)] | None = None
     stale_after: Annotated[Duration, Field(gt=0, le=366 * 86400)] | None = None
     sensors: dict[Name, SensorSettings] = Field(min_length=1)

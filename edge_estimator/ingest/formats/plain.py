@@ -1,0 +1,57 @@
+"""``format = "json"``: an object, a list of timed objects, or a bare value."""
+
+import re
+
+from pydantic_core import from_json
+
+from edge_estimator.ingest.records import Record
+from edge_estimator.ingest.skip import Unusable, quote
+
+_TIME_KEYS = [
+    spelling
+    for key in ("time", "timestamp", "ts")
+    for spelling in (key, key.capitalize(), key.upper())
+]
+_LONGEST_BARE_VALUE = 64
+_PRINTED_NAN = re.compile(r"(?<=[:,\[]) ?(-?nan|-?inf|None)(?=\s{0,9}[,}\]])")
+"""What firmware that builds its JSON with printf sends for a failed reading."""
+
+
+def decode(payload: bytes) -> list[Record]:
+    """The records in a payload."""
+    wide = payload.startswith((b"\xff\xfe", b"\xfe\xff"))
+    return parse(payload.decode("utf-16" if wide else "utf-8", "replace"))
+
+
+def parse(text: str) -> list[Record]:
+    """The records in a payload, or in a line of a file."""
+    text = text.strip("\ufeff\0 \t\r\n")
+    if not text.startswith(("{", "[")):
+        if not (text and text.isprintable() and len(text) <= _LONGEST_BARE_VALUE):
+            raise Unusable("unreadable", f"{quote(text)} is no JSON or number; check the topic")
+        return [Record(text.strip('"'))]
+    document = load(text)
+    if isinstance(document, list) and any(isinstance(item, dict) for item in document):
+        return [_record(item) for item in document if isinstance(item, dict)]
+    return [_record(document)]
+
+
+def load(text: str) -> object:
+    """Parse JSON. The parser refuses more than 200 levels of nesting."""
+    try:
+        return from_json(text)
+    except ValueError as error:
+        if "recursion limit" in str(error):
+            raise Unusable("too_large", "the JSON is nested too deeply; send it flatter") from None
+        mended = _PRINTED_NAN.sub(lambda word: "Infinity" if "inf" in word[1] else "null", text)
+        if mended != text:
+            return load(mended)
+        raise Unusable("unreadable", f"{quote(text)} is not JSON ({error}); mend it") from None
+
+
+def _record(body: object) -> Record:
+    if isinstance(body, dict):
+        for key in _TIME_KEYS:
+            if (stamp := body.get(key)) is not None:
+                return Record(body, stamp)
+    return Record(body)

@@ -1,0 +1,145 @@
+"""Time stamps: ISO 8601, Unix time in any unit, and dates as people write them."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from decimal import Decimal
+
+from edge_estimator.ingest.reading import EPOCH, SECOND
+from edge_estimator.ingest.skip import Unusable, quote
+from edge_estimator.ingest.values import tidy
+
+# Clocks that were never set read year 1, 1970 or 1980; those that ran over read 2080 or later.
+_FIRST_YEAR, _LAST_YEAR = 1981, 2079
+_TICK = timedelta(microseconds=1)
+PLAUSIBLE = range(
+    (datetime(_FIRST_YEAR, 1, 1, tzinfo=UTC) - EPOCH) // _TICK,
+    (datetime(_LAST_YEAR + 1, 1, 1, tzinfo=UTC) - EPOCH) // _TICK,
+)
+
+_ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
+"""Where the year, the month and the day stand."""
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
+_FLAGS = re.ASCII | re.IGNORECASE
+_UNIX = re.compile(r"-?\d{1,20}([.,]\d{1,20})?(e\+?\d\d?)?", _FLAGS)
+_COMPACT = re.compile(r"((?:19|20)\d{6})(\d{4}|\d{6})?", _FLAGS)
+_WRITTEN = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    r"(?P<a>\d{1,4}|[a-z]{3,9})[-/. ]{1,2}(?P<b>\d\d?|[a-z]{3,9})[-/., ]{1,2}(?P<c>\d{4}|\d\d?)\.?"
+    r"(?:[t ,_]{1,3}(?P<hour>\d\d?)(?:[:. ](?P<minute>\d\d?)(?:[:. ](?P<second>\d\d?)"
+    r"(?:[.,](?P<fraction>\d+))?)?)? ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>z|utc|gmt)? ?"
+    r"(?P<offset>[-+]\d\d?(?::?[0-5]\d)?)?)?",
+    _FLAGS,
+)
+
+
+def moments_in(stamp: object) -> dict[str, datetime]:
+    """What a stamp means under each order of day, month and year that fits it, if any.
+
+    A moment has a zone only if the stamp gives one.
+    """
+    if isinstance(stamp, int | float) and not isinstance(stamp, bool):
+        stamp = repr(stamp) if abs(stamp) < 1e20 else ""
+    if not isinstance(stamp, str) or len(stamp) > 100:
+        return {}
+    text = tidy(stamp)
+    try:
+        if compact := _COMPACT.fullmatch(text):
+            moment = datetime.fromisoformat(f"{compact[1]}T{compact[2] or '00'}")
+        elif _UNIX.fullmatch(text):
+            moment = _from_unix(Decimal(text.replace(",", ".")))
+        elif "." in text[10:17]:  # 06.30 is half past six, which fromisoformat takes as 06:00:00.3
+            return _from_written(text)
+        else:
+            moment = datetime.fromisoformat(text)
+    except (ValueError, OverflowError):
+        return _from_written(text)
+    return dict.fromkeys(_ORDERS, moment)
+
+
+def instants(stamp: object, zone: tzinfo, order: str | None) -> tuple[int, int]:
+    """The earlier and the later time that a stamp can mean. Raises Unusable.
+
+    They differ only for a local time in the hour that comes twice when the clocks go back.
+    """
+    moments = moments_in(stamp)
+    meanings = {moment for fits, moment in moments.items() if order in (None, fits)}
+    if len(meanings) > 1:
+        raise _refusal(stamp, f"can be {' or '.join(moments)}; set date_order")
+    if not meanings:
+        fix = f"{order}; check date_order" if moments else "a time; use ISO 8601 or Unix time"
+        raise _refusal(stamp, f"is not {fix}")
+    moment = meanings.pop()
+    if not _FIRST_YEAR <= moment.year <= _LAST_YEAR:
+        raise _refusal(stamp, f"is not in {_FIRST_YEAR}-{_LAST_YEAR}; set the device's clock")
+    if moment.tzinfo:
+        time = (moment - EPOCH) // _TICK
+        return time, time
+    early, late = ((moment.replace(tzinfo=zone, fold=fold) - EPOCH) // _TICK for fold in (0, 1))
+    if early > late:
+        raise NoSuchTime(
+            "bad_time",
+            f"{quote(stamp)} does not exist in {zone}, where the clocks went forward; if the "
+            f'device keeps standard time, set timezone = "{standard_offset(zone, early)}"',
+        )
+    return early, late
+
+
+class NoSuchTime(Unusable):
+    """A local time that the clocks jumped over, which shows that the zone is wrong."""
+
+
+def standard_offset(zone: tzinfo, time: int) -> str:
+    """A zone's offset in winter, such as ``+01:00``, around a change of clocks at ``time``."""
+    days = (datetime.fromtimestamp(time / SECOND + shift, zone) for shift in (-86400, 86400))
+    return min(days, key=lambda day: day.utcoffset() or timedelta()).isoformat()[-6:]
+
+
+def fixed_zone(offset: str | None) -> tzinfo:
+    """The zone of ``+1``, ``-0800`` or ``+05:30``; UTC for none. Raises ValueError."""
+    digits = (offset or "+0")[1:].replace(":", "")
+    hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
+    shift = timedelta(hours=hours, minutes=minutes)
+    return timezone(-shift if offset and offset[0] == "-" else shift)
+
+
+def _from_unix(count: Decimal) -> datetime:
+    """The plausible range is narrow enough to tell s, ms, us and ns apart."""
+    times = (int(count.scaleb(power)) for power in (6, 3, 0, -3))
+    return EPOCH + next((time for time in times if time in PLAUSIBLE), 0) * _TICK
+
+
+def _from_written(text: str) -> dict[str, datetime]:
+    if not (match := _WRITTEN.fullmatch(" ".join(text.split()))):
+        return {}
+    hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
+    if match["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (match["half"] in "pP")
+    if minute > 59 or second > 60 or (hour, minute, second) > (24, 0, 0):
+        return {}
+    micro = int((match["fraction"] or "")[:6].ljust(6, "0"))
+    clock = timedelta(hours=hour, minutes=minute, seconds=second, microseconds=micro)
+    parts, moments = match.group("a", "b", "c"), {}
+    for order, places in _ORDERS.items():
+        with suppress(ValueError, OverflowError):
+            zone = fixed_zone(match["offset"]) if match["zone"] or match["offset"] else None
+            moments[order] = datetime(*_date(*(parts[i] for i in places)), tzinfo=zone) + clock
+    if len(moments) == 1 and any(len(part) > 2 for part in parts[:2]):
+        return dict.fromkeys(_ORDERS, *moments.values())  # it begins with a year or names its month
+    if any(part.isalpha() for part in parts):  # 14-May-26, as spreadsheets write it
+        moments.pop("year-first", None)
+        return dict.fromkeys(_ORDERS, *moments.values()) if moments else {}
+    return moments
+
+
+def _date(year: str, month: str, day: str) -> tuple[int, int, int]:
+    if len(year) not in (2, 4) or len(day) > 2 or (month.isdigit() and len(month) > 2):
+        raise ValueError("the parts are in another order")
+    century = 0 if len(year) == 4 else 1900 if int(year) >= 70 else 2000
+    number = int(month) if month.isdigit() else _MONTHS.index(month[:3].lower()) + 1
+    return century + int(year), number, int(day)
+
+
+def _refusal(stamp: object, why: str) -> Unusable:
+    return Unusable("bad_time", f"{quote(stamp)} {why}")
