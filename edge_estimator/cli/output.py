@@ -1,0 +1,95 @@
+"""Estimates to a file or to stdout, as JSON Lines or CSV."""
+
+import csv
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from edge_estimator.settings.errors import InputError
+from edge_estimator.site.estimate import Document, encode
+
+
+def check_targets(targets: Mapping[str, Path | None], inputs: Sequence[Path]) -> None:
+    """Refuse, before any work, a file that would replace another or that cannot be made."""
+    taken = list(inputs)
+    for option, path in targets.items():
+        if path is None:
+            continue
+        if any(_same_file(path, other) for other in taken):
+            raise InputError(f"{option}: {path} is also used by this command; choose another name")
+        if path.is_dir():
+            raise InputError(f"{option}: {path} is a folder; name a file")
+        if not path.absolute().parent.is_dir():
+            raise InputError(f"{option}: there is no folder {path.parent}; create it")
+        taken.append(path)
+
+
+@contextmanager
+def estimate_writer(path: Path | None) -> Iterator[Callable[[Document], bool]]:
+    """A function that writes an estimate, and returns False once nobody is reading."""
+    with ExitStack() as stack:
+        if path and path.suffix.lower() == ".csv":
+            yield _CsvWriter(stack.enter_context(path.open("w", encoding="utf-8", newline="")))
+            return
+        stream = stack.enter_context(path.open("wb")) if path else sys.stdout.buffer
+        listening = True
+
+        def send(line: bytes) -> bool:
+            nonlocal listening
+            try:
+                stream.write(line) if line else stream.flush()
+            except BrokenPipeError:
+                # Python would meet the broken pipe again when it flushes on exit.
+                with Path(os.devnull).open("wb") as nowhere:
+                    os.dup2(nowhere.fileno(), stream.fileno())
+                listening = False
+            return listening
+
+        yield lambda estimate: send(encode(estimate) + b"\n")
+        send(b"")
+
+
+class _CsvWriter:
+    """One row an estimate. The first has every column: a site's outputs never change."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._writer = csv.writer(stream)
+        self._columns: list[str] = []
+
+    def __call__(self, estimate: Document) -> bool:
+        cells = dict(_flatten(estimate))
+        if not self._columns:
+            self._columns = list(cells)
+            self._writer.writerow(map(_as_text, self._columns))
+        self._writer.writerow(_as_text(cells.get(column)) for column in self._columns)
+        return True
+
+
+def _flatten(estimate: Document) -> Iterator[tuple[str, object]]:
+    yield from ((key, estimate[key]) for key in ("time", "site", "estimator", "status"))
+    for section in ("values", "parameters"):
+        for name, result in estimate[section].items():
+            unit = f" ({result['unit']})" if result["unit"] else ""
+            yield f"{name}{unit}", result["value"]
+            yield f"{name}_sd{unit}", result["sd"]
+    for name, sensor in estimate["sensors"].items():
+        yield from ((f"{name}.{key}", value) for key, value in sensor.items())
+    if profile := estimate.get("profile"):
+        (_, positions), *series = sorted(profile.items(), key=lambda item: item[0] != "depth")
+        for name, values in series:
+            yield from ((f"{name}@{at:g}", v) for at, v in zip(positions, values, strict=False))
+
+
+def _as_text(cell: object) -> object:
+    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first."""
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if risky else cell
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    if one.exists() and other.exists():
+        return one.samefile(other)
+    return os.path.realpath(one) == os.path.realpath(other)

@@ -1,0 +1,70 @@
+"""``edge-estimator replay``"""
+
+import sys
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edge_estimator.cli.arguments import Config, SiteName
+
+Files = Annotated[
+    list[Path],
+    typer.Argument(metavar="FILE...", help="CSV, TSV or JSON Lines files; they merge by time."),
+]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", help="Write here: CSV if it ends in .csv, else JSON Lines."),
+]
+Plot = Annotated[Path | None, typer.Option("--plot", help="Draw the run: a .png, .svg or .pdf.")]
+
+
+def replay(
+    config: Config, files: Files, site: SiteName = None, output: Output = None, plot: Plot = None
+) -> None:
+    """Estimate from logger files, exactly as the daemon would from messages."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from edge_estimator.cli.output import check_targets, estimate_writer
+    from edge_estimator.cli.plot import Chart, check_picture
+    from edge_estimator.ingest.files.load import read_files
+    from edge_estimator.settings.load import load_settings
+    from edge_estimator.site.replay import replay as outcomes
+
+    if plot:
+        check_picture(plot)
+    check_targets({"--output": output, "--plot": plot}, [config, *files])
+    name, settings = load_settings(config).pick_site(site)
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    # Estimates that scroll by on the same terminal would tear the bar, and show progress anyway.
+    quiet = not sys.stderr.isatty() or (output is None and sys.stdout.isatty())
+    drops: Counter[str] = Counter()
+    written = 0
+    with ExitStack() as stack:
+        bar = Progress(console=console, transient=True, redirect_stdout=False, disable=quiet)
+        task = stack.enter_context(bar).add_task("Reading", total=None)
+        loaded = stack.enter_context(read_files(settings, files))
+        for note in loaded.notes:
+            console.print(f"note: {note}")
+        bar.update(task, description="Estimating", total=loaded.samples)
+        chart = Chart(settings, loaded.samples) if plot else None
+        write = stack.enter_context(estimate_writer(output))
+        for outcome in outcomes(name, settings, loaded.readings, drops):
+            if not write(outcome.estimate) and not chart:
+                return
+            for event in outcome.events:
+                console.print(f"{event['time']} {event['kind']}: {event['message']}")
+            if chart:
+                chart.add(outcome.time, outcome.estimate)
+            written += 1
+            bar.advance(task)
+    console.print(f"{written:,} estimates from {loaded.total:,} readings")
+    for line in loaded.skipped.lines():
+        console.print(line)
+    for reason, count in (drops + Counter(duplicate=loaded.repeats)).most_common():
+        console.print(f"readings not used ({reason.replace('_', ' ')}): {count:,}")
+    if chart and plot:
+        chart.save(plot)

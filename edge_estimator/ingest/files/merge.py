@@ -1,0 +1,82 @@
+"""Readings from any number of files, in any order, sorted in flat memory."""
+
+import sqlite3
+from collections.abc import Iterable, Iterator
+from itertools import starmap
+from typing import Any, NamedTuple
+
+from edge_estimator.ingest.reading import Reading
+
+
+class Conflicts(NamedTuple):
+    """How often a sensor has a second value for one time, and where that is first so."""
+
+    total: int
+    sensor: str
+    time: int
+    file: int
+    line: int
+
+
+class Merged:
+    """A temporary table that keeps 2 MB in memory and the rest on disk. Raises sqlite3.Error."""
+
+    def __init__(self) -> None:
+        self._database = sqlite3.connect("")
+        self._database.executescript(
+            """
+            PRAGMA journal_mode = OFF;
+            CREATE TABLE readings (
+                sensor TEXT, time INTEGER, value REAL, file INTEGER, line INTEGER,
+                PRIMARY KEY (time, sensor, value)
+            ) WITHOUT ROWID;
+            """
+        )
+        self.repeats = 0
+        """Readings that were there already."""
+
+    def add(self, file: int, readings: Iterable[tuple[Reading, int]]) -> None:
+        """Take the readings of one file, each with its line."""
+
+        def rows() -> Iterator[tuple[object, ...]]:
+            for reading, line in readings:
+                self.repeats += 1
+                yield (*reading, file, line)
+
+        with self._database as database:
+            cursor = database.executemany(
+                "INSERT OR IGNORE INTO readings VALUES (?,?,?,?,?)", rows()
+            )
+        self.repeats -= max(cursor.rowcount, 0)
+
+    def __iter__(self) -> Iterator[Reading]:
+        query = "SELECT sensor, time, value FROM readings ORDER BY time, sensor, value"
+        return starmap(Reading, self._database.execute(query))
+
+    def count_times(self) -> int:
+        """How many different times there are."""
+        return int(self._first("SELECT count(DISTINCT time) FROM readings")[0])
+
+    def count(self, sensor: str, above: float = -1e308, up_to: float = 1e308) -> int:
+        """How many of a sensor's readings lie in a range."""
+        query = "SELECT count(*) FROM readings WHERE sensor = ? AND value > ? AND value <= ?"
+        return int(self._first(query, sensor, above, up_to)[0])
+
+    def conflicts(self) -> Conflicts | None:
+        """None if no sensor has two values for one time."""
+        total, sensor, time, place = self._first(
+            """
+            SELECT sum(extra), sensor, min(time), place FROM (
+                SELECT count(*) - 1 AS extra, sensor, time, max((file << 40) + line) AS place
+                FROM readings GROUP BY time, sensor HAVING extra > 0
+            )
+            """
+        )
+        return Conflicts(total, sensor, time, *divmod(place, 1 << 40)) if total else None
+
+    def close(self) -> None:
+        """Remove the table."""
+        self._database.close()
+
+    def _first(self, query: str, *values: object) -> Any:
+        return self._database.execute(query, values).fetchone()

@@ -1,0 +1,91 @@
+"""The rows of one file as readings, in the file's order."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+from edge_estimator.ingest.files.repeated_hour import RepeatedHour
+from edge_estimator.ingest.files.sheet import BadRow, Place, Row, Sheet
+from edge_estimator.ingest.files.survey import survey
+from edge_estimator.ingest.files.tally import Tally
+from edge_estimator.ingest.reading import Reading
+from edge_estimator.ingest.skip import Unusable, quote
+from edge_estimator.ingest.times import NoSuchTime, instants
+from edge_estimator.ingest.values import ValueReader
+from edge_estimator.settings.site import SiteSettings
+
+_UNTIMED = "rows with no usable time"
+
+
+class SheetParser:
+    """Skips and counts a bad row or cell, but stops where they show that a setting is wrong."""
+
+    def __init__(
+        self, site: SiteSettings, sheet: Sheet, chosen: Mapping[str, Place], tally: Tally
+    ) -> None:
+        self._sheet, self._chosen, self._tally = sheet, chosen, tally
+        self._zone = sheet.zone or site.timezone
+        self._order, decimal = survey(site, sheet, sheet.rows(chosen))
+        self._values = {name: ValueReader(site.sources[name], decimal) for name in chosen}
+        self._good: Counter[str] = Counter()
+        self._refused: dict[str, tuple[int, str]] = {}
+
+    def readings(self) -> Iterator[tuple[Reading, int]]:
+        """Each reading with its line. Raises InputError."""
+        for row, time in self._timed_rows():
+            for name, cell in row.values.items():
+                try:
+                    value = self._values[name](cell)
+                except Unusable as error:
+                    self._skip("cells that are not numbers", row.line, str(error))
+                    self._refused.setdefault(name, (row.line, str(error)))
+                    continue
+                if value is None:
+                    self._skip("missing values", row.line, name)
+                else:
+                    self._good[name] += 1
+                    yield Reading(name, time, value), row.line
+        for name, (line, detail) in self._refused.items():
+            if not self._good[name]:
+                label = self._chosen[name].label
+                raise self._sheet.file.error(f"there is no number in {label}: {detail}", line)
+
+    def _timed_rows(self) -> Iterator[tuple[Row, int]]:
+        hour, timed, untimed = RepeatedHour(), 0, 0
+        latest = None
+        for row in self._sheet.rows(self._chosen):
+            times = row if isinstance(row, BadRow) else self._times(row)
+            if isinstance(times, BadRow):
+                self._skip(times.kind, times.line, times.detail)
+                if not times.harmless:
+                    untimed, latest = untimed + 1, times
+            elif isinstance(row, Row):
+                timed += 1
+                if hour.passes(row, *times):
+                    yield row, times[0]
+        if latest and (not timed or untimed > max(timed, 10)):
+            problem = f"most rows cannot be read, like this one: {latest.detail}"
+            raise self._sheet.file.error(problem, latest.line)
+        for row, time in hour.resolve():
+            if time is not None:
+                yield row, time
+                continue
+            self._skip(
+                "rows in the hour that comes twice",
+                row.line,
+                f"the rows do not show which {quote(row.stamp)} this is; if the logger keeps "
+                'standard time, set timezone to its offset, like "+01:00"',
+            )
+
+    def _times(self, row: Row) -> tuple[int, int] | BadRow:
+        """The row's earlier and later time, or why it has none."""
+        if row.stamp is None:
+            return BadRow(row.line, _UNTIMED, "there is no time stamp; set time_field")
+        try:
+            return instants(row.stamp, self._zone, self._order)
+        except NoSuchTime as error:
+            raise self._sheet.file.error(str(error), row.line) from None
+        except Unusable as error:
+            return BadRow(row.line, _UNTIMED, str(error))
+
+    def _skip(self, kind: str, line: int, detail: str) -> None:
+        self._tally.add(kind, self._sheet.file.name, line, detail)

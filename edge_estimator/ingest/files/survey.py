@@ -1,0 +1,87 @@
+"""A first pass over a whole file, to learn how it writes dates and decimals."""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from edge_estimator.ingest.files.sheet import BadRow, Row, Sheet
+from edge_estimator.ingest.skip import quote
+from edge_estimator.ingest.times import moments_in
+from edge_estimator.ingest.values import numbers_in, tidy
+from edge_estimator.settings.site import SiteSettings
+
+_OVERNIGHT = timedelta(hours=6)
+
+
+class Conventions(NamedTuple):
+    """None stands for a choice that changes nothing in this file."""
+
+    date_order: str | None
+    decimal: str | None
+
+
+class _Poll:
+    """Narrows down the ways to read a file, by the cells that only some ways fit."""
+
+    def __init__(self) -> None:
+        self.ways: set[str] | None = None
+        self.doubt: tuple[int, object, Mapping[str, object]] | None = None
+        """The first cell with several meanings."""
+        self.clash: tuple[int, object] | None = None
+        """The first cell that fits none of the ways that the cells before it allow."""
+
+    def add(self, line: int, cell: object, meanings: Mapping[str, object]) -> None:
+        if not meanings:
+            return
+        self.ways = set(meanings) if self.ways is None else self.ways & meanings.keys()
+        if not self.ways:
+            self.clash = self.clash or (line, cell)
+        if not self.doubt and len(set(meanings.values())) > 1:
+            self.doubt = (line, cell, meanings)
+
+    def settle(self, sheet: Sheet, key: str, likely: set[str]) -> str | None:
+        if self.doubt is None:
+            return None
+        line, cell, meanings = self.doubt
+        ways = self.ways or set()
+        if len(left := ways & likely or ways) == 1:
+            return left.pop()
+        choices = " or ".join(f'"{way}"' for way in meanings if way in left or not left)
+        why = "nothing in the file says which"
+        if self.clash:
+            why = f"the file mixes styles (line {self.clash[0]} has {quote(self.clash[1])})"
+        raise sheet.file.error(
+            f"{quote(cell)} has more than one meaning and {why}; set the site's {key} to {choices}",
+            line,
+        )
+
+
+def survey(site: SiteSettings, sheet: Sheet, rows: Iterable[Row | BadRow]) -> Conventions:
+    """What the site's settings say, else what the file shows. Raises InputError if in doubt."""
+    dates, decimals = _Poll(), _Poll()
+    overnight: set[str] = set()
+    before: dict[str, datetime] = {}
+    commas = False
+    for row in rows:
+        if isinstance(row, BadRow) or not (moments := moments_in(row.stamp)):
+            continue
+        dates.add(row.line, row.stamp, moments)
+        if dates.doubt:
+            overnight.update(way for way in moments if _runs_on(before.get(way), moments[way]))
+        before = moments
+        for cell in row.values.values():
+            if isinstance(cell, str) and ("," in cell or "." in cell):
+                decimals.add(row.line, cell, numbers_in(tidy(cell)))
+                commas = commas or "," in cell
+    usual = {sheet.decimal} if sheet.decimal and not commas else set()
+    return Conventions(
+        site.date_order or dates.settle(sheet, "date_order", overnight),
+        site.decimal or decimals.settle(sheet, "decimal", usual),
+    )
+
+
+def _runs_on(before: datetime | None, after: datetime) -> bool:
+    """Whether two rows lie either side of one midnight; in a wrong order they are a month apart."""
+    if before is None or before.date() == after.date():
+        return False
+    return abs(after.replace(tzinfo=None) - before.replace(tzinfo=None)) <= _OVERNIGHT

@@ -1,0 +1,78 @@
+"""A file as lines of text that can be read more than once, whatever its encoding."""
+
+import codecs
+import io
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+from edge_estimator.ingest.records import MAX_PAYLOAD
+from edge_estimator.settings.errors import InputError
+
+_SAMPLE_BYTES, _SAMPLE_LINES = 1 << 16, 500
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_NOT_TEXT = {
+    (b"PK\3\4", b"\xd0\xcf\x11\xe0"): "a workbook or an archive; save the sheet as CSV",
+    (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "compressed; unpack it",
+}
+
+
+class TextFile:
+    """``name`` is what messages call the file, and ``sample`` holds its first lines."""
+
+    def __init__(self, path: Path, encoding: str | None, cleanup: ExitStack) -> None:
+        self.name, self._path = str(path), path
+        try:
+            with path.open("rb") as stream:
+                if not path.is_file():  # a pipe can be read only once
+                    self._path = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "pipe")
+                    with self._path.open("wb") as copy:
+                        shutil.copyfileobj(stream, copy)
+        except OSError as error:
+            raise self.error(f"{error.strerror}; give a CSV or JSON Lines file") from None
+        with self._path.open("rb") as stream:
+            start = stream.read(_SAMPLE_BYTES)
+        for signatures, what in _NOT_TEXT.items():
+            if start.startswith(signatures):
+                raise self.error(f"is {what}")
+        self._encoding = _detect(start, encoding)
+        self.sample = list(islice(self.lines(), _SAMPLE_LINES))
+        if not any(line.strip() for line in self.sample):
+            raise self.error("is empty; export it again")
+
+    def lines(self) -> Iterator[str]:
+        """Every line from the first, without the zeros that a power cut leaves."""
+        with io.TextIOWrapper(self._path.open("rb"), self._encoding, "replace") as stream:
+            try:
+                for line in iter(partial(stream.readline, MAX_PAYLOAD), ""):
+                    yield line.replace("\0", "").lstrip("\ufeff")
+            except UnicodeError:
+                raise self.error(f"is not {self._encoding}; check encoding") from None
+
+    def error(self, problem: str, line: int | None = None) -> InputError:
+        """An error that names this file."""
+        return InputError(f"{self.name}: {f'line {line}: ' if line else ''}{problem}")
+
+
+def _detect(start: bytes, given: str | None) -> str:
+    """Times and numbers are ASCII, so the wrong code page can only fail to match a header."""
+    if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
+        return marked
+    even, odd = start[:200:2].count(0), start[1:200:2].count(0)
+    if abs(even - odd) > len(start[:200]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return given or "cp1252"
+    return given if given and start.isascii() else "utf-8"
