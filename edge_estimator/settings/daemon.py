@@ -1,0 +1,117 @@
+"""The tables that only the daemon reads: broker, HTTP, store and logs."""
+
+import os
+import socket
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ByteSize,
+    Field,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
+
+from edge_estimator.models.options import Duration, Options
+from edge_estimator.settings.names import Name, Topic, TopicLevel
+from edge_estimator.settings.problems import KeyProblem
+
+LOOPBACK = "127.0.0.1"
+
+config_folder: ContextVar[Path] = ContextVar("config_folder")
+"""Where relative paths start while a file is being validated."""
+
+
+def _beside_config(path: Path) -> Path:
+    return config_folder.get(Path()) / Path(os.path.expandvars(path)).expanduser()
+
+
+def _host(host: str) -> str:
+    if "/" in host or host.count(":") == 1 or not all(host.rstrip(".").split(".")):
+        raise ValueError('must be a bare name or address, like "broker.local"; port is its own key')
+    return host
+
+
+LocalPath = Annotated[Path, AfterValidator(_beside_config)]
+Host = Annotated[Name, AfterValidator(_host)]
+Port = Annotated[int, Field(ge=1, le=65535)]
+Size = Annotated[ByteSize, Field(ge=10_000)]
+
+
+class TlsSettings(Options):
+    """The broker's certificate and name are always verified."""
+
+    ca_file: LocalPath | None = None
+    cert_file: LocalPath | None = None
+    key_file: LocalPath | None = None
+
+    @model_validator(mode="after")
+    def _check_pair(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise KeyProblem(("cert_file",), "is required with key_file; add the certificate")
+        return self
+
+
+class MqttSettings(Options):
+    """The broker and this daemon's session on it."""
+
+    host: Host = LOOPBACK
+    port: Port | None = None
+    client_id: TopicLevel = "edge-estimator-" + socket.gethostname().partition(".")[0]
+    username: str | None = None
+    password: SecretStr | None = None
+    password_file: LocalPath | None = None
+    tls: TlsSettings | None = None
+    protocol: Annotated[Literal["3.1.1", "5"], BeforeValidator(str)] = "3.1.1"
+    keepalive: Annotated[Duration, Field(ge=5, le=65535)] = 30.0
+    prefix: Topic = "edge-estimator"
+    metrics_interval: Annotated[Duration, Field(ge=1)] = 60.0
+    embedded: bool = False
+
+    @property
+    def broker_port(self) -> int:
+        """``port``, or the standard one for plain or TLS connections."""
+        return self.port or (8883 if self.tls else 1883)
+
+    @field_validator("tls", mode="before")
+    @classmethod
+    def _read_switch(cls, given: object) -> object:
+        return {"true": {}, "false": None}.get(str(given).lower(), given)
+
+    @model_validator(mode="after")
+    def _check_combinations(self) -> Self:
+        if self.password and self.password_file:
+            raise KeyProblem(("password_file",), "is given beside password; remove one")
+        if (self.password or self.password_file) and self.username is None:
+            raise KeyProblem(("username",), "is required with a password; add it")
+        if self.embedded and (self.host not in (LOOPBACK, "localhost") or self.tls):
+            raise KeyProblem(("embedded",), "listens on loopback only; remove host and tls")
+        return self
+
+
+class HttpSettings(Options):
+    """Where /metrics and /healthz are served."""
+
+    host: Host = LOOPBACK
+    port: Port = 9477
+
+
+class StorageSettings(Options):
+    """The folder that holds the journal, the checkpoints and the outbox."""
+
+    path: LocalPath = Field(Path("state"), validate_default=True)
+    journal_limit: Size = ByteSize(256_000_000)
+    outbox_limit: Size = ByteSize(512_000_000)
+    checkpoint_interval: Annotated[Duration, Field(gt=0)] = 300.0
+
+
+class LogSettings(Options):
+    """Logs are readable on a terminal and JSON otherwise."""
+
+    level: Annotated[
+        Literal["debug", "info", "warning", "error"], BeforeValidator(lambda v: str(v).lower())
+    ] = "info"

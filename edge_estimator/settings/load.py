@@ -1,0 +1,122 @@
+"""A whole configuration: the TOML file, overridden by the environment."""
+
+import os
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+from pydantic_settings import (
+    BaseSettings,
+    PydanticBaseSettingsSource,
+    SettingsConfigDict,
+    SettingsError,
+)
+
+from edge_estimator.models.registry import suggest
+from edge_estimator.settings.daemon import (
+    HttpSettings,
+    LogSettings,
+    MqttSettings,
+    StorageSettings,
+    config_folder,
+)
+from edge_estimator.settings.errors import InputError
+from edge_estimator.settings.names import TopicLevel
+from edge_estimator.settings.problems import Key, KeyProblem, Problems, dotted, validate
+from edge_estimator.settings.site import SiteSettings
+from edge_estimator.settings.toml import read_toml
+
+ENV_PREFIX = "EDGE_ESTIMATOR_"
+_MOST_PROBLEMS = 20
+
+
+class Settings(BaseSettings):
+    """Everything but ``sites`` has a default."""
+
+    model_config = SettingsConfigDict(
+        env_prefix=ENV_PREFIX, env_nested_delimiter="__", extra="forbid", frozen=True
+    )
+
+    mqtt: MqttSettings = Field(default_factory=MqttSettings)
+    http: HttpSettings = Field(default_factory=HttpSettings)
+    storage: StorageSettings = Field(default_factory=StorageSettings)
+    log: LogSettings = Field(default_factory=LogSettings)
+    sites: dict[TopicLevel, SiteSettings] = Field(min_length=1)
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        return env_settings, init_settings
+
+    @model_validator(mode="after")
+    def _check_topics(self) -> Self:
+        mqtt = self.mqtt
+        topics: dict[Key, str] = {("mqtt", "prefix"): mqtt.prefix}
+        topics["mqtt", "client_id"] = mqtt.client_id
+        for name, site in self.sites.items():
+            topics["sites", name] = name
+            for sensor, given in site.sensors.items():
+                topics["sites", name, "sensors", sensor, "topic"] = given.topic or ""
+        if mqtt.embedded and (key := next((k for k, text in topics.items() if " " in text), None)):
+            raise KeyProblem(key, "the embedded broker takes no spaces in topics; use - or _")
+        return self
+
+    def pick_site(self, name: str | None) -> tuple[str, SiteSettings]:
+        """The site that ``--site`` names, which may be left out if there is only one."""
+        if name is None and len(self.sites) == 1:
+            return next(iter(self.sites.items()))
+        if name is None:
+            raise InputError(
+                f"there are several sites; add --site, one of: {', '.join(self.sites)}"
+            )
+        if name not in self.sites:
+            raise InputError(f'--site: there is no site "{name}"; {suggest(name, self.sites)}')
+        return name, self.sites[name]
+
+
+def load_settings(path: Path) -> Settings:
+    """Read and validate a configuration, or raise InputError with every problem in it."""
+    values = read_toml(path)
+    _check_environment()
+    token = config_folder.set(path.absolute().parent)
+    try:
+        _check_tables(values)
+        return validate(Settings, values)
+    except Problems as error:
+        lines = [f"{_origin(path, key)}: {dotted(key)}: {text}" for key, text in error.problems]
+        if len(lines) > _MOST_PROBLEMS:
+            lines[_MOST_PROBLEMS:] = [f"and {len(lines) - _MOST_PROBLEMS} more"]
+        raise InputError("\n".join(lines)) from None
+    except SettingsError as error:
+        raise InputError(
+            f"environment: {error}; set one key, as in {ENV_PREFIX}MQTT__HOST"
+        ) from None
+    finally:
+        config_folder.reset(token)
+
+
+def _check_tables(values: dict[str, Any]) -> None:
+    """Done here because pydantic-settings takes some keys, such as _env_file, as its own."""
+    known = Settings.model_fields
+    if unknown := [key for key in values if key not in known]:
+        raise Problems([((key,), f"unknown key; {suggest(key, known)}") for key in unknown])
+
+
+def _check_environment() -> None:
+    for table in Settings.model_fields:
+        start = f"{ENV_PREFIX}{table.upper()}_"
+        for name in os.environ:
+            if name.startswith(start) and not name.startswith(start + "_"):
+                fixed = name.replace(start, start + "_")
+                raise InputError(f"{name}: two underscores follow the table's name; set {fixed}")
+
+
+def _origin(path: Path, key: Key) -> str:
+    variable = ENV_PREFIX + "__".join(map(str, key)).upper()
+    return variable if variable in os.environ else str(path)
