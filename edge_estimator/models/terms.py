@@ -49,6 +49,8 @@ class Quantity:
     """Whether several sensors of one input add up, like pipes; otherwise they are averaged."""
     valid_for: float = math.inf
     """Seconds after its last reading at which an input becomes unknown."""
+    steepest: float = 200.0
+    """The most that a counter can truly rise in an hour."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Readings in, estimates out. Nothing here does I/O or reads a clock."""

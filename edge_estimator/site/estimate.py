@@ -1,0 +1,39 @@
+"""The messages that a site gives: estimates and events."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from pydantic_core import to_json
+
+from edge_estimator.ingest.reading import iso
+
+SCHEMA = 1
+
+Document = dict[str, Any]
+
+
+class Event(NamedTuple):
+    """Something that a person should know of."""
+
+    kind: str
+    message: str
+    sensor: str | None = None
+
+    def document(self, site: str, time: int) -> Document:
+        """The event as it is published."""
+        return {"schema": SCHEMA, "site": site, "time": iso(time), **self._asdict()}
+
+
+class Outcome(NamedTuple):
+    """What one sample gives."""
+
+    time: int
+    estimate: Document
+    events: Sequence[Document]
+    scores: Mapping[str, float]
+    """The innovation of each sensor that was used, in standard deviations."""
+
+
+def encode(document: Document) -> bytes:
+    """Strict JSON on one line."""
+    return to_json(document, inf_nan_mode="null")

@@ -1,0 +1,162 @@
+"""One sample: predict, update and report, whatever goes wrong."""
+
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_estimator.estimators.protocol import Belief
+from edge_estimator.ingest.reading import iso
+from edge_estimator.models.protocol import StepError
+from edge_estimator.models.terms import Array, Gaussian, Step
+from edge_estimator.settings.site import SiteSettings
+from edge_estimator.site.estimate import SCHEMA, Document, Event, Outcome
+from edge_estimator.site.health import Health, examine
+from edge_estimator.site.report import Report, Reporter, rounded
+
+_DISSENT_SCORE, _DISSENT_SAMPLES = 10.0, 10
+"""A filter has diverged when every sensor is this many sd off, this many samples in a row."""
+_PROBATION = 100
+"""Samples after a reset within which another failure costs the learnt parameters too."""
+
+
+class State(NamedTuple):
+    """All that one sample hands to the next."""
+
+    belief: Belief | None = None
+    health: Health = MappingProxyType({})
+    dissent: int = 0
+    probation: int = 0
+
+
+class _Fused(NamedTuple):
+    belief: Belief | None
+    report: Report
+    innovation: list[float]
+    scores: dict[str, float]
+
+
+def carry(old: Gaussian, prior: Gaussian, kept: Mapping[int, int]) -> Gaussian:
+    """The prior, but with ``kept`` variables (new index to old index) as they were."""
+    new, source = list(kept), list(kept.values())
+    mean, covariance = prior.mean.copy(), prior.covariance.copy()
+    mean[new] = old.mean[source]
+    covariance[new, :] = covariance[:, new] = 0.0
+    covariance[np.ix_(new, new)] = old.covariance[np.ix_(source, source)]
+    return Gaussian(mean, covariance)
+
+
+class Stepper:
+    """A pure function from a state and a sample to the next state and its outcome."""
+
+    def __init__(self, name: str, settings: SiteSettings) -> None:
+        self._name, self._settings = name, settings
+        self._estimator = settings.built_estimator
+        self._model = self._estimator.model
+        self._sensors = [sensor.name for sensor in self._model.measuring]
+        self._lasting = {i: i for i, v in enumerate(self._model.variables) if v.lasting}
+        self._report = Reporter(self._estimator)
+
+    @np.errstate(all="ignore")  # an overflow shows as a result that is not finite
+    def __call__(
+        self, state: State, time: int, step: Step, readings: Mapping[str, float]
+    ) -> tuple[State, Outcome]:
+        health, events = examine(self._settings, state.health, time, readings)
+        trusted = {name for name, condition in health.items() if condition.status == "ok"}
+        measured = np.array(
+            [readings.get(n, math.nan) if n in trusted else math.nan for n in self._sensors]
+        )
+        status = "ok" if len(trusted) == len(health) else "degraded"
+        probation = max(state.probation - 1, 0)
+        try:
+            fused = self._fuse(self._predict(state.belief, step, measured, events), step, measured)
+            dissent = self._dissent(state.dissent, fused.scores)
+        except Exception as error:  # noqa: BLE001 - a user's model may raise anything
+            fused = self._reset(None if probation else state.belief, step, measured)
+            status, dissent, probation = "reset" if fused.belief else "failed", 0, _PROBATION
+            if state.belief or not state.probation:
+                cause = f"{type(error).__name__}: {error}"
+                events.append(Event("reset", f"the estimator was started afresh after {cause}"))
+
+        estimate = {
+            "schema": SCHEMA,
+            "site": self._name,
+            "time": iso(time),
+            "estimator": self._settings.chosen_estimator.kind,
+            "status": status,
+            **fused.report.sections,
+            "sensors": self._describe_sensors(fused, readings, health),
+        }
+        documents = [event.document(self._name, time) for event in events]
+        state = State(fused.belief, health, dissent, probation)
+        return state, Outcome(time, estimate, documents, fused.scores)
+
+    def _predict(
+        self, belief: Belief | None, step: Step, measured: Array, events: list[Event]
+    ) -> Belief:
+        if belief is not None and step.dt <= self._model.memory:
+            return self._estimator.predict(belief, step)
+        if belief is not None:
+            message = f"no sample for {step.dt / 3600:.1f} h; the state starts from its prior"
+            events.append(Event("gap", message))
+        return self._restart(belief, measured)
+
+    def _restart(self, belief: Belief | None, measured: Array) -> Belief:
+        """The prior, with what is lasting in an earlier belief."""
+        prior = self._model.prior(measured)
+        if belief is not None and self._lasting:
+            prior = carry(self._estimator.moments(belief), prior, self._lasting)
+        return self._estimator.start(prior)
+
+    def _fuse(self, belief: Belief, step: Step, measured: Array) -> _Fused:
+        update = self._estimator.update(belief, measured)
+        # A checkpoint restores arrays in C order, and BLAS rounds differently in another.
+        belief = {key: np.asarray(array, order="C") for key, array in update.belief.items()}
+        scores = zip(
+            self._sensors, (update.innovation / update.variance**0.5).tolist(), strict=True
+        )
+        return _Fused(
+            belief,
+            self._report(belief, step),
+            rounded(update.innovation).tolist(),
+            {name: score for name, score in scores if math.isfinite(score)},
+        )
+
+    def _reset(self, belief: Belief | None, step: Step, measured: Array) -> _Fused:
+        try:
+            return self._fuse(self._restart(belief, measured), step, measured)
+        except Exception:  # noqa: BLE001 - the estimate says "failed"; the next sample tries again
+            unknown = [math.nan] * len(self._sensors)
+            report = Report({"values": {}, "parameters": {}}, unknown, unknown)
+            return _Fused(None, report, unknown, {})
+
+    @staticmethod
+    def _dissent(so_far: int, scores: Mapping[str, float]) -> int:
+        if not scores:
+            return so_far
+        if min(map(abs, scores.values())) < _DISSENT_SCORE:
+            return 0
+        if so_far + 1 >= _DISSENT_SAMPLES:
+            raise StepError(f"every sensor disagreed with it for {_DISSENT_SAMPLES} samples")
+        return so_far + 1
+
+    def _describe_sensors(
+        self, fused: _Fused, readings: Mapping[str, float], health: Health
+    ) -> Document:
+        columns = fused.report.expected, fused.report.expected_sd, fused.innovation
+        return {
+            name: {
+                "reading": readings.get(name),
+                "estimate": _or_null(expected),
+                "sd": _or_null(sd),
+                "innovation": _or_null(innovation),
+                "status": health[name].status,
+            }
+            for name, expected, sd, innovation in zip(self._sensors, *columns, strict=True)
+        }
+
+
+def _or_null(number: float) -> float | None:
+    return number if math.isfinite(number) else None
