@@ -29,7 +29,7 @@ class RecursiveEMOptions(Options):
 
 
 class RecursiveEM(ExtendedKalmanFilter):
-    """An EKF that learns an unknown input on each balance from the corrections that it keeps making.
+    """An EKF that learns an unknown input on each balance from the corrections it keeps making.
 
     Besides the two moments, a belief holds:
 

@@ -27,7 +27,7 @@ def present(readings: Array) -> Rows | None:
 
 
 def report(belief: Belief, readings: Array, rows: Rows, expected: Array, variance: Array) -> Update:
-    """An update, given what the sensors in ``rows`` were expected to read and with what variance."""
+    """An update, given the mean and variance that the sensors in ``rows`` were expected to have."""
     both = np.full((2, len(readings)), np.nan)
     both[0, rows] = readings[rows] - expected
     both[1, rows] = variance
