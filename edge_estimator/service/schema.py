@@ -1,0 +1,31 @@
+"""The store's format, as the steps that lead to it from an empty database."""
+
+import sqlite3
+from collections.abc import Sequence
+
+MIGRATIONS = [
+    """
+    CREATE TABLE journal (
+        position INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL,
+        arrival INTEGER NOT NULL, retained INTEGER NOT NULL, packet INTEGER NOT NULL);
+    CREATE TABLE outbox (
+        position INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL,
+        retain INTEGER NOT NULL, checksum INTEGER NOT NULL);
+    CREATE TABLE checkpoints (site TEXT PRIMARY KEY, position INTEGER NOT NULL, data BLOB);
+    CREATE TABLE published (site TEXT PRIMARY KEY, position INTEGER NOT NULL) WITHOUT ROWID;
+    CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+    """,
+]
+"""A released step never changes: a new format, also of checkpoints, is one more step."""
+
+
+def format_version(database: sqlite3.Connection) -> int:
+    """The number of steps that a database has had."""
+    return int(database.execute("PRAGMA user_version").fetchone()[0])
+
+
+def migrate(database: sqlite3.Connection, steps: Sequence[str] = MIGRATIONS) -> None:
+    """Bring a database up to date. A step that is interrupted leaves the version before it."""
+    for version in range(format_version(database), len(steps)):
+        with database:
+            database.executescript(f"BEGIN; {steps[version]}; PRAGMA user_version = {version + 1}")
