@@ -1,0 +1,177 @@
+"""The daemon: its parts wired together, its periodic duties, and a clean stop."""
+
+import asyncio
+import signal
+import sqlite3
+import time
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+
+from edge_estimator.service.embedded import embedded_broker
+from edge_estimator.service.folder import Folder
+from edge_estimator.service.intake import Intake
+from edge_estimator.service.ledger import Ledger
+from edge_estimator.service.link import Link
+from edge_estimator.service.logs import log
+from edge_estimator.service.metrics import Metrics
+from edge_estimator.service.publisher import Publisher
+from edge_estimator.service.routes import Routes
+from edge_estimator.service.runner import Runner
+from edge_estimator.service.scheduler import Scheduler
+from edge_estimator.service.store import Batch, Dropped, size
+from edge_estimator.service.web import serve_http
+from edge_estimator.settings.load import Settings
+from edge_estimator.site.estimate import Event, encode
+
+_SPARE_EVERY = 12
+"""Rounds of checkpoints between spare copies: an hour by default."""
+_STOP_STAGE = 2.0
+"""Seconds that each stage of stopping may take. What is left is in the store for the next start."""
+
+
+async def serve(settings: Settings) -> None:
+    """Run until SIGTERM or SIGINT."""
+    stop = asyncio.Event()
+    for number in signal.SIGTERM, signal.SIGINT:
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with AsyncExitStack() as stack:
+        daemon = Daemon(settings, stack.enter_context(Folder(settings.storage.path)))
+        stack.push_async_callback(daemon.close)
+        await stack.enter_async_context(serve_http(settings.http, daemon.metrics, daemon.problems))
+        if settings.mqtt.embedded:
+            port, folder = settings.mqtt.broker_port, settings.storage.path / "broker"
+            await stack.enter_async_context(embedded_broker(port, folder))
+        http = f"http://{settings.http.host}:{settings.http.port}"
+        log.info("started", sites=len(settings.sites), store=str(settings.storage.path), http=http)
+        await daemon.run(stop)
+    log.info("stopped")
+
+
+class Daemon:
+    """broker -> intake -> journal -> backlog -> sites -> outbox -> publisher -> broker"""
+
+    def __init__(self, settings: Settings, folder: Folder) -> None:
+        self._settings, self._folder = settings, folder
+        self.metrics = metrics = Metrics(settings.sites)
+        self._link = Link(settings.mqtt, metrics)
+        self._routes = Routes(settings.sites, settings.mqtt.prefix)
+        store = folder.open_store()
+        saved = store.enrol(settings.sites)
+        self._obsolete_filters = store.note_filters(self._routes.filters)
+        self._runners = {
+            name: Runner(name, site, saved[name], settings.mqtt.prefix)
+            for name, site in settings.sites.items()
+        }
+        self._ledger = ledger = Ledger(store, settings.storage, metrics)
+        self._intake = Intake(ledger, metrics)
+        self._publisher = Publisher(ledger, metrics)
+        self._scheduler = Scheduler(self._runners, self._routes, ledger, metrics)
+        self._unsaved_bytes = 0
+        ledger.listeners.append(self._save_before_journal_fills)
+        metrics.gauges = {
+            "broker_connected": ("1 if subscribed.", lambda: int(self._link.online)),
+            "store_writable": ("0 while commits fail.", lambda: int(not ledger.fault)),
+            "journal_bytes": ("Size of the journal.", lambda: store.sizes["journal"]),
+            "outbox_bytes": ("Size of the outbox.", lambda: store.sizes["outbox"]),
+        }
+        if folder.recovery:
+            metrics.errors["store"] += 1
+            for name in self._runners:
+                self._announce(name, Event("store_damaged", f"the daemon {folder.recovery}"))
+
+    def problems(self) -> list[str]:
+        """What keeps the daemon from doing its job."""
+        found = [f"the broker refused a subscription to {topic}" for topic in self._link.refused]
+        if not self._link.online:
+            found.append("not connected to the broker")
+        if self._ledger.fault:
+            found.append(f"cannot write the store: {self._ledger.fault}")
+        return found
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Until ``stop`` is set. If a part fails, so does the daemon, for systemd to restart."""
+        ledger, scheduler, publisher = self._ledger, self._scheduler, self._publisher
+        async with asyncio.TaskGroup() as group:
+            link = group.create_task(
+                self._link.run(
+                    self._routes.filters,
+                    self._obsolete_filters,
+                    self._intake.receive,
+                    publisher.serve,
+                )
+            )
+            duties = self._watch_sites(), self._report_metrics(), self._save_regularly()
+            parts = ledger.run(), scheduler.run(), scheduler.backlog.run()
+            tasks = [group.create_task(part) for part in (*parts, *duties)]
+            await stop.wait()
+            log.info("stopping")
+            await _until(
+                lambda: ledger.idle and scheduler.idle and (publisher.idle or not self._link.online)
+            )
+            link.cancel()
+            await self._link.close()
+            await _until(lambda: ledger.idle)
+            await self._save(spare=True, patience=_STOP_STAGE * (1 + len(self._runners) / 500))
+            for task in tasks:
+                task.cancel()
+
+    async def close(self) -> None:
+        """Close the store."""
+        await self._ledger.close()
+
+    async def _save(self, spare: bool, patience: float) -> None:
+        self._scheduler.save_all()
+        await _until(lambda: self._scheduler.saved, patience)
+        self._ledger.wake()
+        if spare:
+            await _until(lambda: self._ledger.idle)
+            try:
+                await self._ledger.call(self._folder.copy_checkpoints)
+            except (OSError, sqlite3.OperationalError) as error:
+                self.metrics.errors["store"] += 1
+                log.warning("cannot renew the spare copy of the checkpoints", reason=str(error))
+
+    async def _save_regularly(self) -> None:
+        interval, rounds = self._settings.storage.checkpoint_interval, 0
+        # A gateway that loses power more often than the interval must still get its checkpoints.
+        await _until(lambda: self._scheduler.idle, interval)
+        self._scheduler.save_all()
+        while True:
+            await asyncio.sleep(interval)
+            await self._save(spare=rounds % _SPARE_EVERY == 0, patience=_STOP_STAGE)
+            rounds += 1
+
+    def _save_before_journal_fills(self, batch: Batch, _: Dropped) -> None:
+        self._unsaved_bytes += sum(size(*entry.message[:2]) for entry in batch.entries)
+        if self._unsaved_bytes > self._settings.storage.journal_limit / 4:
+            self._unsaved_bytes = 0
+            self._scheduler.save_all()
+
+    async def _watch_sites(self) -> None:
+        patience = {name: site.patience for name, site in self._settings.sites.items()}
+        while True:
+            await asyncio.sleep(min(min(patience.values()) / 4, 5.0))
+            now = time.monotonic()
+            for name, site in self.metrics.sites.items():
+                if site.stale != (now - site.heard > patience[name]):
+                    site.stale = not site.stale
+                    stale = Event("stale", f"no usable reading for {patience[name]:g} s")
+                    self._announce(name, stale if site.stale else Event("resumed", "data is back"))
+            if self._ledger.batch.delivered:
+                self._ledger.wake()
+
+    async def _report_metrics(self) -> None:
+        while True:
+            await asyncio.sleep(self._settings.mqtt.metrics_interval)
+            self._link.report(encode(self.metrics.summary()))
+
+    def _announce(self, name: str, event: Event) -> None:
+        document = event.document(name, int(time.time()) * 1_000_000)
+        self._ledger.batch.outgoing.append(self._runners[name].announce(document))
+        self._ledger.wake()
+
+
+async def _until(condition: Callable[[], bool], seconds: float = _STOP_STAGE) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition() and time.monotonic() < deadline:
+        await asyncio.sleep(0.02)

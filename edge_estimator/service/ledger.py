@@ -1,0 +1,99 @@
+"""Group commits: whatever gathers while one commit is on its way goes into the next."""
+
+import asyncio
+import sqlite3
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from edge_estimator.service.folder import is_damage
+from edge_estimator.service.logs import Throttle, log
+from edge_estimator.service.metrics import Metrics
+from edge_estimator.service.store import Batch, Dropped, Store
+from edge_estimator.service.threads import Threads
+from edge_estimator.settings.daemon import StorageSettings
+
+T = TypeVar("T")
+
+_RETRY = 1.0
+_MOST_OUTGOING = 2000
+
+
+class Ledger:
+    """The event loop's way to the store. Add to ``batch``, then call ``wake``."""
+
+    def __init__(self, store: Store, settings: StorageSettings, metrics: Metrics) -> None:
+        self.store, self._metrics = store, metrics
+        self._limits = {
+            "journal": int(settings.journal_limit),
+            "outbox": int(settings.outbox_limit),
+        }
+        self._thread, self._throttle = Threads("store", 1), Throttle()
+        self._due, self._commit_done = asyncio.Event(), asyncio.Event()
+        self._committing = False
+        self.batch = Batch()
+        self.listeners: list[Callable[[Batch, Dropped], None]] = []
+        """Each is called with every batch, once that is stored."""
+        self.fault: str | None = None
+        """Why the store cannot be written, while that is so."""
+
+    @property
+    def idle(self) -> bool:
+        """Whether everything that was asked for is stored."""
+        return not (self._committing or self._due.is_set())
+
+    def wake(self) -> None:
+        """Ask for a commit."""
+        self._due.set()
+
+    def call(self, function: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
+        """Run something on the store's thread, between commits."""
+        return self._thread.run(function, *arguments)
+
+    async def room(self) -> None:
+        """Wait while too many results are waiting for the disk."""
+        while len(self.batch.outgoing) >= _MOST_OUTGOING:
+            self._commit_done.clear()
+            await self._commit_done.wait()
+
+    async def run(self) -> None:
+        """Until cancelled. Damage is raised: the next start sets the store aside."""
+        while True:
+            await self._due.wait()
+            self._due.clear()
+            batch, self.batch, self._committing = self.batch, Batch(), True
+            dropped = await self._commit(batch)
+            if dropped.outgoing:
+                self._metrics.dropped["", "outbox_full"] += dropped.outgoing
+                fix = "bring the broker back, or raise storage.outbox_limit"
+                self._throttle.warning("outbox", "outbox full; dropping the oldest", fix=fix)
+            self._committing = False
+            self._commit_done.set()
+            for listener in self.listeners:
+                listener(batch, dropped)
+
+    async def close(self) -> None:
+        """Close the store, after any commit that is on its way."""
+        await self.call(self.store.close)
+        self._thread.close()
+
+    async def _commit(self, batch: Batch) -> Dropped:
+        while True:
+            try:
+                dropped = await self.call(self.store.commit, batch, self._limits)
+            except sqlite3.OperationalError as error:
+                if is_damage(error):
+                    raise
+                self.fault = str(error)
+                self._metrics.errors["store"] += 1
+                event = "cannot write the store; acknowledgements wait"
+                self._throttle.warning(
+                    "fault", event, reason=self.fault, fix="free some disk space"
+                )
+                # What the broker has taken meanwhile may be just the room that is needed.
+                batch.delivered = max(batch.delivered, self.batch.delivered)
+                await asyncio.sleep(_RETRY)
+            else:
+                if self.fault:
+                    self.fault = None
+                    log.info("the store can be written again")
+                return dropped

@@ -1,0 +1,111 @@
+"""One site at work: journal entries in, messages for the outbox out."""
+
+import time
+from collections import Counter, deque
+from dataclasses import dataclass, field
+
+from edge_estimator.ingest.messages import Message, MessageReader, Skip
+from edge_estimator.service.logs import Throttle, log
+from edge_estimator.service.store import Entry, Outgoing, Saved, size
+from edge_estimator.settings.site import SiteSettings
+from edge_estimator.site.checkpoint import restore, save
+from edge_estimator.site.estimate import Document, Outcome, encode
+from edge_estimator.site.site import Site
+
+_ADVICE = {
+    "late": "it is older than late_window; raise that, or check the device's clock",
+    "future": "its time is ahead of the site's and the gateway's; check the device's clock",
+    "conflict": "one sensor gave two values for one time; the higher is kept",
+}
+
+
+@dataclass
+class Work:
+    """What a turn produced."""
+
+    taken: int = 0
+    """Bytes that left the queue."""
+    outcomes: list[Outcome] = field(default_factory=list)
+    outgoing: list[Outgoing] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+    """The time that each message with a reading took."""
+    dropped: Counter[str] = field(default_factory=Counter)
+    failures: int = 0
+    checkpoint: bytes | None = None
+
+
+class Runner:
+    """``turn`` runs on a worker thread, one at a time; the event loop only adds to ``queue``."""
+
+    def __init__(self, name: str, settings: SiteSettings, saved: Saved, prefix: str) -> None:
+        self.name, self.settings = name, settings
+        self.queue: deque[Entry] = deque()
+        self.position = saved.checkpointed
+        self._published, self._checkpoint = saved.published, saved.checkpoint
+        self._topic = f"{prefix}/site/{name}"
+        self._reader, self._throttle = MessageReader(settings), Throttle()
+        self._site: Site | None = None
+
+    def turn(self, seconds: float, checkpoint: bool) -> Work:
+        """Work on the queue for about this long."""
+        work, deadline = Work(), time.perf_counter() + seconds
+        site = self._site = self._site or self._restore()
+        while self.queue and (not work.taken or time.perf_counter() < deadline):
+            self.position, message, _ = self.queue.popleft()
+            work.taken += size(message.topic, message.payload)
+            # After a crash the journal is worked through again, for the state alone.
+            self._take(site, message, work if self.position > self._published else None)
+        if checkpoint:
+            try:
+                work.checkpoint = save(site)
+            except Exception:  # noqa: BLE001 - it calls the model, which may be a user's
+                self._fail("cannot make a checkpoint", work)
+        return work
+
+    def announce(self, event: Document) -> Outgoing:
+        """Log an event and address it."""
+        fields = {key: event[key] for key in ("kind", "sensor", "time") if event[key]}
+        key = event["kind"], event["sensor"]
+        self._throttle.warning(key, event["message"], site=self.name, **fields)
+        return Outgoing(f"{self._topic}/event", encode(event), retain=False)
+
+    def _restore(self) -> Site:
+        checkpoint, self._checkpoint = self._checkpoint, None
+        if checkpoint is not None:
+            try:
+                site, resets = restore(self.name, self.settings, checkpoint)
+            except Exception:  # noqa: BLE001 - no checkpoint may keep a site from running
+                log.exception("cannot use the checkpoint; starting afresh", site=self.name)
+            else:
+                if resets:
+                    log.warning("the configuration has changed", site=self.name, reset=resets)
+                return site
+        return Site(self.name, self.settings)
+
+    def _take(self, site: Site, message: Message, work: Work | None) -> None:
+        began = time.perf_counter()
+        site.drops.clear()
+        try:
+            readings, skipped = self._reader.read(message)
+            outcomes = site.add(readings, message.arrival)
+        except Exception:  # noqa: BLE001 - one message must not end the daemon
+            self._fail("cannot process a message", work or Work())
+            return
+        if work is None:
+            return
+        for outcome in outcomes:
+            estimate = Outgoing(f"{self._topic}/estimate", encode(outcome.estimate), retain=True)
+            work.outgoing += [estimate, *map(self.announce, outcome.events)]
+        work.outcomes += outcomes
+        work.dropped.update(site.drops)
+        work.dropped.update(skip.reason for skip in skipped)
+        if outcomes:
+            work.seconds.append(time.perf_counter() - began)
+        refused = [Skip(reason, _ADVICE[reason]) for reason in +site.drops if reason in _ADVICE]
+        for skip in (*skipped, *refused):
+            fields = {"site": self.name, "topic": message.topic[:200], **skip._asdict()}
+            self._throttle.warning(skip.reason, "input skipped", **fields)
+
+    def _fail(self, event: str, work: Work) -> None:
+        work.failures += 1
+        self._throttle.warning(event, event, site=self.name, exc_info=True)

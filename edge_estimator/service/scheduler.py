@@ -1,0 +1,112 @@
+"""Turns for the sites, so that a slow one holds up nobody else."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Mapping
+from functools import partial
+
+from edge_estimator.service.backlog import Backlog, Lane
+from edge_estimator.service.ledger import Ledger
+from edge_estimator.service.metrics import Metrics
+from edge_estimator.service.routes import Routes
+from edge_estimator.service.runner import Runner, Work
+from edge_estimator.service.threads import Threads
+
+_TURN, _SLOW = 0.02, 0.1
+"""Seconds that a turn should take, and after which the others stop waiting for it."""
+_MOST_SLOW, _MOST_THREADS = 4, 32
+
+
+class Scheduler:
+    """Fast sites take turns on one thread, which suits the GIL; slow ones run beside it."""
+
+    def __init__(
+        self, runners: Mapping[str, Runner], routes: Routes, ledger: Ledger, metrics: Metrics
+    ) -> None:
+        self._ledger, self._metrics = ledger, metrics
+        self._lanes = {name: Lane(r, r.position, r.position) for name, r in runners.items()}
+        self.backlog = Backlog(self._lanes, routes, ledger, metrics, self._enqueue)
+        self._threads = Threads("site", _MOST_THREADS)
+        self._fast: deque[Lane] = deque()
+        self._slow: deque[Lane] = deque()
+        self._engaged: set[Lane] = set()
+        """Those that wait for a turn or are having one."""
+        self._were_slow: set[Lane] = set()
+        self._running_slow: set[Lane] = set()
+        self._to_save: set[Lane] = set()
+        self._changed = asyncio.Event()
+        for lane in self._lanes.values():
+            self._enqueue(lane)  # a first turn restores the site, and logs what has changed
+
+    @property
+    def idle(self) -> bool:
+        """Whether every journal entry has been worked through."""
+        return not (self._engaged or self.backlog.behind)
+
+    @property
+    def saved(self) -> bool:
+        """Whether every checkpoint that was asked for has been made."""
+        return not self._to_save
+
+    def save_all(self) -> None:
+        """Have each site that has changed make a checkpoint at the end of its next turn."""
+        for lane in self._lanes.values():
+            if lane.unsaved:
+                self._to_save.add(lane)
+                self._enqueue(lane)
+        self._ledger.batch.obsolete = self.backlog.obsolete()
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        try:
+            while True:
+                await self._ledger.room()
+                self._changed.clear()
+                while self._slow and len(self._running_slow) < _MOST_SLOW:
+                    self._running_slow.add(self._slow[0])
+                    self._start(self._slow.popleft())
+                if self._fast:
+                    await asyncio.wait([self._start(self._fast.popleft())], timeout=_SLOW)
+                else:
+                    await self._changed.wait()
+        finally:
+            self._threads.close()
+
+    def _enqueue(self, lane: Lane) -> None:
+        if lane not in self._engaged:
+            self._engaged.add(lane)
+            (self._slow if lane in self._were_slow else self._fast).append(lane)
+            self._changed.set()
+
+    def _start(self, lane: Lane) -> asyncio.Future[Work]:
+        saving = lane in self._to_save
+        turn = self._threads.run(lane.runner.turn, _TURN, saving)
+        turn.add_done_callback(partial(self._finish, lane, saving, time.monotonic()))
+        return turn
+
+    def _finish(self, lane: Lane, saving: bool, began: float, turn: asyncio.Future[Work]) -> None:
+        work, runner, batch = turn.result(), lane.runner, self._ledger.batch
+        self._engaged.remove(lane)
+        self._running_slow.discard(lane)
+        self._were_slow.discard(lane)
+        if work.taken and time.monotonic() - began > _SLOW:
+            self._were_slow.add(lane)
+        self._changed.set()
+
+        self.backlog.release(lane, work.taken)
+        self._metrics.record(runner.name, work)
+        if work.outgoing:
+            batch.outgoing += work.outgoing
+            batch.published[runner.name] = runner.position
+            self._ledger.wake()
+        if work.checkpoint:
+            batch.checkpoints[runner.name] = runner.position, work.checkpoint
+            lane.checkpointed, lane.unsaved = runner.position, bool(runner.queue)
+            self._ledger.wake()
+        if saving:
+            self._to_save.remove(lane)
+            if not self._to_save:
+                batch.obsolete = self.backlog.obsolete()
+        if runner.queue or lane in self._to_save:
+            self._enqueue(lane)
