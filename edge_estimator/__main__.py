@@ -1,0 +1,3 @@
+from edge_estimator.cli import main
+
+main()

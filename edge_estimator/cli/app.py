@@ -1,0 +1,31 @@
+"""The table of commands."""
+
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from edge_estimator.cli.check import check
+from edge_estimator.cli.replay import replay
+from edge_estimator.cli.reset import reset
+from edge_estimator.cli.run import run
+from edge_estimator.cli.simulate import simulate
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (run, replay, check, simulate, reset):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(version("edge-estimator"))
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """State estimates from soil probes and dredger instruments, over MQTT or from files."""

@@ -1,0 +1,11 @@
+"""Arguments that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML file of the sites.")]
+SiteName = Annotated[
+    str | None, typer.Option("--site", help="The site; needed if there are several.")
+]
