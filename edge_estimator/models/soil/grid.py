@@ -1,0 +1,55 @@
+"""The cells of a column."""
+
+import numpy as np
+
+from edge_estimator.models.soil.options import SoilOptions
+from edge_estimator.models.terms import Array
+
+_GRADING = 8.0
+"""The thickness of the deepest cell over that of the top one."""
+
+
+class Grid:
+    """Cells whose faces fall on the edges of layers. Sensors have no say in it."""
+
+    def __init__(self, options: SoilOptions) -> None:
+        self.faces = _faces(options)
+        self.thickness = np.diff(self.faces)
+        self.centres = self.faces[:-1] + self.thickness / 2
+        self.layer = np.searchsorted(options.interfaces, self.centres)
+        """The index of each cell's layer."""
+
+    def cell_at(self, depth: float) -> int:
+        """The cell that holds a depth; on a face, the one above."""
+        return int(np.searchsorted(self.faces[1:-1], depth))
+
+    def weights(self, depth: float, within_layer: bool) -> Array:
+        """The weights ``[n]`` that interpolate between centres, and hold beyond the outer ones."""
+        cells = np.arange(len(self.centres))
+        if within_layer:
+            cells = cells[self.layer == self.layer[self.cell_at(depth)]]
+        place = np.interp(depth, self.centres[cells], cells)
+        weights: Array = np.maximum(1 - np.abs(np.arange(len(self.centres)) - place), 0)
+        return weights
+
+    def above(self, depths: Array) -> Array:
+        """How many metres of each cell lie above each depth, ``[batch, n]``."""
+        return np.clip(depths[:, None] - self.faces[:-1], 0, self.thickness)
+
+    def roots(self, depths: Array) -> Array:
+        """Each cell's share ``[batch, n]`` of roots that thin out linearly to each depth."""
+        below = np.maximum(1 - self.faces / depths[:, None], 0) ** 2
+        return below[:, :-1] - below[:, 1:]
+
+
+def _faces(options: SoilOptions) -> Array:
+    n, interfaces = options.cells, options.interfaces
+    sizes = np.geomspace(1, _GRADING if options.spacing == "graded" else 1, n)
+    plain = np.append(0, sizes.cumsum()) * options.depth / sizes.sum()
+    # Each interface takes the nearest face that is free, and the cells between them stretch.
+    taken = [0]
+    for count, depth in enumerate(interfaces):
+        nearest = int(np.abs(plain - depth).argmin())
+        taken.append(min(max(nearest, taken[-1] + 1), n - len(interfaces) + count))
+    faces: Array = np.interp(plain, plain[[*taken, n]], [0, *interfaces, options.depth])
+    return faces

@@ -1,0 +1,151 @@
+"""What a user can say about a soil."""
+
+import re
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    StrictInt,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from edge_estimator.models.options import Fraction, Length, Options, Speed, physical
+from edge_estimator.models.registry import suggest
+from edge_estimator.models.soil.textures import HIGHEST, LEAST_SPAN, LOWEST, TEXTURES, Hydraulics
+from edge_estimator.models.units import amount
+
+_THINNEST_LAYER = 0.005
+
+
+def _texture(given: str) -> str:
+    name = re.sub(r"[\s_-]+", " ", given).strip().lower()
+    if name not in TEXTURES:
+        raise ValueError(f'"{given}" is no USDA texture; {suggest(name, TEXTURES)}')
+    return name
+
+
+def _limits(name: str) -> Any:
+    return Field(ge=getattr(LOWEST, name), le=getattr(HIGHEST, name))
+
+
+class Material(Options):
+    """A soil by its texture, by its parameters, or by a texture with some parameters replaced."""
+
+    texture: Annotated[str, AfterValidator(_texture)] | None = None
+    saturated_conductivity: Annotated[Speed, _limits("saturated_conductivity")] | None = None
+    theta_s: Annotated[Fraction, _limits("theta_s")] | None = None
+    theta_r: Annotated[Fraction, _limits("theta_r")] | None = None
+    alpha: Annotated[float, physical("1/m"), _limits("alpha")] | None = None
+    n: Annotated[float, _limits("n")] | None = None
+
+    def hydraulics(self) -> Hydraulics:
+        """Raises ValueError unless the soil is fully described."""
+        values = TEXTURES[self.texture]._asdict() if self.texture else {}
+        values |= {k: v for k in Hydraulics._fields if (v := getattr(self, k)) is not None}
+        if missing := [name for name in Hydraulics._fields if name not in values]:
+            raise ValueError(
+                f'add a texture, such as texture = "loam", or give {", ".join(missing)}'
+            )
+        if values["theta_s"] - values["theta_r"] < LEAST_SPAN:
+            raise ValueError(f"theta_s must be at least {LEAST_SPAN} above theta_r")
+        return Hydraulics(**values)
+
+
+class Layer(Material):
+    """A layer, from the one above it down to a depth. The last one reaches the bottom."""
+
+    down_to: Annotated[Length, Field(gt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _check_material(self) -> Self:
+        self.hydraulics()
+        return self
+
+
+class SoilOptions(Material):
+    """The soil, the crop, the column and how far to trust them. docs/soil.md explains each."""
+
+    layers: tuple[Layer, ...] = ()
+    air_entry: Annotated[Length, Field(ge=0, le=1)] = 0.02
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
+
+    crop_coefficient: Annotated[Fraction, Field(ge=0, le=3)] = 1.0
+    crop_cover: Annotated[Fraction, Field(ge=0, le=1)] = 0.8
+    root_depth: Annotated[Length, Field(ge=0.01)] | None = None
+    reference_et: Speed = 0.003 / 86400
+
+    depth: Annotated[Length, Field(ge=0.05, le=50)] = 1.5
+    cells: Annotated[StrictInt, Field(ge=3, le=500)] = 24
+    spacing: Literal["graded", "uniform"] = "graded"
+    bottom: Literal["free-drainage", "closed"] = "free-drainage"
+    water_table: Annotated[Length, Field(ge=0, le=100)] | None = None
+
+    variable: Literal["water_content", "pressure_head"] = "water_content"
+    initial_head: Annotated[Length, Field(ge=-1000, le=0)] | None = None
+    initial_sd: Annotated[float, Field(gt=0, le=1000)] | None = None
+    daily_sd: Annotated[float, Field(ge=0, le=1000)] | None = None
+    rain_sd: Annotated[Fraction, Field(ge=0, le=0.1)] = 0.01
+    depth_correlation: Annotated[Fraction, Field(ge=0, lt=1)] = 0.6
+
+    @property
+    def as_head(self) -> bool:
+        """Whether the state is the pressure head."""
+        return self.variable == "pressure_head"
+
+    @property
+    def roots(self) -> float:
+        """``root_depth``, or its default."""
+        return self.root_depth or min(0.6, self.depth)
+
+    @property
+    def interfaces(self) -> list[float]:
+        """The depths at which one layer gives way to the next."""
+        return [layer.down_to or self.depth for layer in self.layers[:-1]]
+
+    @field_validator("initial_sd", "daily_sd", mode="before")
+    @classmethod
+    def _in_unit_of_variable(cls, given: object, info: ValidationInfo) -> float | None:
+        unit = "m" if info.data.get("variable") == "pressure_head" else "m3/m3"
+        return None if given is None else amount(given, unit)
+
+    @field_validator("reference_et")
+    @classmethod
+    def _check_reference_et(cls, rate: float) -> float:
+        if not 0 <= rate * 86400 <= 0.05:
+            raise ValueError('must be 0 to 50 mm/day; write it with its unit, like "3 mm/day"')
+        return rate
+
+    @model_validator(mode="after")
+    def _check_column(self) -> Self:
+        if self.roots > self.depth:
+            raise ValueError(
+                f'the roots go below the column; set depth = "{self.roots:g} m" or more'
+            )
+        if self.water_table is not None and "bottom" in self.model_fields_set:
+            raise ValueError("a water_table is the column's bottom; remove bottom")
+        if self.layers:
+            self._check_layers()
+        else:
+            self.hydraulics()
+        return self
+
+    def _check_layers(self) -> None:
+        if given := [name for name in Material.model_fields if getattr(self, name) is not None]:
+            raise ValueError(f"with layers, {given[0]} belongs inside each layer; move it there")
+        if any(layer.down_to is None for layer in self.layers[:-1]):
+            raise ValueError('each layer but the last needs its lower edge, like down_to = "30 cm"')
+        if (self.layers[-1].down_to or self.depth) < self.depth:
+            raise ValueError("the last layer ends above the column's depth; remove its down_to")
+        edges = [0.0, *self.interfaces, self.depth]
+        if any(lower - upper < _THINNEST_LAYER for upper, lower in pairwise(edges)):
+            raise ValueError(
+                "list layers from the top down, each at least 5 mm thick and starting above "
+                f"the column's depth of {self.depth:g} m"
+            )
+        if len(self.layers) > self.cells:
+            raise ValueError(f"each layer needs a cell; set cells = {len(self.layers)} or more")

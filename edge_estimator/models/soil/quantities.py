@@ -1,0 +1,44 @@
+"""What sensors can report to the soil model."""
+
+from dataclasses import replace
+
+from edge_estimator.models.terms import Quantity, Role
+
+_HOUR = 3600.0
+
+
+def _water(name: str, additive: bool, steepest: float) -> dict[str, Quantity]:
+    """Water on the surface, as an amount, a counter and a rate."""
+    amount = Quantity(
+        "mm",
+        Role.AMOUNT,
+        limits=(0.0, 500.0),
+        feeds=name,
+        additive=additive,
+        valid_for=3 * _HOUR,
+        steepest=steepest,
+    )
+    return {
+        name: amount,
+        f"{name}_total": replace(amount, role=Role.COUNTER, limits=(0.0, 1e9)),
+        f"{name}_rate": replace(amount, unit="mm/h", role=Role.HOURLY_RATE),
+    }
+
+
+def _weather(unit: str, lowest: float, highest: float) -> Quantity:
+    return Quantity(unit, Role.MEAN, limits=(lowest, highest), valid_for=3 * _HOUR)
+
+
+QUANTITIES = {
+    "water_content": Quantity("m3/m3", noise=0.01, limits=(0.0, 1.0), at_depth=True),
+    "pressure_head": Quantity("m", noise=0.1, limits=(-1e4, 50.0), at_depth=True),
+    **_water("rain", additive=False, steepest=200.0),
+    **_water("irrigation", additive=True, steepest=300.0),
+    # Dew makes hourly reference ET slightly negative, as a cold sky does a pyranometer's reading.
+    "reference_et": Quantity("mm", Role.STEADY_AMOUNT, limits=(-1.0, 100.0), valid_for=36 * _HOUR),
+    "solar_radiation": _weather("W/m2", -30.0, 1600.0),
+    "air_temperature": _weather("degC", -70.0, 65.0),
+    "soil_temperature": _weather("degC", -50.0, 80.0),
+    "relative_humidity": _weather("%", 0.0, 105.0),
+    "wind_speed": _weather("m/s", 0.0, 100.0),
+}

@@ -1,0 +1,3 @@
+from edge_estimator.models.terms import Array
+
+def prepare(parameters: Array, air_entry: float) -> Array: ...

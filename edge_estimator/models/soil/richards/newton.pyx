@@ -1,0 +1,101 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""Newton's method for the heads at the end of one sub-step."""
+
+from libc.math cimport fabs, isfinite, pow
+
+from edge_estimator.models.soil.richards.curves cimport DRY_TAIL, Material, evaluate
+from edge_estimator.models.soil.richards.fluxes cimport assemble
+
+cdef double TOLERANCE = 1e-10  # m3/m3, in each cell
+cdef double ROUNDING = 1e-14
+cdef double CUSP = 0.01        # m: without an air entry, K has an infinite slope within this of zero
+
+
+cdef void factorize(Cell* cells, Py_ssize_t n) noexcept nogil:
+    """LU in place: ``lower`` becomes the multiplier and ``diagonal`` the pivot's inverse."""
+    cdef Py_ssize_t i
+    cdef double pivot
+    for i in range(n):
+        # A saturated column between two given fluxes has no level of pressure: keep it regular.
+        pivot = cells[i].diagonal * (1 + 1e-12)
+        if i:
+            cells[i].lower *= cells[i - 1].diagonal
+            pivot -= cells[i].lower * cells[i - 1].upper
+        cells[i].diagonal = 1 / pivot
+
+
+cdef inline bint solve(Cell* cells, Py_ssize_t n) noexcept nogil:
+    """Newton's correction to each head; false if it is not finite."""
+    cdef Py_ssize_t i
+    cdef double carried = 0.0
+    factorize(cells, n)
+    for i in range(n):
+        carried = -cells[i].residual - cells[i].lower * carried
+        cells[i].correction = carried
+    carried = 0.0
+    for i in range(n - 1, -1, -1):
+        carried = (cells[i].correction - cells[i].upper * carried) * cells[i].diagonal
+        cells[i].correction = carried
+    return isfinite(carried)
+
+
+cdef inline double move(const Material* soil, double head, double change) noexcept nogil:
+    """Apply a correction along whichever power of the head makes the balance most nearly linear.
+
+    All paths agree to first order, which keeps the convergence quadratic. A head stops just
+    past a kink in the curves, since the slopes on one side say nothing of the other.
+    """
+    cdef double power = soil.n - 1, target = head + change, ratio
+    cdef bint cusp = power < 1 and soil.entry > -CUSP
+    if head >= soil.entry - 1e-200:
+        if target >= soil.entry:
+            return target
+        if cusp and soil.entry == 0:
+            return max(target, -pow(0.01, 1 / power) / soil.alpha)
+        return max(target, soil.entry - 1e-3)
+    ratio = -change / head
+    if cusp and head > -CUSP:  # K is linear in |h|^(n-1)
+        if power * ratio >= 1:
+            return soil.entry
+        return max(head * pow(1 - power * ratio, 1 / power), -2 * CUSP)
+    if change < 0:
+        target = max(target, 10 * head - 0.1)
+        return max(target, 1.001 * DRY_TAIL) if head >= DRY_TAIL else target
+    if head < DRY_TAIL:
+        return min(head / (1 + ratio), 0.999 * DRY_TAIL)
+    if soil.alpha * head > -1:
+        return min(target, -0.5 * CUSP) if cusp else target
+    if ratio < 0.1:  # theta is linear in |h|^(1-n); this is the cheap approximation
+        return head * (1 - ratio / (1 + 0.5 * soil.n * ratio))
+    return min(head * pow(1 + power * ratio, -1 / power), -0.5 / soil.alpha)
+
+
+cdef inline bint balanced(const Problem* problem, const Cell* cells) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double allowed
+    for i in range(problem.n):
+        allowed = TOLERANCE * problem.thickness[i] + ROUNDING * cells[i].magnitude
+        if not fabs(cells[i].residual) <= allowed:
+            return False
+    return True
+
+
+cdef bint converge(
+    const Problem* problem, Cell* cells, double dt, int patience, long* budget, double* rates
+) noexcept nogil:
+    """Iterate from ``now``, at least once. On success the cells hold the solution's Jacobian."""
+    cdef Py_ssize_t i
+    cdef int iteration
+    cdef double head
+    assemble(problem, cells, dt, rates)
+    for iteration in range(patience):
+        budget[0] -= 1
+        if not solve(cells, problem.n):
+            return False
+        for i in range(problem.n):
+            head = move(&problem.soil[i], cells[i].now.head, cells[i].correction)
+            evaluate(&problem.soil[i], min(head, problem.highest_head), &cells[i].now)
+        assemble(problem, cells, dt, rates)
+        if balanced(problem, cells):
+            return True
+    return False

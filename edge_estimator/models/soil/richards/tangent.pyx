@@ -1,0 +1,87 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""Derivatives of a step, carried through its sub-steps.
+
+A converged sub-step satisfies J d(head) = thickness d(theta at the start) - d(residual), with
+Newton's own tridiagonal J. The last term is zero for the state's directions. For a parameter it
+is the change in the residual under a nudge, which costs one evaluation and no iteration.
+"""
+
+from libc.string cimport memcpy, memset
+
+from edge_estimator.models.soil.richards.curves cimport Point, evaluate
+from edge_estimator.models.soil.richards.fluxes cimport BALANCE_FIELDS, assemble
+from edge_estimator.models.soil.richards.newton cimport factorize
+from edge_estimator.models.soil.richards.states cimport decode, encode, state_by_head, theta_by_state
+
+
+cdef void begin(const Problem* problem, const Cell* cells, const double* state, Tangent* tangent) noexcept nogil:
+    cdef Py_ssize_t n = problem.n, width = n + tangent.extra, i, k
+    cdef Point point
+    memset(tangent.theta, 0, n * width * sizeof(double))
+    for i in range(n):
+        tangent.theta[i * width + i] = theta_by_state(&problem.soil[i], &cells[i].now, problem.as_head)
+        for k in range(tangent.extra):
+            decode(&tangent.nudged[k].soil[i], state[i], problem.as_head, &point)
+            tangent.theta[i * width + n + k] = point.theta - cells[i].now.theta
+
+
+cdef void carry(const Problem* problem, Cell* cells, double dt, Tangent* tangent) noexcept nogil:
+    """Move the derivatives over the sub-step that has just converged."""
+    cdef Py_ssize_t n = problem.n, width = n + tangent.extra, i, k
+    cdef double* theta = tangent.theta
+    cdef double* head = tangent.head
+    cdef Cell* scratch = tangent.scratch
+    cdef double rates[<int>BALANCE_FIELDS]
+    cdef double factor
+    for i in range(n):
+        factor = problem.thickness[i]
+        for k in range(i * width, (i + 1) * width):
+            head[k] = factor * theta[k]
+            theta[k] = 0.0
+    for k in range(tangent.extra):
+        memcpy(scratch, cells, n * sizeof(Cell))
+        for i in range(n):
+            evaluate(&tangent.nudged[k].soil[i], cells[i].now.head, &scratch[i].now)
+        assemble(&tangent.nudged[k], scratch, dt, rates)
+        for i in range(n):
+            head[i * width + n + k] -= scratch[i].residual - cells[i].residual
+            theta[i * width + n + k] = scratch[i].now.theta - cells[i].now.theta
+    factorize(cells, n)
+    substitute(cells, n, head, width)
+    for i in range(n):
+        factor = cells[i].now.capacity
+        for k in range(i * width, (i + 1) * width):
+            theta[k] += factor * head[k]
+
+
+cdef inline void substitute(const Cell* cells, Py_ssize_t n, double* rows, Py_ssize_t width) noexcept nogil:
+    """Solve for all columns at once, row by row, so that the inner loops vectorise."""
+    cdef Py_ssize_t i, k
+    cdef double factor, pivot
+    for i in range(1, n):
+        factor = cells[i].lower
+        for k in range(i * width, (i + 1) * width):
+            rows[k] -= factor * rows[k - width]
+    for k in range((n - 1) * width, n * width):
+        rows[k] *= cells[n - 1].diagonal
+    for i in range(n - 2, -1, -1):
+        factor, pivot = cells[i].upper, cells[i].diagonal
+        for k in range(i * width, (i + 1) * width):
+            rows[k] = (rows[k] - factor * rows[k + width]) * pivot
+
+
+cdef void finish(const Problem* problem, const Cell* cells, Tangent* tangent) noexcept nogil:
+    """Turn the derivatives of the head into those of the state."""
+    cdef Py_ssize_t n = problem.n, width = n + tangent.extra, i, k
+    cdef double factor, state
+    cdef Point point
+    for i in range(n):
+        factor = state_by_head(&problem.soil[i], &cells[i].now, problem.as_head)
+        state = encode(&problem.soil[i], &cells[i].now, problem.as_head)
+        for k in range(i * width, (i + 1) * width):
+            tangent.head[k] *= factor
+        for k in range(tangent.extra):
+            evaluate(&tangent.nudged[k].soil[i], cells[i].now.head, &point)
+            tangent.head[i * width + n + k] += (
+                encode(&tangent.nudged[k].soil[i], &point, problem.as_head) - state
+            )
