@@ -9,7 +9,7 @@ import numpy as np
 from edge_estimator.models.protocol import StepError
 from edge_estimator.models.terms import Array
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-14
 """The share of a variance that rounding may have taken from it."""
 _SMALLEST = 1e-300
 """Stands in for a variance of zero, which Cholesky's method cannot divide by."""
@@ -44,13 +44,13 @@ def solve(covariance: Array, right: Array) -> Array:
     """S^-1 B for a positive definite S ``[m, m]`` and B ``[m, k]``."""
     if len(covariance) == 1:
         return right / covariance
-    # Without this scaling the pivots would be chosen by the size of each sensor's unit.
+    # Without this scaling the pivots would be chosen by the size of each sensor's unit. The
+    # padding is for twin sensors under a prior so wide that their own noise rounds off.
     sd = np.sqrt(covariance.diagonal())[:, None]
     try:
-        solution = np.linalg.solve(covariance / sd, right / sd)
-    except np.linalg.LinAlgError:  # twin sensors, under a prior so wide that their noise rounds off
-        solution = np.linalg.solve(_padded(finite(covariance)) / sd, right / sd)
-    return solution.astype(float, copy=False)
+        return np.linalg.solve(_padded(covariance) / sd, right / sd).astype(float, copy=False)
+    except np.linalg.LinAlgError as error:
+        raise StepError("the covariance of the readings is singular") from error
 
 
 def _padded(covariance: Array) -> Array:

@@ -38,9 +38,11 @@ def partition(model: Model) -> list[Part]:
             raise ValueError(f'exactly one of the model\'s stages must take "{sensor.quantity}"')
     parts, earlier = [], np.empty(0, dtype=np.intp)
     for stage in model.stages:
-        own = np.array([names.index(name) for name in stage.variables], dtype=np.intp)
-        rows = np.flatnonzero([sensor.quantity in stage.quantities for sensor in model.measuring])
-        variables, sensors = [model.variables[i] for i in own], [model.measuring[i] for i in rows]
+        columns = [names.index(name) for name in stage.variables]
+        taken = [i for i, s in enumerate(model.measuring) if s.quantity in stage.quantities]
+        variables = [model.variables[i] for i in columns]
+        sensors = [model.measuring[i] for i in taken]
+        own, rows = np.array(columns, dtype=np.intp), np.array(taken, dtype=np.intp)
         parts.append(Part(own, earlier, rows, np.ix_(own, own), variables, sensors))
         earlier = np.concatenate([earlier, own])
     return parts

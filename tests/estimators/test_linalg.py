@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from edge_estimator.estimators.bounds import Bounds
+from edge_estimator.estimators.linalg import definite, solve, square_root
+from edge_estimator.models.protocol import StepError
+from edge_estimator.models.terms import Gaussian
+from tests.support.linear import Linear, build
+
+SCALE = np.array([1e9, 1.0, 1e-9])
+SQUARES = np.outer(SCALE, SCALE)
+INDEFINITE = np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])
+
+
+@pytest.mark.parametrize("rank", [0, 1, 2, 3])
+def test_a_root_reproduces_a_covariance_of_any_rank_in_any_units(rank):
+    factor = np.random.default_rng(rank).standard_normal((3, rank))
+    covariance = factor @ factor.T * SQUARES
+    root = square_root(covariance)
+    np.testing.assert_allclose(root @ root.T / SQUARES, covariance / SQUARES, atol=1e-10)
+    assert definite(covariance) is covariance
+
+
+def test_a_repair_is_the_same_in_any_units_and_claims_no_certainty():
+    repaired = definite(INDEFINITE)
+    assert np.linalg.eigvalsh(repaired).min() > 0.5
+    np.testing.assert_allclose(definite(INDEFINITE * SQUARES) / SQUARES, repaired)
+
+
+def test_an_indefinite_covariance_that_is_not_finite_raises_step_error():
+    with pytest.raises(StepError):
+        square_root(np.diag([-1.0, np.inf]))
+
+
+def test_a_solve_is_accurate_in_any_units():
+    correlation = np.array([[1, 1e-14, 0.5], [1e-14, 1, 0.3], [0.5, 0.3, 1]])
+    scale, answer = SCALE[::-1, None], np.array([[1.0], [2.0], [3.0]])
+    solution = solve(correlation * scale * scale.T, scale * (correlation @ answer))
+    np.testing.assert_allclose(solution * scale, answer, rtol=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["ekf", "ukf", "pf"])
+def test_twin_sensors_correct_a_prior_so_wide_that_their_noise_rounds_off(kind):
+    estimator = build(Linear([[0]], [[0]], [[1], [1]], [1.0, 1.0]), kind)
+    belief = estimator.start(Gaussian(np.zeros(1), np.array([[1e18]])))
+    moments = estimator.moments(estimator.update(belief, np.array([9.0, 11.0])).belief)
+    assert moments.mean[0] == pytest.approx(10, abs=0.1)
+    assert moments.covariance[0, 0] == pytest.approx(0.5, rel=0.2)
+
+
+def test_a_projection_takes_correlated_variables_along():
+    bounds = Bounds(np.array([0.0, -np.inf, 0.0]), np.full(3, np.inf))
+    covariance = np.array([[4.0, 2, 0], [2, 9, 0], [0, 0, 0]])
+    inside = bounds.project(np.array([-2.0, 5.0, -1.0]), covariance)
+    np.testing.assert_array_equal(inside, [0, 6, 0])
