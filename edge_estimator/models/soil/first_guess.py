@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.probes import Probes
-from edge_estimator.models.soil.richards.states import from_heads, profiles
+from edge_estimator.models.soil.richards.arrays import from_heads, profiles
 from edge_estimator.models.terms import Array
 
 _MOIST = -1.0

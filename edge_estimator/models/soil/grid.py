@@ -36,9 +36,9 @@ class Grid:
         """How many metres of each cell lie above each depth, ``[batch, n]``."""
         return np.clip(depths[:, None] - self.faces[:-1], 0, self.thickness)
 
-    def roots(self, depths: Array) -> Array:
-        """Each cell's share ``[batch, n]`` of roots that thin out linearly to each depth."""
-        below = np.maximum(1 - self.faces / depths[:, None], 0) ** 2
+    def roots(self, depths: Array, tapered: bool) -> Array:
+        """Each cell's share ``[batch, n]`` of roots to each depth; tapered ones thin linearly."""
+        below = np.maximum(1 - self.faces / depths[:, None], 0) ** (2 if tapered else 1)
         return below[:, :-1] - below[:, 1:]
 
 

@@ -12,14 +12,9 @@ from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.probes import Probes
 from edge_estimator.models.soil.properties import Properties
 from edge_estimator.models.soil.quantities import QUANTITIES
+from edge_estimator.models.soil.richards.arrays import from_heads, profiles, slopes
 from edge_estimator.models.soil.richards.solver import BALANCE, Solver
-from edge_estimator.models.soil.richards.states import (
-    DRIEST_HEAD,
-    OVERPRESSURE,
-    from_heads,
-    profiles,
-    slopes,
-)
+from edge_estimator.models.soil.richards.states import DRIEST_HEAD, OVERPRESSURE
 from edge_estimator.models.soil.textures import HIGHEST
 from edge_estimator.models.soil.uncertainty import Uncertainty
 from edge_estimator.models.terms import Array, Gaussian, Output, Sensor, Step, Variable

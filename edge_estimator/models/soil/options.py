@@ -77,6 +77,7 @@ class SoilOptions(Material):
     crop_coefficient: Annotated[Fraction, Field(ge=0, le=3)] = 1.0
     crop_cover: Annotated[Fraction, Field(ge=0, le=1)] = 0.8
     root_depth: Annotated[Length, Field(ge=0.01)] | None = None
+    root_shape: Literal["tapered", "uniform"] = "tapered"
     reference_et: Speed = 0.003 / 86400
 
     depth: Annotated[Length, Field(ge=0.05, le=50)] = 1.5

@@ -6,7 +6,7 @@ from edge_estimator.models.protocol import NOTHING, Learnt
 from edge_estimator.models.soil.evapotranspiration import reference_rate
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
-from edge_estimator.models.soil.richards.curves import prepare
+from edge_estimator.models.soil.richards.arrays import prepare
 from edge_estimator.models.soil.textures import HIGHEST, LEAST_SPAN, LOWEST, Hydraulics
 from edge_estimator.models.terms import Array, Parameter, Step
 
@@ -82,7 +82,8 @@ class Properties:
     def _share_demand(self, learnt: Learnt) -> Array:
         """Rows of forcing for a unit of reference evapotranspiration."""
         coefficient, cover, depth = (self._value(name, learnt) for name in _CROP)
-        uptake = (coefficient * cover)[:, None] * self._grid.roots(depth)
+        roots = self._grid.roots(depth, self._options.root_shape == "tapered")
+        uptake = (coefficient * cover)[:, None] * roots
         shares = np.zeros((len(uptake), 2 + uptake.shape[1]))
         shares[:, 1], shares[:, 2:] = coefficient * (1 - cover), uptake
         return shares

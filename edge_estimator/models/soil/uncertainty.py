@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
-from edge_estimator.models.soil.richards.states import slopes
+from edge_estimator.models.soil.richards.arrays import slopes
 from edge_estimator.models.terms import Array, Step
 
 _DAY = 86400.0

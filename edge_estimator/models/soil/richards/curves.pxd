@@ -32,3 +32,4 @@ cdef struct Point:
 
 cdef void evaluate(const Material* soil, double head, Point* point) noexcept nogil
 cdef double head_at(const Material* soil, double theta) noexcept nogil
+cdef void complete(Material* soil, double air_entry) noexcept nogil

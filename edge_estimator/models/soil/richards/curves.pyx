@@ -5,8 +5,6 @@ With x = alpha |h|, Se = (1 + x^n)^-m and K is proportional to sqrt(Se) (1 - x^(
 The tail takes the water content to zero at oven dryness, so that every reading has a head.
 """
 
-import numpy as np
-
 from libc.math cimport exp, fmax, fmin, log, sqrt
 
 
@@ -61,16 +59,3 @@ cdef void complete(Material* soil, double air_entry) noexcept nogil:
     evaluate(soil, DRY_TAIL, &point)
     soil.tail_theta = point.theta
     soil.tail_slope = point.theta / log(<double>OVEN_DRY / <double>DRY_TAIL)
-
-
-def prepare(parameters, double air_entry):
-    """The solver's materials from ``[batch, cells, 5]``: Ks, theta_s, theta_r, alpha and n."""
-    materials = np.zeros((*parameters.shape[:2], MATERIAL_FIELDS))
-    materials[:, :, :5] = parameters
-    cdef double[:, :, ::1] view = materials
-    cdef Py_ssize_t member, cell
-    with nogil:
-        for member in range(view.shape[0]):
-            for cell in range(view.shape[1]):
-                complete(<Material*>&view[member, cell, 0], air_entry)
-    return materials

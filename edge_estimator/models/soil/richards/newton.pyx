@@ -50,8 +50,8 @@ cdef inline double move(const Material* soil, double head, double change) noexce
     if head >= soil.entry - 1e-200:
         if target >= soil.entry:
             return target
-        if cusp and soil.entry == 0:
-            return max(target, -pow(0.01, 1 / power) / soil.alpha)
+        if cusp and soil.entry == 0:  # let K fall in proportion to the overshoot
+            return max(target, -pow(min(-target, 0.01), 1 / power) / soil.alpha)
         return max(target, soil.entry - 1e-3)
     ratio = -change / head
     if cusp and head > -CUSP:  # K is linear in |h|^(n-1)
@@ -86,14 +86,16 @@ cdef bint converge(
     """Iterate from ``now``, at least once. On success the cells hold the solution's Jacobian."""
     cdef Py_ssize_t i
     cdef int iteration
-    cdef double head
+    cdef double head, damping
     assemble(problem, cells, dt, rates)
     for iteration in range(patience):
         budget[0] -= 1
         if not solve(cells, problem.n):
             return False
+        # A slow iteration is often a cycle around a kink, which an occasional half step breaks.
+        damping = 0.5 if iteration > 16 and iteration % 3 == 0 else 1.0
         for i in range(problem.n):
-            head = move(&problem.soil[i], cells[i].now.head, cells[i].correction)
+            head = move(&problem.soil[i], cells[i].now.head, damping * cells[i].correction)
             evaluate(&problem.soil[i], min(head, problem.highest_head), &cells[i].now)
         assemble(problem, cells, dt, rates)
         if balanced(problem, cells):

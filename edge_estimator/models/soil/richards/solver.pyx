@@ -8,11 +8,11 @@ from libc.math cimport isfinite
 
 from edge_estimator.models.protocol import StepError
 
+from edge_estimator.models.soil.richards.arrays cimport check_materials
 from edge_estimator.models.soil.richards.curves cimport Material
 from edge_estimator.models.soil.richards.fluxes cimport (
     BALANCE_FIELDS, CLOSED, FIXED_HEAD, FREE, UPTAKE, Cell, Problem
 )
-from edge_estimator.models.soil.richards.states cimport check_materials
 from edge_estimator.models.soil.richards.substeps cimport integrate
 from edge_estimator.models.soil.richards.tangent cimport Tangent
 
@@ -29,7 +29,7 @@ cdef void* allocate(size_t size) except NULL:
 cdef class Solver:
     """A column of cells, which drains freely unless it is ``closed`` or has a ``water_table``.
 
-    ``materials`` come from ``curves.prepare``. A row of ``forcing`` holds, in m/s, the water
+    ``materials`` come from ``arrays.prepare``. A row of ``forcing`` holds, in m/s, the water
     supplied to the surface, the potential evaporation, and the potential uptake from each cell.
     Either has one row for the whole batch, or one for each member.
     """

@@ -1,3 +1,0 @@
-from edge_estimator.models.terms import Array
-
-def prepare(parameters: Array, air_entry: float) -> Array: ...
