@@ -33,7 +33,7 @@ class Bounds:
         inside = self.clip(mean)
         for _ in mean:
             excess = mean - inside
-            if not excess.any():
+            if not np.count_nonzero(excess):
                 break
             variance = covariance.diagonal()
             pull = np.divide(excess, variance, out=np.zeros_like(mean), where=variance > 0)

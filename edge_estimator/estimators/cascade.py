@@ -104,10 +104,8 @@ class Cascade(Estimator):
         after = _writable(belief)
         innovation, variance = np.full((2, len(readings)), np.nan)
         for stage in self._stages:
-            subsystem, rows = (
-                Subsystem(self.model, stage.part, self.moments(after)),
-                stage.part.rows,
-            )
+            rows = stage.part.rows
+            subsystem = Subsystem(self.model, stage.part, self.moments(after))
             estimator = stage.estimator(subsystem.allowing_for_earlier_stages())
             update = estimator.update(stage.read(belief), readings[rows])
             stage.write(after, estimator, update.belief)

@@ -22,7 +22,7 @@ _UNSEEN = -1.0
 class RecursiveEMOptions(Options):
     time_constant: Annotated[Duration, Field(gt=0)] = 240_000.0
     """How long the inputs are averaged over. The default is a step size of 5e-4 for each 2 min."""
-    warm_up: Annotated[Duration, Field(ge=0)] = 6 * 3600.0
+    warm_up: Annotated[Duration, Field(ge=0)] = 0.0
     """How long after the first reading the corrections are put down to the first guess."""
     learn: bool = True
     """False leaves the inputs at zero, which is the plain EKF."""
@@ -36,8 +36,8 @@ class RecursiveEM(ExtendedKalmanFilter):
     - ``inputs`` ``[n]``: rates, in each variable's unit per second;
     - ``clock``: seconds since the first reading, and seconds of input since the latest one;
     - ``added`` ``[n]``: the process variance since the latest reading;
-    - ``evidence`` ``[4, n]``: running means of the correction, of the variance that readings
-      remove and of the variance that steps add, all per second, and the weight of those means.
+    - ``evidence`` ``[4, n]``: running means of the correction and of its variance, both per
+      second, and of the share of process noise that readings leave; then those means' weight.
     """
 
     Options = RecursiveEMOptions
@@ -108,8 +108,9 @@ class RecursiveEM(ExtendedKalmanFilter):
         gamma = -math.expm1(-exposure / tau)
         news = np.empty_like(before["evidence"])
         news[0] = after["mean"] - before["mean"]
-        news[1] = before["covariance"].diagonal() - after["covariance"].diagonal()
-        news[2] = before["added"]
+        removed = before["covariance"].diagonal() - after["covariance"].diagonal()
+        news[1] = np.maximum(np.abs(removed), before["added"])
+        news[2] = exposure * np.fmin(1 - removed / news[1], 1.0)  # fmin, because 0 / 0 is unseen
         news[3] = exposure
         news *= gamma / exposure if exposure else 1 / tau
         inputs = before["inputs"]
@@ -130,9 +131,7 @@ class RecursiveEM(ExtendedKalmanFilter):
         sign), and, as far as no sensor sees a variable, the size of the inputs on its like.
         """
         tau, weight = self.options.time_constant, float(belief["evidence"][3, 0])
-        pending, removed, added = belief["evidence"][:3] / (weight or 1.0)
-        noise = np.maximum(removed, added)
-        unseen = 1 - np.divide(removed, noise, out=np.zeros_like(noise), where=noise > 0)
+        pending, noise, unseen = belief["evidence"][:3] / (weight or 1.0)
         typical = self._mean_of_alike @ (belief["inputs"] ** 2 + pending**2)
         # Until there is evidence, all that is known is what would have gone unnoticed.
         unnoticed = max(1 - weight, 0.0) * np.abs(belief["covariance"].diagonal()) / tau**2

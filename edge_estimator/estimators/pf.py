@@ -148,7 +148,7 @@ class ParticleFilter(Estimator):
         """
         weights = np.exp(log_weights)
         mean = finite(particles @ weights)
-        if (self.bounds.clip(mean) != mean).any():
+        if np.count_nonzero(self.bounds.clip(mean) - mean):
             covariance = finite(weighted_moments(particles, weights).covariance)
             particles = particles + (self.bounds.project(mean, covariance) - mean)[:, None]
         return {"particles": particles, "log_weights": log_weights, "random": key}

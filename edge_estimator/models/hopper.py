@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Annotated, Self
+from typing import Annotated, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -25,6 +25,7 @@ from edge_estimator.models.terms import (
 
 Density = Annotated[float, physical("kg/m3")]
 Flow = Annotated[float, physical("m3/s")]
+Number = TypeVar("Number", Array, float)
 
 VOLUME, RATE, ABOARD, DENSITY, LOST = range(5)
 
@@ -143,20 +144,20 @@ class Hopper(Model):
         """A balance whose inflow is unknown stands still; its noise lets the sensors move it."""
         water, grain = self._densities(learnt)
         inflow, density = _inputs(step, self.options.water_density)
-        after = states.T.copy()
+        volume, rate, aboard, outgoing, lost = states.T
         if inflow is not None:
-            after[VOLUME] += step.dt * (inflow - after[RATE])
+            volume = volume + step.dt * (inflow - rate)
         if inflow is not None and density is not None:
             scale = step.dt * grain / (grain - water)
-            lost = scale * after[RATE] * (after[DENSITY] - water)
-            after[ABOARD] += scale * inflow * (density - water) - lost
-            after[LOST] += lost
-        return after.T
+            overflowed = scale * rate * (outgoing - water)
+            aboard = aboard + scale * inflow * (density - water) - overflowed
+            lost = lost + overflowed
+        return np.array([volume, rate, aboard, outgoing, lost]).T
 
     def linearize_advance(
         self, state: Array, step: Step, learnt: Learnt = NOTHING
     ) -> tuple[Array, Array]:
-        water, grain = (float(np.asarray(value).item()) for value in self._densities(learnt))
+        water, grain = self._densities({name: value.item() for name, value in learnt.items()})
         inflow, density = _inputs(step, self.options.water_density)
         F = np.eye(5, 5 + len(learnt))
         if inflow is not None:
@@ -212,7 +213,7 @@ class Hopper(Model):
         return np.where(self._weighs, self._mass(states, learnt), states[:, VOLUME]).T
 
     def linearize_observe(self, state: Array, learnt: Learnt = NOTHING) -> tuple[Array, Array]:
-        water, grain = (float(np.asarray(value).item()) for value in self._densities(learnt))
+        water, grain = self._densities({name: value.item() for name, value in learnt.items()})
         volume, _, aboard, _, _ = state.tolist()
         slopes = {
             "water_density": volume - aboard / grain,
@@ -236,7 +237,7 @@ class Hopper(Model):
         water, grain = self._densities(learnt)
         return water * states[:, VOLUME] + (1 - water / grain) * states[:, ABOARD]
 
-    def _densities(self, learnt: Learnt) -> tuple[Array | float, Array | float]:
+    def _densities(self, learnt: Mapping[str, Number]) -> tuple[Number | float, Number | float]:
         return (
             learnt.get("water_density", self.options.water_density),
             learnt.get("grain_density", self.options.grain_density),
