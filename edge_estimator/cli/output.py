@@ -32,7 +32,9 @@ def estimate_writer(path: Path | None) -> Iterator[Callable[[Document], bool]]:
     """A function that writes an estimate, and returns False once nobody is reading."""
     with ExitStack() as stack:
         if path and path.suffix.lower() == ".csv":
-            yield _CsvWriter(stack.enter_context(path.open("w", encoding="utf-8", newline="")))
+            table = _CsvWriter(stack.enter_context(path.open("w", encoding="utf-8", newline="")))
+            yield table
+            table.flush()
             return
         stream = stack.enter_context(path.open("wb")) if path else sys.stdout.buffer
         listening = True
@@ -53,19 +55,26 @@ def estimate_writer(path: Path | None) -> Iterator[Callable[[Document], bool]]:
 
 
 class _CsvWriter:
-    """One row an estimate. The first has every column: a site's outputs never change."""
+    """One row an estimate. The header waits for one that has values, as a failed one has not."""
 
     def __init__(self, stream: TextIO) -> None:
         self._writer = csv.writer(stream)
         self._columns: list[str] = []
+        self._waiting: list[dict[str, object]] = []
 
     def __call__(self, estimate: Document) -> bool:
-        cells = dict(_flatten(estimate))
-        if not self._columns:
-            self._columns = list(cells)
-            self._writer.writerow(map(_as_text, self._columns))
-        self._writer.writerow(_as_text(cells.get(column)) for column in self._columns)
+        self._waiting.append(dict(_flatten(estimate)))
+        if self._columns or estimate["status"] != "failed":
+            self.flush()
         return True
+
+    def flush(self) -> None:
+        if self._waiting and not self._columns:
+            self._columns = list(self._waiting[-1])
+            self._writer.writerow(map(_as_text, self._columns))
+        for cells in self._waiting:
+            self._writer.writerow(_as_text(cells.get(column)) for column in self._columns)
+        self._waiting.clear()
 
 
 def _flatten(estimate: Document) -> Iterator[tuple[str, object]]:

@@ -58,7 +58,7 @@ class Chart:
             if sensor["reading"] is not None:  # thinning must not step over a slow sensor
                 self._pending[name] = (sensor["reading"], sensor["status"] == "ok")
         self._seen += 1
-        if (self._seen - 1) % self._stride:
+        if (self._seen - 1) % self._stride or estimate["status"] == "failed":
             return
         self._times.append(time)
         self._last = estimate
@@ -81,16 +81,22 @@ class Chart:
         sources = self._site.sources
         sensors = sorted(self._sensors, key=lambda name: sources[name].sensor.depth or 0)
         top, panels = int(bool(self._moisture)), len(self._values) + len(sensors)
-        heights = [1.7] * top + [1.0] * math.ceil(panels / 2)
+        # Values go left and sensors right, unless that would leave one side mostly empty.
+        left = len(self._values) if abs(len(self._values) - len(sensors)) < 3 else panels // 2
+        rows = max(left, panels - left)
         with rc_context(_STYLE):
-            figure = Figure(figsize=(13, 0.7 + 1.8 * sum(heights)), layout="constrained")
-            grid = figure.add_gridspec(len(heights), 2, height_ratios=heights)
-            cells = [grid[top + row, side] for side in (0, 1) for row in range(len(heights) - top)]
-            axes = [figure.add_subplot(cell) for cell in cells[:panels]]
+            figure = Figure(figsize=(13, 0.7 + 3 * top + 1.8 * rows), layout="constrained")
+            grid = figure.add_gridspec(top + rows, 2, height_ratios=[1.7] * top + [1] * rows)
+            cells = [(row, 0) for row in range(left)] + [(row, 1) for row in range(panels - left)]
+            axes = [figure.add_subplot(grid[top + row, side]) for row, side in cells]
             for panel, name in zip(axes, self._values, strict=False):
                 self._draw_value(panel, times, name)
             for panel, name in zip(axes[len(self._values) :], sensors, strict=True):
                 self._draw_sensor(panel, times, name)
+            for panel, (row, _) in zip(axes, cells, strict=True):
+                panel.set_xlim(times[0], max(times[-1], times[0] + np.timedelta64(1, "m")))
+                panel.xaxis.get_offset_text().set_visible(row == rows - 1)
+            figure.align_ylabels(axes)
             if top:
                 self._draw_moisture(figure.add_subplot(grid[0, :]), times)
             title = f"{self._last['site']}: {self._site.model.kind}, {self._last['estimator']}"

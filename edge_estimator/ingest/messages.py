@@ -7,16 +7,13 @@ from typing import NamedTuple
 
 from edge_estimator.ingest.formats import FORMATS
 from edge_estimator.ingest.reading import Reading
-from edge_estimator.ingest.records import MAX_PAYLOAD, Picker, Record, pickers
+from edge_estimator.ingest.records import MAX_PAYLOAD, MAX_READINGS, Picker, Record, pickers
 from edge_estimator.ingest.skip import Skip, Unusable, quote
 from edge_estimator.ingest.times import PLAUSIBLE, NoSuchTime, instants
 from edge_estimator.ingest.values import ValueReader
 from edge_estimator.settings.site import SiteSettings, Source
 
 __all__ = ["MAX_PAYLOAD", "MAX_READINGS", "Decoded", "Message", "MessageReader", "Skip"]
-
-MAX_READINGS = 20_000
-"""Records in a message, times the sensors that read it."""
 
 
 class Message(NamedTuple):

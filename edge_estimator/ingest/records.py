@@ -11,6 +11,8 @@ from edge_estimator.settings.site import Source
 
 MAX_PAYLOAD = 1 << 20
 """Bytes in a message or in a line of a file."""
+MAX_READINGS = 20_000
+"""Records in a message, times the sensors that read it."""
 
 _PLAIN_PATH = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
 

@@ -15,6 +15,8 @@ _CODES = (-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -99999)
 _CODES_IF_IMPOSSIBLE = (-99, -99.9, 999, 999.9, 6999, 7999, 9999, 99999)
 """A tensiometer can truly read -99 cm, and a hopper hold 7999 m3."""
 
+_LONGEST_NUMBER = 64
+_PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")
 _NUMBERS = {
     mark: re.compile(
         rf"[-+]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other} '\u2019])\d{{3}}(?:\2\d{{3}})*)"
@@ -54,7 +56,7 @@ class ValueReader:
     def __call__(self, given: object) -> float | None:
         """None for a missing value. Raises Unusable for anything else that is no finite number."""
         if isinstance(given, str):
-            number = self._from_text(tidy(given))
+            number = self._from_text(given)
         elif isinstance(given, int | float) and not isinstance(given, bool):
             number = given
         elif given is None:
@@ -68,7 +70,11 @@ class ValueReader:
         return value
 
     def _from_text(self, text: str) -> float:
-        if text.lower() in _MISSING_WORDS:
+        if self._decimal != "," and _PLAIN.fullmatch(text):
+            return float(text)
+        if len(text) > _LONGEST_NUMBER:
+            raise self._refusal(text)
+        if (text := tidy(text)).lower() in _MISSING_WORDS:
             return math.nan
         meanings = numbers_in(text)
         mark = self._decimal or ("," if "." not in meanings else ".")

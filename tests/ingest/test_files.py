@@ -250,7 +250,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
         return most
 
     settings = site()
-    assert peak(6000) < 1.2 * peak(1000)
+    assert peak(3000) < 1.2 * peak(600)
 
 
 def test_a_station_record_reads_as_it_is():

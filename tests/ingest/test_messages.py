@@ -32,6 +32,7 @@ def read(payload, sensors=None, *, topic="t", arrival=NOW, retained=False, **key
         '{"level": 27.5}'.encode("utf-16"),
         b'{"level": 27.5, "unit": "\xb0C"}',
         b'{"other": nan, "level": 27.5, "more":-inf}',
+        b'{"level": 27.5,}',
         b"27.5",
         b'"27.5"',
         b"+27,5\n",

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 
+from edge_estimator.ingest.reading import EPOCH
 from edge_estimator.ingest.times import moments_in
 from edge_estimator.ingest.values import tidy
 
@@ -40,15 +41,13 @@ def names_time(cell: str) -> bool:
 
 
 def is_data(row: Sequence[str]) -> bool:
-    """Whether a row holds a date or is mostly numbers, as no header is."""
-    cells = [cell for cell in row if cell]
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-    dated = any(moments_in(cell) for cell in cells if not _NUMBER.fullmatch(cell))
-    return (
-        dated
-        or (numbers > len(cells) / 2 and not any(map(names_time, cells)))
-        or (numbers == len(cells) > 0)
-    )
+    """Whether a row holds a time or is mostly numbers, as no header is."""
+    numbers = [cell for cell in row if _NUMBER.fullmatch(cell)]
+    words = [cell for cell in row if cell and not _NUMBER.fullmatch(cell)]
+    if any(map(moments_in, words)):
+        return True
+    unix = (moment.year > EPOCH.year for n in numbers for moment in moments_in(n).values())
+    return (len(numbers) > len(words) or any(unix)) and not any(map(names_time, words))
 
 
 def time_columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[tuple[int, ...]]:

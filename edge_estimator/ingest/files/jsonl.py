@@ -41,7 +41,9 @@ class JsonLines:
             fields = [record.body for record in plain.parse(first)[:1]]
         except Unusable as error:
             if not self.places:
-                raise file.error(f"needs one whole JSON object a line, but {error}") from None
+                raise file.error(
+                    f"needs one whole JSON object a line (jq -c makes that), but {error}"
+                ) from None
             fields = []
         names = [name for body in fields if isinstance(body, dict) for name in body]
         self.contents = f"the fields {', '.join(map(quote, names[:40]))}"

@@ -70,7 +70,7 @@ def survey(site: SiteSettings, sheet: Sheet, rows: Iterable[Row | BadRow]) -> Co
             overnight.update(way for way in moments if _runs_on(before.get(way), moments[way]))
         before = moments
         for cell in row.values.values():
-            if isinstance(cell, str) and ("," in cell or "." in cell):
+            if isinstance(cell, str) and _may_tell(cell, decimals):
                 decimals.add(row.line, cell, numbers_in(tidy(cell)))
                 commas = commas or "," in cell
     usual = {sheet.decimal} if sheet.decimal and not commas else set()
@@ -78,6 +78,11 @@ def survey(site: SiteSettings, sheet: Sheet, rows: Iterable[Row | BadRow]) -> Co
         site.date_order or dates.settle(sheet, "date_order", overnight),
         site.decimal or decimals.settle(sheet, "decimal", usual),
     )
+
+
+def _may_tell(cell: str, decimals: _Poll) -> bool:
+    """Once a file has shown its decimal point, only a comma can bring news."""
+    return "," in cell or ("." in cell and decimals.ways != {"."})
 
 
 def _runs_on(before: datetime | None, after: datetime) -> bool:

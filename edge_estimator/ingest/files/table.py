@@ -4,7 +4,6 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import takewhile
 
 from edge_estimator.ingest.files.columns import (
     BRACKETS,
@@ -47,7 +46,7 @@ class Table:
         usual = Counter(map(len, data)).most_common(1)[0][0]
         self._header = header or [""] * usual
         self._fewest_cells = min(usual, len(self._header))
-        self._unit_rows = list(takewhile(lambda row: not is_data(row), below))
+        self._unit_rows = below[: below.index(data[0])]
         labels = map(self._label, range(min(len(self._header), 60)))
         self.contents = f"the columns {', '.join(labels)}"
 
@@ -75,6 +74,8 @@ class Table:
             if time_name and time_name in row:
                 if list(filter(None, row)) != list(filter(None, self._header)):
                     raise self.file.error("the columns change here; split the file in two", line)
+            elif row in self._unit_rows:
+                yield BadRow(line, "further header rows", quote(" ".join(row)), harmless=True)
             elif len(row) < self._fewest_cells or any(row[width:]):
                 detail = f"{len(row)} cells, not {width}; quote cells that hold the separator"
                 yield BadRow(line, "rows with too few or too many cells", detail)

@@ -4,7 +4,7 @@ import re
 
 from pydantic_core import from_json
 
-from edge_estimator.ingest.records import Record
+from edge_estimator.ingest.records import MAX_READINGS, Record
 from edge_estimator.ingest.skip import Unusable, quote
 
 _TIME_KEYS = [
@@ -13,8 +13,12 @@ _TIME_KEYS = [
     for spelling in (key, key.capitalize(), key.upper())
 ]
 _LONGEST_BARE_VALUE = 64
-_PRINTED_NAN = re.compile(r"(?<=[:,\[]) ?(-?nan|-?inf|None)(?=\s{0,9}[,}\]])")
-"""What firmware that builds its JSON with printf sends for a failed reading."""
+_MENDS = {
+    re.compile(r"(?<=[:,\[]) ?(-?nan|None)(?=\s{0,9}[,}\]])"): "null",
+    re.compile(r"(?<=[:,\[]) ?-?inf(?=\s{0,9}[,}\]])"): "Infinity",
+    re.compile(r",(?=\s{0,9}[}\]])"): "",
+}
+"""Firmware that builds its JSON with printf sends nan for a failed reading, and a last comma."""
 
 
 def decode(payload: bytes) -> list[Record]:
@@ -31,6 +35,8 @@ def parse(text: str) -> list[Record]:
             raise Unusable("unreadable", f"{quote(text)} is no JSON or number; check the topic")
         return [Record(text.strip('"'))]
     document = load(text)
+    if isinstance(document, list) and len(document) > MAX_READINGS:
+        raise Unusable("too_large", f"there are over {MAX_READINGS} records; send it in parts")
     if isinstance(document, list) and any(isinstance(item, dict) for item in document):
         return [_record(item) for item in document if isinstance(item, dict)]
     return [_record(document)]
@@ -41,12 +47,16 @@ def load(text: str) -> object:
     try:
         return from_json(text)
     except ValueError as error:
-        if "recursion limit" in str(error):
-            raise Unusable("too_large", "the JSON is nested too deeply; send it flatter") from None
-        mended = _PRINTED_NAN.sub(lambda word: "Infinity" if "inf" in word[1] else "null", text)
-        if mended != text:
-            return load(mended)
-        raise Unusable("unreadable", f"{quote(text)} is not JSON ({error}); mend it") from None
+        problem = str(error)
+    if "recursion limit" in problem:
+        raise Unusable("too_large", "the JSON is nested too deeply; send it flatter")
+    mended = text
+    for pattern, replacement in _MENDS.items():
+        mended = pattern.sub(replacement, mended)
+    try:
+        return from_json(mended)
+    except ValueError:
+        raise Unusable("unreadable", f"{quote(text)} is not JSON ({problem}); mend it") from None
 
 
 def _record(body: object) -> Record:
