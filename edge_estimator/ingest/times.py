@@ -71,6 +71,8 @@ def instants(stamp: object, zone: tzinfo, order: str | None) -> tuple[int, int]:
         fix = f"{order}; check date_order" if moments else "a time; use ISO 8601 or Unix time"
         raise _refusal(stamp, f"is not {fix}")
     moment = meanings.pop()
+    if moment == EPOCH and _UNIX.fullmatch(str(stamp)):
+        raise _refusal(stamp, "is no plausible Unix time; set the clock, or write it as a date")
     if not _FIRST_YEAR <= moment.year <= _LAST_YEAR:
         raise _refusal(stamp, f"is not in {_FIRST_YEAR}-{_LAST_YEAR}; set the device's clock")
     if moment.tzinfo:

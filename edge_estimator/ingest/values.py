@@ -35,6 +35,11 @@ def tidy(text: str) -> str:
     return text.strip()
 
 
+def bare(text: str, source: Source) -> str:
+    """Tidy text without the sensor's own unit after it; any other unit stays, to be refused."""
+    return tidy(text).removesuffix(source.settings.unit or source.quantity.unit).rstrip()
+
+
 def numbers_in(text: str) -> dict[str, float]:
     """What tidy text means under each decimal mark that fits it: "1,234" has two meanings."""
     return {
@@ -48,7 +53,7 @@ class ValueReader:
     """Turns what one sensor sends into a value in its quantity's unit."""
 
     def __init__(self, source: Source, decimal: str | None) -> None:
-        self._name, self._convert, self._decimal = source.sensor.name, source.convert, decimal
+        self._source, self._name, self._decimal = source, source.sensor.name, decimal
         low, high = source.quantity.limits
         impossible = (c for c in _CODES_IF_IMPOSSIBLE if not low <= source.convert(c) <= high)
         self._codes = frozenset((*_CODES, *impossible, *source.settings.missing))
@@ -65,7 +70,7 @@ class ValueReader:
             raise self._refusal(given)
         if number != number or number in self._codes:
             return None
-        if abs(number) > 1e300 or not math.isfinite(value := self._convert(number)):
+        if abs(number) > 1e300 or not math.isfinite(value := self._source.convert(number)):
             raise self._refusal(given)
         return value
 
@@ -74,7 +79,7 @@ class ValueReader:
             return float(text)
         if len(text) > _LONGEST_NUMBER:
             raise self._refusal(text)
-        if (text := tidy(text)).lower() in _MISSING_WORDS:
+        if (text := bare(text, self._source)).lower() in _MISSING_WORDS:
             return math.nan
         meanings = numbers_in(text)
         mark = self._decimal or ("," if "." not in meanings else ".")

@@ -192,7 +192,7 @@ def test_a_header_in_another_code_page_needs_its_encoding(read):
         (CLEAN + "time,rain,level\n2026-05-15 06:00,0,1\n", "line 4: the columns change"),
         (CLEAN + "".join(f"2026-05-15 06:00,{i},{i}\n" for i in range(9)), "with their seconds"),
         (CLEAN + "13/5/2026,1,1\n5/13/2026,1,1\n6/5/2026,1,1\n", "line 6: .*mixes styles"),
-        ("time,level,rain\n0,1,1\n5,1,1\n", "none of .* holds dates|is not in 1981"),
+        ("time,level,rain\n0,1,1\n5,1,1\n", "no plausible Unix time"),
     ],
 )
 def test_a_file_that_would_be_misread_is_refused_with_its_cause(read, content, message):

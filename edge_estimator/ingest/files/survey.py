@@ -7,7 +7,7 @@ from typing import NamedTuple
 from edge_estimator.ingest.files.sheet import BadRow, Row, Sheet
 from edge_estimator.ingest.skip import quote
 from edge_estimator.ingest.times import moments_in
-from edge_estimator.ingest.values import numbers_in, tidy
+from edge_estimator.ingest.values import bare, numbers_in
 from edge_estimator.settings.site import SiteSettings
 
 _OVERNIGHT = timedelta(hours=6)
@@ -69,9 +69,9 @@ def survey(site: SiteSettings, sheet: Sheet, rows: Iterable[Row | BadRow]) -> Co
         if dates.doubt:
             overnight.update(way for way in moments if _runs_on(before.get(way), moments[way]))
         before = moments
-        for cell in row.values.values():
+        for name, cell in row.values.items():
             if isinstance(cell, str) and _may_tell(cell, decimals):
-                decimals.add(row.line, cell, numbers_in(tidy(cell)))
+                decimals.add(row.line, cell, numbers_in(bare(cell, site.sources[name])))
                 commas = commas or "," in cell
     usual = {sheet.decimal} if sheet.decimal and not commas else set()
     return Conventions(
