@@ -34,6 +34,7 @@ def save(site: Site) -> bytes:
     document = {
         "identity": _identity(site.settings),
         "time": anchor.time,
+        "began": anchor.began,
         "marks": dict(anchor.marks),
         "belief": belief and _pack(belief),
         "moments": belief and _pack(vars(estimator.moments(belief))),
@@ -66,7 +67,8 @@ def restore(name: str, settings: SiteSettings, checkpoint: bytes) -> tuple[Site,
     health = {n: Condition(*fields) for n, fields in saved["health"].items() if n in same}
     marks = {n: _mark(*fields) for n, fields in saved["marks"].items() if n in same}
     state = State(belief, health, saved["dissent"], saved["probation"])
-    site = Site(name, settings, Sample(saved["time"], marks=marks, state=state))
+    anchor = Sample(saved["time"], marks=marks, state=state, began=saved["began"])
+    site = Site(name, settings, anchor)
     site.add(
         Reading(sensor, time, value)
         for time, readings in saved["samples"]
@@ -97,16 +99,14 @@ def _adapt(saved: Document, new: Document, settings: SiteSettings, resets: list[
     """The saved belief if it still fits, else a new one from the moments that still apply."""
     old, estimator, prior = saved["identity"], settings.built_estimator, _blind_prior(settings)
     belief = _unpack(saved["belief"])
-    same_estimator = old["estimator"] == new["estimator"]
-    if same_estimator and old["variables"] == new["variables"]:
-        same_estimator = _shapes(belief) == _shapes(estimator.start(prior))
-        if same_estimator:
-            return belief
+    same_layout = all(old[key] == new[key] for key in ("estimator", "variables"))
+    if same_layout and _shapes(belief) == _shapes(estimator.start(prior)):
+        return belief
     index = {tuple(variable): at for at, variable in enumerate(old["variables"])}
     kept = {at: index[tuple(v)] for at, v in enumerate(new["variables"]) if tuple(v) in index}
     if fresh := [v[0] for at, v in enumerate(new["variables"]) if at not in kept]:
         resets.append(f"the variables {', '.join(fresh)}")
-    if not same_estimator:
+    if belief.keys() - saved["moments"].keys():
         resets.append(f"what {old['estimator']} held beyond the state's mean and covariance")
     return estimator.start(carry(Gaussian(**_unpack(saved["moments"])), prior, kept))
 

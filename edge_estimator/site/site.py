@@ -34,6 +34,8 @@ class Sample:
     inputs: dict[str, float] | None = None
     state: State | None = None
     announced: Sequence[Document] = ()
+    began: int = -NEVER
+    """The time of the site's first sample."""
 
 
 class Site:
@@ -111,9 +113,9 @@ class Site:
     def _update_inputs(self, first: int, late: bool) -> int:
         """Work out the inputs from a changed sample on; return the first step to take again."""
         samples, inputs = self.samples, self._inputs
-        earliest = samples[samples[0].time == NEVER].time
         for before, sample in zip(samples[first - 1 :], samples[first:], strict=False):
-            sample.marks = inputs.mark(before.marks, sample.time, sample.readings, earliest)
+            sample.began = min(before.began, sample.time)
+            sample.marks = inputs.mark(before.marks, sample.time, sample.readings, sample.began)
         start = first
         if late or any(inputs.pours(sample.marks, sample.time) for sample in samples[first:]):
             start = bisect_left(samples, samples[first].time - inputs.reach, lo=1, key=_time)
@@ -164,6 +166,5 @@ class Site:
         assert last.state is not None
         marks = {name: mark._replace(time=mark.time - by) for name, mark in last.marks.items()}
         health = {name: c._replace(heard=c.heard - by) for name, c in last.state.health.items()}
-        self.samples = [
-            Sample(last.time - by, marks=marks, state=last.state._replace(health=health))
-        ]
+        state = last.state._replace(health=health)
+        self.samples = [Sample(last.time - by, marks=marks, state=state, began=last.began - by)]

@@ -49,10 +49,17 @@ def test_a_new_topic_and_an_added_sensor_reset_nothing(learnt):
 def test_another_estimator_takes_over_the_mean_and_covariance(learnt):
     site, _ = learnt
     restored, resets = restore("pond", tank("rain_total", estimator="ukf"), save(site))
-    assert resets == ["what ekf held beyond the state's mean and covariance"]
+    assert resets == []
     readings = at(200, level=-100.0)
     ours, theirs = leak(restored.add(readings)[0]), leak(site.add(readings)[0])
     assert (ours["value"], ours["sd"]) == pytest.approx((theirs["value"], theirs["sd"]), rel=1e-5)
+
+
+def test_what_only_the_old_estimator_held_is_reported():
+    site = Site("pond", tank(estimator="ekf-rem"))
+    site.add([reading for hour in range(20) for reading in at(hour, level=1.0)])
+    resets = restore("pond", tank(), save(site))[1]
+    assert resets == ["what ekf-rem held beyond the state's mean and covariance"]
 
 
 def test_a_changed_parameter_replaces_what_was_learnt_and_says_so(learnt):
