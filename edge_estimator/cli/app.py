@@ -6,13 +6,14 @@ from typing import Annotated
 import typer
 
 from edge_estimator.cli.check import check
+from edge_estimator.cli.demo import demo
 from edge_estimator.cli.replay import replay
 from edge_estimator.cli.reset import reset
 from edge_estimator.cli.run import run
 from edge_estimator.cli.simulate import simulate
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (run, replay, check, simulate, reset):
+for command in (demo, run, replay, check, simulate, reset):
     app.command()(command)
 
 

@@ -5,7 +5,7 @@ import math
 from edge_estimator.ingest.messages import MAX_PAYLOAD
 from tests.support.live import Daemon, command, free_port, listening, wait_for
 from tests.support.ponds import messages, pond, replayed
-from tests.support.shared import shared
+from tests.support.shared import ROOT, shared
 
 
 def test_the_daemon_publishes_what_replay_computes_and_stops_cleanly(daemon, client, connect):
@@ -150,3 +150,15 @@ def test_a_real_station_record_runs_to_its_end(daemon, client):
             sum(estimate["values"]["root_zone_storage"][k] for k in ("value", "sd"))
         )
         assert all(0 < theta < 0.6 for theta in estimate["profile"]["water_content"])
+
+
+def test_simulated_instruments_on_several_topics_give_what_their_file_gives(
+    daemon, client, tmp_path
+):
+    daemon.configure((ROOT / "config/soil.toml").read_text()).start()
+    simulate = "simulate", daemon.config, "--duration", "3 d", "--start", "2026-05-14T06:00Z"
+    assert command(*simulate, "--publish").returncode == 0
+    assert command(*simulate, "--output", tmp_path / "field.csv").returncode == 0
+    lines = command("replay", daemon.config, tmp_path / "field.csv").stdout.splitlines()
+    assert len(lines) >= 72
+    wait_for(lambda: client.final("north") == list(map(json.loads, lines)))

@@ -82,8 +82,8 @@ class Mosquitto:
 class Client:
     """Publishes readings and collects what the daemon publishes. Its session survives outages."""
 
-    def __init__(self, port):
-        self.messages, subscribed = [], threading.Event()
+    def __init__(self, port, topic="edge-estimator/#"):
+        self.topic, self.messages, subscribed = topic, [], threading.Event()
         self.paho = paho.Client(paho.CallbackAPIVersion.VERSION2, "test", clean_session=False)
         self.paho.on_connect = self._subscribe
         self.paho.on_subscribe = lambda *_: subscribed.set()
@@ -95,7 +95,7 @@ class Client:
 
     def _subscribe(self, _client, _data, flags, *_):
         if not flags.session_present:  # subscribing again would repeat the retained messages
-            self.paho.subscribe("edge-estimator/#", 1)
+            self.paho.subscribe(self.topic, 1)
 
     def send(self, topic, *payloads, qos=1, retain=False):
         wait_for(self.paho.is_connected)
