@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from edge_estimator.models.protocol import NOTHING, Learnt, Model
+from edge_estimator.models.protocol import NOTHING, Learnt, Model, bounds
 from edge_estimator.models.soil.first_guess import first_heads
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
@@ -14,10 +14,9 @@ from edge_estimator.models.soil.properties import Properties
 from edge_estimator.models.soil.quantities import QUANTITIES
 from edge_estimator.models.soil.richards.arrays import from_heads, profiles, slopes
 from edge_estimator.models.soil.richards.solver import BALANCE, Solver
-from edge_estimator.models.soil.richards.states import DRIEST_HEAD, OVERPRESSURE
-from edge_estimator.models.soil.textures import HIGHEST
 from edge_estimator.models.soil.uncertainty import Uncertainty
-from edge_estimator.models.terms import Array, Gaussian, Output, Sensor, Step, Variable
+from edge_estimator.models.soil.variables import describe
+from edge_estimator.models.terms import Array, Gaussian, Output, Sensor, Step
 
 _OUTPUTS = {
     "root_zone_storage": Output("mm"),
@@ -50,7 +49,7 @@ class Soil(Model):
             closed=options.bottom == "closed",
             water_table=options.water_table,
         )
-        self.variables = [_variable(options, depth) for depth in self.grid.centres.tolist()]
+        self.variables = describe(options, self.grid, self._properties.materials(), self._probes)
         self.parameters = self._properties.parameters
         self.outputs = _OUTPUTS
 
@@ -61,7 +60,7 @@ class Soil(Model):
     def prior(self, readings: Array) -> Gaussian:
         materials = self._properties.materials()
         heads = first_heads(self.options, self.grid, materials, self._probes, readings)
-        mean = self.from_heads(heads)
+        mean = self.from_heads(heads).clip(*bounds(self))
         return Gaussian(mean, self._uncertainty.initial(mean))
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
@@ -113,11 +112,3 @@ class Soil(Model):
 
     def _pose(self, step: Step, learnt: Learnt) -> tuple[Array, Array, float]:
         return self._properties.materials(learnt), self._properties.forcing(step, learnt), step.dt
-
-
-def _variable(options: SoilOptions, depth: float) -> Variable:
-    """No head exceeds that under a flooded surface. theta_s is no bound, as it may be learnt."""
-    name, flooded = f"{options.variable}_at_{100 * depth:.4g}cm", depth + options.air_entry
-    if options.as_head:
-        return Variable(name, "m", DRIEST_HEAD, flooded, depth)
-    return Variable(name, "m3/m3", 0.0, HIGHEST.theta_s + OVERPRESSURE * flooded, depth)

@@ -20,6 +20,9 @@ class Probes:
         for column, depth, head in zip(self._weights.T, self.depths, self.reads_head, strict=True):
             # Head is continuous across the edge of a layer; water content is not.
             column.reshape(2, n)[int(head)] = grid.weights(depth, within_layer=not head)
+        by_probe, by_tensiometer = self._weights.any(axis=1).reshape(2, n)
+        self.blind_to_pressure = by_probe & ~by_tensiometer
+        """The cells ``[n]`` that a moisture probe reads and no tensiometer does."""
         # Below the last centre, water that cannot drain freely stands at rest.
         standing = options.bottom == "closed" or options.water_table is not None
         self._offsets = np.maximum(self.depths - grid.centres[-1], 0) * self.reads_head * standing
@@ -30,7 +33,7 @@ class Probes:
         return readings
 
     def jacobian(self, slopes: Array) -> Array:
-        """``[m, n]`` from the derivatives ``[2 n]`` of the water contents and heads by the state."""
+        """``[m, n]`` from the slopes ``[2 n]`` of the water contents and heads by the state."""
         both, n = self._weights.T * slopes, len(slopes) // 2
         return both[:, :n] + both[:, n:]
 

@@ -27,7 +27,7 @@ cdef void evaluate(const Material* soil, double head, Point* point) noexcept nog
     point.conductivity = partial * pores
     point.slope = partial * rate * (0.5 * xn * pores + 2 * w * saturation)
     if head >= DRY_TAIL:
-        point.theta = soil.theta_r + soil.theta_scale * saturation
+        point.theta = min(soil.theta_r + soil.theta_scale * saturation, soil.theta_s)
         point.capacity = soil.theta_scale * saturation * rate * xn
     else:
         point.theta = soil.tail_slope * log(OVEN_DRY / head)
