@@ -13,11 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from edge_estimator.models.soil import Soil
 from edge_estimator.models.terms import Array, Step
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.studies.plant import Plant, Truth
-from edge_estimator.studies.soil_plant import true_values
+from edge_estimator.studies.soil_plant import soil_of, true_values
 
 _DAY = 86400.0
 _SAMPLE = 120.0
@@ -97,8 +96,7 @@ class LiuPlant(Plant):
 
     def __init__(self, site: SiteSettings, scenario: int = 3) -> None:
         self._case = _scenario(scenario)
-        options = site.model.options.model_copy(update={"crop_coefficient": 1.0})
-        self._soil = Soil(options, [source.sensor for source in site.sources.values()])
+        self._soil = soil_of(site, crop_coefficient=1.0)
         if not self._soil.options.as_head:
             raise ValueError('the scenarios act on heads; set variable = "pressure_head"')
 

@@ -9,6 +9,7 @@ import numpy as np
 from edge_estimator.models.protocol import NOTHING, Learnt
 from edge_estimator.models.soil import Soil
 from edge_estimator.models.soil.evapotranspiration import makkink
+from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.terms import Array, Role, Step
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.studies.plant import Plant, Truth
@@ -67,7 +68,7 @@ class SoilPlant(Plant):
 
     def __init__(self, site: SiteSettings) -> None:
         self._sources = site.sources
-        self._soil = Soil(site.model.options, [s.sensor for s in self._sources.values()])
+        self._soil = soil_of(site)
         self._meters = sum(s.quantity.feeds == "irrigation" for s in self._sources.values())
         believed = {name: known.value for name, known in self._soil.parameters.items()}
         actual = {
@@ -126,6 +127,13 @@ class SoilPlant(Plant):
                 sharers = self._meters if source.quantity.feeds == "irrigation" else 1
                 readings[name] = quantities[source.sensor.quantity] / sharers
         return Truth(time, readings, true_values(soil, state, self._actual))
+
+
+def soil_of(site: SiteSettings, **changes: float) -> Soil:
+    """A site's own column and sensors, with some of the model's options changed."""
+    if not isinstance(options := site.model.options, SoilOptions):
+        raise ValueError(f'a soil plant needs a soil model, and this one is "{site.model.kind}"')
+    return Soil(options.model_copy(update=changes), [s.sensor for s in site.sources.values()])
 
 
 def true_values(soil: Soil, state: Array, learnt: Learnt = NOTHING) -> dict[str, float]:

@@ -39,7 +39,8 @@ class Grid:
     def roots(self, depths: Array, tapered: bool) -> Array:
         """Each cell's share ``[batch, n]`` of roots to each depth; tapered ones thin linearly."""
         below = np.maximum(1 - self.faces / depths[:, None], 0) ** (2 if tapered else 1)
-        return below[:, :-1] - below[:, 1:]
+        shares: Array = below[:, :-1] - below[:, 1:]
+        return shares
 
 
 def _faces(options: SoilOptions) -> Array:
