@@ -149,7 +149,7 @@ def test_a_real_station_record_runs_to_its_end(daemon, client):
         assert math.isfinite(
             sum(estimate["values"]["root_zone_storage"][k] for k in ("value", "sd"))
         )
-        assert all(0 < theta < 0.6 for theta in estimate["profile"]["water_content"])
+        assert all(0 <= theta <= 0.41 for theta in estimate["profile"]["water_content"])
 
 
 def test_simulated_instruments_on_several_topics_give_what_their_file_gives(
