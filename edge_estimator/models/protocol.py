@@ -25,6 +25,9 @@ Learnt = Mapping[str, Array]
 
 NOTHING: Learnt = MappingProxyType({})
 
+BIASES = "biases"
+"""Under learning, ``derive`` also gets each measuring sensor's bias ``[batch, m]`` by this key."""
+
 
 class StepError(ArithmeticError):
     """A model or estimator could not take a step, and has no answer that it trusts."""
@@ -41,6 +44,8 @@ class Model(Protocol):
     quantities: ClassVar[Mapping[str, Quantity]]
     recommended: ClassVar[Mapping[str, Any]] = {"kind": "ekf"}
     """The ``estimator`` table of a site that has none."""
+    recommended_learning: ClassVar[Mapping[str, Any]] = {}
+    """The ``learn`` table of a site that has neither that nor an ``estimator``."""
     late_window: ClassVar[float] = 600.0
     """The default, in seconds, for how late a reading may come."""
     stale_after: ClassVar[float] = 3600.0

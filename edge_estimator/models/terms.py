@@ -92,6 +92,8 @@ class Parameter:
     sd: float
     lower: float = -math.inf
     upper: float = math.inf
+    origin: float | None = None
+    """If given, it is learnt as the logarithm of its distance from this: it errs by a factor."""
 
 
 @dataclass(frozen=True)

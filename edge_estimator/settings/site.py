@@ -14,6 +14,8 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from edge_estimator.estimators.protocol import Estimator
 from edge_estimator.estimators.registry import ESTIMATORS
+from edge_estimator.models.learning.augmented import Augmented
+from edge_estimator.models.learning.options import Learning
 from edge_estimator.models.options import Duration, Length, Options
 from edge_estimator.models.protocol import Model
 from edge_estimator.models.registry import MODELS, load_class, suggest
@@ -129,6 +131,7 @@ class SiteSettings(Options):
 
     model: Annotated[Choice, PlainValidator(partial(choose, registry=MODELS))]
     estimator: Annotated[Choice | None, PlainValidator(partial(choose, registry=ESTIMATORS))] = None
+    learn: Learning | None = None
     timezone: Annotated[tzinfo, PlainValidator(_zone)] = UTC
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
     decimal: Literal[".", ","] | None = None
@@ -149,11 +152,27 @@ class SiteSettings(Options):
         return self.estimator or choose(self.model.factory.recommended, ESTIMATORS)
 
     @cached_property
-    def built_estimator(self) -> Estimator:
-        """The estimator on its model. It holds no state, so sites may share it."""
-        sensors, choice = [source.sensor for source in self.sources.values()], self.chosen_estimator
+    def learning(self) -> Learning:
+        """What is configured; a site that names no estimator learns what its model recommends."""
+        if self.learn is not None:
+            return self.learn
+        return Learning(**({} if self.estimator else self.model.factory.recommended_learning))
+
+    @cached_property
+    def built_model(self) -> Model:
+        """The physics alone, with nothing learnt."""
+        sensors = [source.sensor for source in self.sources.values()]
         with _at("model"):
             model: Model = self.model.factory(self.model.options, sensors)
+        return model
+
+    @cached_property
+    def built_estimator(self) -> Estimator:
+        """The estimator on its model, enlarged by what is learnt. It holds no state."""
+        model, choice = self.built_model, self.chosen_estimator
+        if self.learning:
+            with _at("learn"):
+                model = Augmented(model, self.learning)
         with _at("estimator"):
             estimator: Estimator = choice.factory(model, choice.options)
         return estimator

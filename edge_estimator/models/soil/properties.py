@@ -12,6 +12,7 @@ from edge_estimator.models.terms import Array, Parameter, Step
 
 _CROP = ("crop_coefficient", "crop_cover", "root_depth")
 _UNITS = ("m/s", "m3/m3", "m3/m3", "1/m", "1")
+_ORIGINS = {"saturated_conductivity": 0.0, "alpha": 0.0, "n": 1.0}
 _LOWEST, _HIGHEST = np.array(LOWEST), np.array(HIGHEST)
 
 
@@ -94,9 +95,10 @@ def _parameters(options: SoilOptions, top: Hydraulics) -> dict[str, Parameter]:
     rows = zip(Hydraulics._fields, top, _UNITS, spreads, LOWEST, HIGHEST, strict=True)
     return {
         **{
-            name: Parameter(value, unit, sd, low, high) for name, value, unit, sd, low, high in rows
+            name: Parameter(value, unit, sd, low, high, _ORIGINS.get(name))
+            for name, value, unit, sd, low, high in rows
         },
-        "crop_coefficient": Parameter(options.crop_coefficient, "1", 0.3, 0.0, 3.0),
+        "crop_coefficient": Parameter(options.crop_coefficient, "1", 0.3, 0.0, 3.0, 0.0),
         "crop_cover": Parameter(options.crop_cover, "1", 0.2, 0.0, 1.0),
-        "root_depth": Parameter(options.roots, "m", 0.3 * options.roots, 0.01, options.depth),
+        "root_depth": Parameter(options.roots, "m", 0.3 * options.roots, 0.01, options.depth, 0.0),
     }

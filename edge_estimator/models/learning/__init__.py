@@ -1,0 +1,1 @@
+"""Learning: a larger model made of a model, so that every estimator has it."""

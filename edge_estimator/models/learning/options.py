@@ -1,0 +1,55 @@
+"""What a site asks to have learnt. Sizes stay as given until the model says what their unit is."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from edge_estimator.models.options import Duration, Length, Options
+
+EVERY_SENSOR = "*"
+
+
+class Unknown(Options):
+    """A constant, or with ``drift`` a random walk."""
+
+    sd: Any = None
+    """How far off the first guess may be."""
+    drift: Any = None
+    """How much it typically changes in a day."""
+    time_constant: Annotated[Duration, Field(gt=0)] | None = None
+    """If given, it returns to its first guess this fast, so its variance stays bounded."""
+
+
+class UnknownParameter(Unknown):
+    lower: Any = None
+    upper: Any = None
+
+
+class UnknownInputs(Unknown):
+    correlation_length: Annotated[Length, Field(ge=0)] | None = None
+    """How far apart two cells' inputs still resemble each other; by default the whole profile."""
+
+
+def _tables(given: object) -> object:
+    """Names alone stand for tables with no options."""
+    if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given):
+        return {name: {} for name in given}
+    return given
+
+
+def _biases(given: object) -> object:
+    return ({EVERY_SENSOR: {}} if given else {}) if isinstance(given, bool) else _tables(given)
+
+
+def _switch(given: object) -> object:
+    return ({} if given else None) if isinstance(given, bool) else given
+
+
+class Learning(Options):
+    parameters: Annotated[dict[str, UnknownParameter], BeforeValidator(_tables)] = Field({})
+    biases: Annotated[dict[str, Unknown], BeforeValidator(_biases)] = Field({})
+    """By the name of a sensor or of a quantity."""
+    inputs: Annotated[UnknownInputs | None, BeforeValidator(_switch)] = None
+
+    def __bool__(self) -> bool:
+        return bool(self.parameters or self.biases or self.inputs)

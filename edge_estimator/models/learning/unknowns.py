@@ -1,0 +1,155 @@
+"""The variables that learning adds to a model's state."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_estimator.models.learning.options import (
+    EVERY_SENSOR,
+    Learning,
+    Unknown,
+    UnknownInputs,
+    UnknownParameter,
+)
+from edge_estimator.models.protocol import Model
+from edge_estimator.models.registry import suggest
+from edge_estimator.models.terms import Array, Variable
+from edge_estimator.models.units import amount
+
+_BIAS_OVER_NOISE = 2.5
+_ROUGH_SHARE = 1e-4
+"""Of an input's variance that is its own, which keeps a smooth prior positive definite."""
+
+
+@dataclass(frozen=True)
+class Added:
+    """One variable. Its ``start``, ``sd`` and ``drift`` a day are in the state's coordinates."""
+
+    variable: Variable
+    unit: str
+    """Of the published value."""
+    start: float
+    sd: float
+    drift: float
+    time_constant: float
+    index: int = 0
+    """The sensor that a bias is on, or the variable that an input acts on."""
+    scale: float = 1.0
+    origin: float | None = None
+    """A parameter is ``origin + exp(state)``, or without an origin ``scale * state``."""
+
+
+def parameters(model: Model, learning: Learning) -> list[Added]:
+    """Scaled, since a conductivity of 1e-6 stands beside an exponent of 1."""
+    for name in learning.parameters:
+        if name not in model.parameters:
+            fix = suggest(name, model.parameters)
+            raise ValueError(f'parameters: the model has no "{name}"; {fix}')
+    return [_parameter(model, name, given) for name, given in sorted(learning.parameters.items())]
+
+
+def biases(model: Model, learning: Learning) -> list[Added]:
+    """What each chosen sensor reads too much."""
+    known = dict.fromkeys([*(s.name for s in model.measuring), *model.quantities, EVERY_SENSOR])
+    if unknown := [name for name in learning.biases if name not in known]:
+        raise ValueError(
+            f'biases: "{unknown[0]}" is no measuring sensor; {suggest(unknown[0], known)}'
+        )
+    added = []
+    for index, sensor in enumerate(model.measuring):
+        key = next(
+            (k for k in (sensor.name, sensor.quantity, EVERY_SENSOR) if k in learning.biases), None
+        )
+        if key is not None:
+            quantity, given = model.quantities[sensor.quantity], learning.biases[key]
+            typical = _BIAS_OVER_NOISE * (quantity.noise or sensor.noise)
+            # A probe that has moved has another bias, so its place is part of what the state means.
+            variable = _lasting(f"bias_{sensor.name}", f"{quantity.unit} at {sensor.depth}")
+            sizes = _sizes(f"biases.{key}", given, quantity.unit, typical)
+            added.append(Added(variable, quantity.unit, 0.0, *sizes, index=index))
+    return added
+
+
+def inputs(model: Model, given: UnknownInputs | None) -> list[Added]:
+    """A rate on each balance: by default, one that crosses the prior in a tenth of the memory."""
+    if given is None:
+        return []
+    spread = np.sqrt(model.prior(np.full(len(model.measuring), np.nan)).covariance.diagonal())
+    added = []
+    for index, target in enumerate(model.variables):
+        if target.balance:
+            unit = f"{target.unit}/s"
+            sizes = _sizes("inputs", given, unit, float(spread[index]) / (model.memory / 10))
+            variable = _lasting(f"unknown_input_{target.name}", unit, position=target.position)
+            added.append(Added(variable, unit, 0.0, *sizes, index=index))
+    if not added:
+        raise ValueError("inputs: the model has no balance for an input to act on; remove this")
+    return added
+
+
+def smoothness(added: Sequence[Added], given: UnknownInputs | None) -> Array:
+    """The correlation of inputs: squared-exponential among the cells of one profile."""
+    position = np.array([a.variable.position for a in added], dtype=float)  # None becomes NaN
+    if given is None or np.isnan(position).all():
+        return np.eye(len(added))
+    length = given.correlation_length
+    length = float(np.nanmax(position) - np.nanmin(position)) if length is None else length
+    if length == 0:
+        return np.eye(len(added))
+    units = np.array([a.unit for a in added])
+    closeness = np.nan_to_num(np.exp(-0.5 * ((position[:, None] - position) / length) ** 2))
+    correlation: Array = (1 - _ROUGH_SHARE) * closeness * (units[:, None] == units)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def _parameter(model: Model, name: str, given: UnknownParameter) -> Added:
+    known, key = model.parameters[name], f"parameters.{name}"
+    lower = max(known.lower, _size(f"{key}.lower", given.lower, known.unit, -math.inf))
+    upper = min(known.upper, _size(f"{key}.upper", given.upper, known.unit, math.inf))
+    if not (lower <= known.value <= upper and lower < upper):
+        raise ValueError(
+            f"{key}: the bounds must hold the model's value, {known.value:g} {known.unit}"
+        )
+    sd, drift, time_constant = _sizes(key, given, known.unit, known.sd)
+    origin = known.origin if known.origin is not None and known.value > known.origin else None
+    if origin is None:
+        slope, coordinates = known.sd, f"{known.sd:.6g} {known.unit}"
+        low, start, high = (value / slope for value in (lower, known.value, upper))
+    else:
+        slope, coordinates = known.value - origin, f"log({known.unit} - {origin:g})"
+        floor = max(lower - origin, 1e-6 * slope)
+        low, start, high = math.log(floor), math.log(slope), math.log(upper - origin)
+    variable = _lasting(name, coordinates, low, high)
+    return Added(
+        variable, known.unit, start, sd / slope, drift / slope, time_constant, 0, known.sd, origin
+    )
+
+
+def _lasting(
+    name: str,
+    unit: str,
+    lower: float = -math.inf,
+    upper: float = math.inf,
+    position: float | None = None,
+) -> Variable:
+    return Variable(name, unit, lower, upper, position, balance=False, lasting=True)
+
+
+def _sizes(key: str, given: Unknown, unit: str, typical: float) -> tuple[float, float, float]:
+    sd, drift = (
+        _size(f"{key}.sd", given.sd, unit, typical),
+        _size(f"{key}.drift", given.drift, unit, 0.0),
+    )
+    if sd <= 0 or drift < 0:
+        raise ValueError(f"{key}: sd must be above zero, and drift zero or more")
+    return sd, drift, given.time_constant or math.inf
+
+
+def _size(key: str, given: object, unit: str, default: float) -> float:
+    try:
+        return default if given is None else amount(given, unit)
+    except ValueError as error:
+        raise ValueError(f"{key}: {error}") from None
