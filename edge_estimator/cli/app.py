@@ -11,9 +11,10 @@ from edge_estimator.cli.replay import replay
 from edge_estimator.cli.reset import reset
 from edge_estimator.cli.run import run
 from edge_estimator.cli.simulate import simulate
+from edge_estimator.cli.study import study
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (demo, run, replay, check, simulate, reset):
+for command in (demo, run, replay, check, simulate, reset, study):
     app.command()(command)
 
 

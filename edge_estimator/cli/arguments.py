@@ -9,3 +9,5 @@ Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML file of
 SiteName = Annotated[
     str | None, typer.Option("--site", help="The site; needed if there are several.")
 ]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+Plot = Annotated[Path | None, typer.Option("--plot", help="Draw it: a .png, .svg or .pdf.")]

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from edge_estimator.settings.errors import InputError, require_extra
+from edge_estimator.cli.figures import STYLE
+from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.estimate import Document
 
@@ -16,28 +17,6 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 6000
 _BLUE, _INK, _RED = "#1f6fb2", "#222222", "#d1362f"
-_STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "axes.titlelocation": "left",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.xmargin": 0,
-    "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-4, 5),
-    "axes.grid": True,
-    "grid.color": "#e6e6e6",
-    "axes.axisbelow": True,
-    "date.converter": "concise",
-    "text.parse_math": False,  # a sensor's name is text, dollars and all
-}
-
-
-def check_picture(path: Path) -> None:
-    """Refuse, before any work, a picture that could not be drawn."""
-    require_extra("matplotlib", "plot", "--plot")
-    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"--plot: {path} must end in .png, .svg or .pdf")
 
 
 class Chart:
@@ -84,7 +63,7 @@ class Chart:
         # Values go left and sensors right, unless that would leave one side mostly empty.
         left = len(self._values) if abs(len(self._values) - len(sensors)) < 3 else panels // 2
         rows = max(left, panels - left)
-        with rc_context(_STYLE):
+        with rc_context(STYLE):
             figure = Figure(figsize=(13, 0.7 + 3 * top + 1.8 * rows), layout="constrained")
             grid = figure.add_gridspec(top + rows, 2, height_ratios=[1.7] * top + [1] * rows)
             cells = [(row, 0) for row in range(left)] + [(row, 1) for row in range(panels - left)]

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from edge_estimator.cli.arguments import Config, SiteName
+from edge_estimator.cli.arguments import Config, Plot, SiteName
 
 Files = Annotated[
     list[Path],
@@ -18,7 +18,6 @@ Output = Annotated[
     Path | None,
     typer.Option("--output", "-o", help="Write here: CSV if it ends in .csv, else JSON Lines."),
 ]
-Plot = Annotated[Path | None, typer.Option("--plot", help="Draw the run: a .png, .svg or .pdf.")]
 
 
 def replay(
@@ -28,8 +27,9 @@ def replay(
     from rich.console import Console
     from rich.progress import Progress
 
+    from edge_estimator.cli.figures import check_picture
     from edge_estimator.cli.output import check_targets, estimate_writer
-    from edge_estimator.cli.plot import Chart, check_picture
+    from edge_estimator.cli.plot import Chart
     from edge_estimator.ingest.files.load import read_files
     from edge_estimator.settings.load import load_settings
     from edge_estimator.site.replay import replay as outcomes
