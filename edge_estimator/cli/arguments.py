@@ -9,5 +9,9 @@ Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML file of
 SiteName = Annotated[
     str | None, typer.Option("--site", help="The site; needed if there are several.")
 ]
+Files = Annotated[
+    list[Path],
+    typer.Argument(metavar="FILE...", help="CSV, TSV or JSON Lines files; they merge by time."),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 Plot = Annotated[Path | None, typer.Option("--plot", help="Draw it: a .png, .svg or .pdf.")]

@@ -60,7 +60,8 @@ def _draw(axes: "Axes", panel: Panel) -> None:
         elif series.style == "points":
             axes.plot(x, y, ".", markersize=3 if len(x) > 50 else 8, **look)
         elif series.style == "truth":
-            axes.plot(x, y, "--", linewidth=1, zorder=3, **(look | {"color": "black"}))
+            look["color"] = "black"
+            axes.plot(x, y, "--", linewidth=1, zorder=3, **look)
         else:
             axes.plot(x, y, linewidth=1.2, **look)
         if series.spread is not None:

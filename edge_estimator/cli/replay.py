@@ -8,12 +8,8 @@ from typing import Annotated
 
 import typer
 
-from edge_estimator.cli.arguments import Config, Plot, SiteName
+from edge_estimator.cli.arguments import Config, Files, Plot, SiteName
 
-Files = Annotated[
-    list[Path],
-    typer.Argument(metavar="FILE...", help="CSV, TSV or JSON Lines files; they merge by time."),
-]
 Output = Annotated[
     Path | None,
     typer.Option("--output", "-o", help="Write here: CSV if it ends in .csv, else JSON Lines."),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from pydantic_core import to_json
 
 from edge_estimator.ingest.reading import iso
+from edge_estimator.models.terms import Step
 
 SCHEMA = 1
 
@@ -32,6 +33,7 @@ class Outcome(NamedTuple):
     events: Sequence[Document]
     scores: Mapping[str, float]
     """The innovation of each sensor that was used, in standard deviations."""
+    step: Step
 
 
 def encode(document: Document) -> bytes:

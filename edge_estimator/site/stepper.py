@@ -91,7 +91,7 @@ class Stepper:
         }
         documents = [event.document(self._name, time) for event in events]
         state = State(fused.belief, health, dissent, probation)
-        return state, Outcome(time, estimate, documents, fused.scores)
+        return state, Outcome(time, estimate, documents, fused.scores, step)
 
     def _predict(
         self, belief: Belief | None, step: Step, measured: Array, events: list[Event]

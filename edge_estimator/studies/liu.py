@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from edge_estimator.estimators.tracking import track
 from edge_estimator.models.terms import Array, Step
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.studies.plant import Plant, Truth
@@ -158,14 +159,9 @@ def compare(
 
 
 def _estimate(site: SiteSettings, interval: float, readings: Array) -> Array:
-    estimator, means = site.built_estimator, []
-    belief = estimator.start(estimator.model.prior(readings[0]))
-    for index, sample in enumerate(readings):
-        if index:
-            belief = estimator.predict(belief, Step(index * interval, interval))
-        belief = estimator.update(belief, sample).belief
-        means.append(estimator.moments(belief).mean)
-    return np.array(means)
+    estimator, cells = site.built_estimator, len(site.built_model.variables)
+    samples = ((Step(k * interval, interval), sample) for k, sample in enumerate(readings))
+    return np.array([estimator.moments(u.belief).mean[:cells] for u in track(estimator, samples)])
 
 
 def _scenario(number: int) -> Scenario:

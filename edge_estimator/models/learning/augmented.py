@@ -22,7 +22,7 @@ class Augmented(Model):
 
     def __init__(self, inner: Model, learning: Learning) -> None:
         self.inner, self.measuring, self.memory = inner, inner.measuring, inner.memory
-        self.quantities = inner.quantities  # type: ignore[misc]
+        self.quantities = inner.quantities
         learnt, biases = unknowns.parameters(inner, learning), unknowns.biases(inner, learning)
         inputs = unknowns.inputs(inner, learning.inputs)
         added = [*learnt, *biases, *inputs]
