@@ -13,14 +13,23 @@ from tests.support.linear import build, oscillators, record, run
 
 PARTICLES = 6000
 PF = {"kind": "pf", "particles": PARTICLES}
-EXACT_WITH = {"ekf-rem": {"learn": False}, "pf": PF, "cascade": {"stages": ["ukf", PF]}}
+EXACT_WITH = {
+    "ekf-rem": {"learn": False},
+    "enkf": {"members": PARTICLES},
+    "pf": PF,
+    "cascade": {"stages": ["ukf", PF]},
+}
 TABLES = {kind: {"kind": kind, **EXACT_WITH.get(kind, {})} for kind in ESTIMATORS} | {
+    "enkf-perturbed": {"kind": "enkf", "members": PARTICLES, "update": "perturbed"},
+    "mhe-shortest": {"kind": "mhe", "window": 1, "iterations": 1},
     "cascade-ukf-ukf": {"kind": "cascade", "stages": ["ukf", "ukf"]},
     "cascade-pf-ukf": {"kind": "cascade", "stages": [PF, "ukf"]},
     "cascade-pf-pf": {"kind": "cascade", "stages": [PF, PF]},
 }
 DEFAULTS = {kind: {"kind": kind} for kind in ESTIMATORS} | {
-    "ekf-rem-learning": {"kind": "ekf-rem", "time_constant": 60, "warm_up": 0}
+    "ekf-rem-learning": {"kind": "ekf-rem", "time_constant": 60, "warm_up": 0},
+    "enkf-perturbed": {"kind": "enkf", "update": "perturbed", "inflation": 1.05},
+    "mhe-constant": {"kind": "mhe", "window": 3, "arrival": "constant"},
 }
 IRREGULAR = [5, 0.001, 2, 0.3, 3 * 86400, 0.001, 0.001, 40, 7, 3600, 1, 5]
 

@@ -29,7 +29,7 @@ class Linear(Model):
         self.noise = self.sensor_scale * noise
         self.variables = [Variable(f"x{i}", "m") for i in range(len(A))]
         self.measuring = [Sensor(f"y{i}", f"q{i}", sd) for i, sd in enumerate(self.noise)]
-        self.outputs = {}
+        self.quantities, self.outputs = {}, {}
         self.rates, self.modes = np.linalg.eig(self.A)
         self.inverse_modes = np.linalg.inv(self.modes)
 

@@ -1,0 +1,119 @@
+"""The ensemble Kalman filter, with perturbed observations or in square-root form."""
+
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, StrictInt
+
+from edge_estimator.estimators.bounds import Bounds
+from edge_estimator.estimators.kalman import kalman_gain, present, quietly, report, unchanged
+from edge_estimator.estimators.linalg import finite, square_root
+from edge_estimator.estimators.protocol import Belief, Estimator, Update
+from edge_estimator.estimators.randomness import Key, Seed, first_key, split
+from edge_estimator.models.options import Options
+from edge_estimator.models.protocol import Model, sensor_variances
+from edge_estimator.models.terms import Array, Gaussian, Step
+
+
+class EnsembleOptions(Options):
+    members: Annotated[StrictInt, Field(ge=3, le=100_000)] = 100
+    update: Literal["square-root", "perturbed"] = "square-root"
+    inflation: Annotated[float, Field(ge=1, le=2)] = 1.0
+    """Widens the ensemble after each correction, at most to its width before it."""
+    seed: Seed = 0
+
+
+class EnsembleKalmanFilter(Estimator):
+    """A belief is the ``members`` ``[n, count]`` and a ``random`` key."""
+
+    Options = EnsembleOptions
+
+    def __init__(self, model: Model, options: EnsembleOptions) -> None:
+        self.model = model
+        self.options = options
+        self.bounds = Bounds.of(model)
+        self.noise = sensor_variances(model)
+
+    @quietly
+    def start(self, prior: Gaussian) -> Belief:
+        """With more members than variables, they have exactly the prior's two moments."""
+        rng, key = split(first_key(self.options.seed))
+        n, count = len(prior.mean), self.options.members
+        draws = _normals(rng, n, count)
+        if count > n:
+            draws = math.sqrt(count - 1) * np.linalg.qr(draws.T).Q.T
+        return self._belief(prior.mean[:, None] + square_root(prior.covariance) @ draws, key)
+
+    @quietly
+    def predict(self, belief: Belief, step: Step) -> Belief:
+        rng, key = split(belief["random"])
+        members = belief["members"]
+        Q = self.model.process_noise(members.mean(axis=1), step)
+        moved = square_root(Q) @ _normals(rng, *members.shape)
+        moved += self.model.advance(members.T, step).T
+        return self._belief(moved, key)
+
+    @quietly
+    def update(self, belief: Belief, readings: Array) -> Update:
+        if (rows := present(readings)) is None:
+            return unchanged(belief, readings)
+        members, key, noise = belief["members"], belief["random"], self.noise[rows]
+        predicted = self.model.observe(members.T).T[rows]
+        (_, X), (expected, Y) = _anomalies(members), _anomalies(predicted)
+        K, variance = kalman_gain(Y @ X.T, finite(Y @ Y.T), noise)
+        sd = np.sqrt(noise)[:, None]
+        if self.options.update == "perturbed":
+            rng, key = split(key)
+            copies = readings[rows, None] + sd * _normals(rng, *Y.shape)
+            after = members + K @ (copies - predicted)
+        else:
+            shift = K @ (readings[rows] - expected)
+            after = members + shift[:, None] - math.sqrt(X.shape[1] - 1) * _narrowing(X, Y / sd)
+        if self.options.inflation > 1:
+            after = self._inflated(after, X)
+        return report(self._belief(after, key), readings, rows, expected, variance)
+
+    def moments(self, belief: Belief) -> Gaussian:
+        mean, X = _anomalies(belief["members"])
+        return Gaussian(self.bounds.clip(mean), X @ X.T)
+
+    def _inflated(self, members: Array, before: Array) -> Array:
+        """Without the limit, a variable that no sensor sees would spread further for ever."""
+        mean, X = _anomalies(members)
+        narrowed = np.linalg.norm(before, axis=1) / np.linalg.norm(X, axis=1)
+        factor = np.fmin(np.fmax(narrowed, 1.0), self.options.inflation)  # NaN for no spread
+        inflated: Array = mean[:, None] + factor[:, None] * (members - mean[:, None])
+        return inflated
+
+    def _belief(self, members: Array, key: Key) -> Belief:
+        """Shift the whole ensemble if its mean is out of bounds. Raises StepError."""
+        members = np.ascontiguousarray(members)
+        mean = finite(members.mean(axis=1))
+        if np.count_nonzero(self.bounds.clip(mean) - mean):
+            X = _anomalies(members)[1]
+            members = members + (self.bounds.project(mean, finite(X @ X.T)) - mean)[:, None]
+        return {"members": members, "random": key}
+
+
+def _anomalies(members: Array) -> tuple[Array, Array]:
+    """The mean of ``[k, count]``, and X ``[k, count]`` whose X X' is the sample covariance."""
+    mean = members.mean(axis=1)
+    return mean, (members - mean[:, None]) / math.sqrt(members.shape[1] - 1)
+
+
+def _narrowing(X: Array, Y: Array) -> Array:
+    """X - X (I + Y'Y)^(-1/2), for readings' anomalies Y in units of their noise.
+
+    This symmetric root keeps the mean, and needs no ``[count, count]`` matrix.
+    """
+    _, sizes, directions = np.linalg.svd(finite(Y), full_matrices=False)
+    narrowing: Array = (X @ directions.T * (1 - 1 / np.hypot(1, sizes))) @ directions
+    return narrowing
+
+
+def _normals(rng: np.random.Generator, rows: int, count: int) -> Array:
+    """Standard normals with a mean of zero. Opposite pairs would halve the ensemble's rank."""
+    draws = rng.standard_normal((rows, count))
+    draws -= draws.mean(axis=1, keepdims=True)
+    return draws

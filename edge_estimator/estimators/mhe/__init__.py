@@ -1,0 +1,5 @@
+"""Moving horizon estimation, after Bo et al."""
+
+from edge_estimator.estimators.mhe.estimator import MovingHorizonEstimator
+
+__all__ = ["MovingHorizonEstimator"]
