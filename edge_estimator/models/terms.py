@@ -61,6 +61,8 @@ class Sensor:
     quantity: str
     noise: float
     depth: float | None = None
+    position: tuple[float, float] | None = None
+    """Where a well is on the map: x and y in m."""
 
 
 @dataclass(frozen=True)

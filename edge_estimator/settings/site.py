@@ -17,6 +17,7 @@ from edge_estimator.estimators.registry import ESTIMATORS
 from edge_estimator.models.learning.augmented import Augmented
 from edge_estimator.models.learning.options import Learning
 from edge_estimator.models.options import Duration, Length, Options
+from edge_estimator.models.points import Point
 from edge_estimator.models.protocol import Model
 from edge_estimator.models.registry import MODELS, load_class, suggest
 from edge_estimator.models.terms import Quantity, Role, Sensor
@@ -105,6 +106,7 @@ class SensorSettings(Options):
     quantity: str
     unit: str | None = None
     depth: Annotated[Length, Field(ge=0)] | None = None
+    position: Point | None = None
     noise: Any = None
     topic: TopicFilter | None = None
     format: Literal["json"] = "json"
@@ -208,4 +210,5 @@ class SiteSettings(Options):
             noise = quantity.noise if given.noise is None else amount(given.noise, quantity.unit)
             if noise < 0 or (noise == 0 and quantity.role is Role.MEASURED):
                 raise ValueError("must be above zero; give the sensor's standard deviation")
-        return Source(given, Sensor(name, given.quantity, noise, given.depth), quantity, convert)
+        sensor = Sensor(name, given.quantity, noise, given.depth, given.position)
+        return Source(given, sensor, quantity, convert)
