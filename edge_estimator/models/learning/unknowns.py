@@ -15,7 +15,7 @@ from edge_estimator.models.learning.options import (
 )
 from edge_estimator.models.protocol import Model
 from edge_estimator.models.registry import suggest
-from edge_estimator.models.terms import Array, Variable
+from edge_estimator.models.terms import Array, Role, Variable
 from edge_estimator.models.units import amount
 
 _BIAS_OVER_NOISE = 2.5
@@ -52,7 +52,8 @@ def parameters(model: Model, learning: Learning) -> list[Added]:
 
 def biases(model: Model, learning: Learning) -> list[Added]:
     """What each chosen sensor reads too much."""
-    known = dict.fromkeys([*(s.name for s in model.measuring), *model.quantities, EVERY_SENSOR])
+    measured = [name for name, q in model.quantities.items() if q.role is Role.MEASURED]
+    known = dict.fromkeys([*(s.name for s in model.measuring), *measured, EVERY_SENSOR])
     if unknown := [name for name in learning.biases if name not in known]:
         raise ValueError(
             f'biases: "{unknown[0]}" is no measuring sensor; {suggest(unknown[0], known)}'
