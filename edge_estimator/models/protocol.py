@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from edge_estimator.models.options import Options
+from edge_estimator.models.review import Evidence, Review
 from edge_estimator.models.terms import (
     Array,
     Gaussian,
@@ -59,6 +60,8 @@ class Model(Protocol):
     """Subsystems for a cascade, each depending on earlier ones only."""
     memory: float = 30 * 86400.0
     """Seconds without a sample after which the old state says nothing of the new one."""
+    derived_inputs: Sequence[str] = ()
+    """The keys of ``Step.inputs`` that come from ``review`` and from no quantity."""
 
     def __init__(self, options: Any, sensors: Sequence[Sensor]) -> None:
         self.measuring = [s for s in sensors if self.quantities[s.quantity].role is Role.MEASURED]
@@ -77,6 +80,10 @@ class Model(Protocol):
 
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
         """Each of ``outputs`` at the end of the step: ``[batch]``, or ``[batch, cells]``."""
+
+    def review(self, evidence: Evidence) -> Review:
+        """Look a sample over. The other methods must also work on a step that was not reviewed."""
+        return Review(evidence.step.inputs)
 
     def linearize_advance(
         self, state: Array, step: Step, learnt: Learnt = NOTHING

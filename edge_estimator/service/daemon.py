@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 
+from edge_estimator.models.review import Event
 from edge_estimator.service.embedded import embedded_broker
 from edge_estimator.service.folder import Folder
 from edge_estimator.service.intake import Intake
@@ -21,7 +22,7 @@ from edge_estimator.service.scheduler import Scheduler
 from edge_estimator.service.store import Batch, Dropped, size
 from edge_estimator.service.web import serve_http
 from edge_estimator.settings.load import Settings
-from edge_estimator.site.estimate import Event, encode
+from edge_estimator.site.estimate import announce, encode
 
 _SPARE_EVERY = 12
 """Rounds of checkpoints between spare copies: an hour by default."""
@@ -166,7 +167,7 @@ class Daemon:
             self._link.report(encode(self.metrics.summary()))
 
     def _announce(self, name: str, event: Event) -> None:
-        document = event.document(name, int(time.time()) * 1_000_000)
+        document = announce(event, name, int(time.time()) * 1_000_000)
         self._ledger.batch.outgoing.append(self._runners[name].announce(document))
         self._ledger.wake()
 

@@ -41,6 +41,8 @@ def save(site: Site) -> bytes:
         "health": dict(anchor.state.health),
         "dissent": anchor.state.dissent,
         "probation": anchor.state.probation,
+        "notes": dict(anchor.state.notes),
+        "values": dict(anchor.state.values),
         "samples": [(sample.time, sample.readings) for sample in site.samples[1:]],
         "clock": [clock.lead, clock.held, clock.held_since, clock.held_ahead],
     }
@@ -66,7 +68,7 @@ def restore(name: str, settings: SiteSettings, checkpoint: bytes) -> tuple[Site,
     belief = saved["belief"] and _adapt(saved, new, settings, resets)
     health = {n: Condition(*fields) for n, fields in saved["health"].items() if n in same}
     marks = {n: _mark(*fields) for n, fields in saved["marks"].items() if n in same}
-    state = State(belief, health, saved["dissent"], saved["probation"])
+    state = State(belief, health, *(saved[key] for key in State._fields[2:]))
     anchor = Sample(saved["time"], marks=marks, state=state, began=saved["began"])
     site = Site(name, settings, anchor)
     site.add(

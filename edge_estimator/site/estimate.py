@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from pydantic_core import to_json
 
 from edge_estimator.ingest.reading import iso
+from edge_estimator.models.review import Event
 from edge_estimator.models.terms import Step
 
 SCHEMA = 1
@@ -13,16 +14,10 @@ SCHEMA = 1
 Document = dict[str, Any]
 
 
-class Event(NamedTuple):
-    """Something that a person should know of."""
-
-    kind: str
-    message: str
-    sensor: str | None = None
-
-    def document(self, site: str, time: int) -> Document:
-        """The event as it is published."""
-        return {"schema": SCHEMA, "site": site, "time": iso(time), **self._asdict()}
+def announce(event: Event, site: str, time: int) -> Document:
+    """An event as it is published."""
+    document = {"schema": SCHEMA, "site": site, "time": iso(time), **event._asdict()}
+    return {key: value for key, value in document.items() if key != "values" or value}
 
 
 class Outcome(NamedTuple):

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from edge_estimator.ingest.reading import SECOND
+from edge_estimator.models.review import Event
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.estimate import Event
 
 
 class Condition(NamedTuple):

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 
 from edge_estimator.ingest.reading import SECOND, Reading
+from edge_estimator.models.review import Event
 from edge_estimator.models.terms import Step
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.clock import ClockGuard
-from edge_estimator.site.estimate import Document, Event, Outcome
+from edge_estimator.site.estimate import Document, Outcome, announce
 from edge_estimator.site.inputs import Inputs, Marks
 from edge_estimator.site.stepper import State, Stepper
 
@@ -75,7 +76,7 @@ class Site:
         self._set_back(set_back)
         first, *rest = self._merge(ordered)
         message = f"the clock went back by {set_back / SECOND:.0f} s; the site follows it"
-        event = Event("clock_stepped", message).document(self.name, first.time)
+        event = announce(Event("clock_stepped", message), self.name, first.time)
         return [first._replace(events=[event, *first.events]), *rest]
 
     def _oldest(self) -> int:

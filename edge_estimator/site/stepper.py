@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -10,9 +11,10 @@ import numpy as np
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.ingest.reading import iso
 from edge_estimator.models.protocol import StepError
+from edge_estimator.models.review import Event, Evidence, Notes, Review
 from edge_estimator.models.terms import Array, Gaussian, Step
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.estimate import SCHEMA, Document, Event, Outcome
+from edge_estimator.site.estimate import SCHEMA, Document, Outcome, announce
 from edge_estimator.site.health import Health, examine
 from edge_estimator.site.report import Report, Reporter, rounded
 
@@ -29,6 +31,8 @@ class State(NamedTuple):
     health: Health = MappingProxyType({})
     dissent: int = 0
     probation: int = 0
+    notes: Notes = MappingProxyType({})
+    values: Mapping[str, Document] = MappingProxyType({})
 
 
 class _Fused(NamedTuple):
@@ -64,15 +68,20 @@ class Stepper:
         self, state: State, time: int, step: Step, readings: Mapping[str, float]
     ) -> tuple[State, Outcome]:
         health, events = examine(self._settings, state.health, time, readings)
-        trusted = {name for name, condition in health.items() if condition.status == "ok"}
-        measured = np.array(
-            [readings.get(n, math.nan) if n in trusted else math.nan for n in self._sensors]
-        )
-        status = "ok" if len(trusted) == len(health) else "degraded"
+        statuses = {name: condition.status for name, condition in health.items()}
+        review, measured = Review(step.inputs), self._measured(readings, statuses)
         probation = max(state.probation - 1, 0)
         try:
+            trusted = {name: value for name, value in readings.items() if statuses[name] == "ok"}
+            review = self._model.review(Evidence(step, trusted, state.notes, state.values))
+            step = step if review.inputs is step.inputs else replace(step, inputs=review.inputs)
+            events += review.events
+            if review.unusable:
+                statuses |= {n: why for n, why in review.unusable.items() if statuses[n] == "ok"}
+                measured = self._measured(readings, statuses)
             fused = self._fuse(self._predict(state.belief, step, measured, events), step, measured)
             dissent = self._dissent(state.dissent, fused.scores)
+            status = "ok" if set(statuses.values()) == {"ok"} else "degraded"
         except Exception as error:  # noqa: BLE001 - a user's model may raise anything
             fused = self._reset(None if probation else state.belief, step, measured)
             status, dissent, probation = "reset" if fused.belief else "failed", 0, _PROBATION
@@ -80,18 +89,27 @@ class Stepper:
                 cause = f"{type(error).__name__}: {error}"
                 events.append(Event("reset", f"the estimator was started afresh after {cause}"))
 
+        values = fused.report.sections["values"]
+        for name in values.keys() & review.unobserved:
+            values[name]["observed"] = False
         estimate = {
             "schema": SCHEMA,
             "site": self._name,
             "time": iso(time),
             "estimator": self._settings.chosen_estimator.kind,
             "status": status,
+            **({"conditions": dict(review.conditions)} if review.conditions else {}),
             **fused.report.sections,
-            "sensors": self._describe_sensors(fused, readings, health),
+            "sensors": self._describe_sensors(fused, readings, statuses),
         }
-        documents = [event.document(self._name, time) for event in events]
-        state = State(fused.belief, health, dissent, probation)
+        documents = [announce(event, self._name, time) for event in events]
+        state = State(fused.belief, health, dissent, probation, review.notes, values)
         return state, Outcome(time, estimate, documents, fused.scores, step)
+
+    def _measured(self, readings: Mapping[str, float], statuses: Mapping[str, str]) -> Array:
+        return np.array(
+            [readings.get(n, math.nan) if statuses[n] == "ok" else math.nan for n in self._sensors]
+        )
 
     def _predict(
         self, belief: Belief | None, step: Step, measured: Array, events: list[Event]
@@ -143,7 +161,7 @@ class Stepper:
         return so_far + 1
 
     def _describe_sensors(
-        self, fused: _Fused, readings: Mapping[str, float], health: Health
+        self, fused: _Fused, readings: Mapping[str, float], statuses: Mapping[str, str]
     ) -> Document:
         columns = fused.report.expected, fused.report.expected_sd, fused.innovation
         return {
@@ -152,7 +170,7 @@ class Stepper:
                 "estimate": _or_null(expected),
                 "sd": _or_null(sd),
                 "innovation": _or_null(innovation),
-                "status": health[name].status,
+                "status": statuses[name],
             }
             for name, expected, sd, innovation in zip(self._sensors, *columns, strict=True)
         }

@@ -8,6 +8,7 @@ import numpy as np
 
 from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import NOTHING, Model
+from edge_estimator.models.review import Event, Review
 from edge_estimator.models.terms import Gaussian, Output, Quantity, Role, Variable
 
 
@@ -62,3 +63,24 @@ class Tank(Model):
 
 
 TANK = "tests.support.toys:Tank"
+
+
+class Logbook(Tank):
+    """A tank that notes its highest reading, and distrusts one above 1,000 mm."""
+
+    derived_inputs = ("highest",)
+
+    def review(self, evidence):
+        level, before = evidence.readings.get("level", 0.0), evidence.notes.get("highest", 0.0)
+        highest, record = max(level, before), level > before and bool(evidence.values)
+        return Review(
+            {**evidence.step.inputs, "highest": highest},
+            {"highest": highest},
+            [Event("record", "the highest yet", values=evidence.values)] if record else [],
+            {"level": "flooded"} if level > 1000 else {},
+            {"record": record},
+            ["level"] if level > 1000 else [],
+        )
+
+
+LOGBOOK = "tests.support.toys:Logbook"

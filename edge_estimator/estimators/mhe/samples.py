@@ -17,7 +17,8 @@ class Layout:
 
     def __init__(self, model: Model) -> None:
         driving = {k: q for k, q in model.quantities.items() if q.role is not Role.MEASURED}
-        self._inputs = sorted({quantity.feeds or name for name, quantity in driving.items()})
+        fed = {quantity.feeds or name for name, quantity in driving.items()}
+        self._inputs = sorted(fed.union(model.derived_inputs))
         self._sensors = len(model.measuring)
         self.readings = slice(2 + len(self._inputs), None)
         columns = [*self._inputs, *((s.name, s.quantity, s.depth) for s in model.measuring)]

@@ -7,6 +7,7 @@ import numpy as np
 from edge_estimator.models.learning import unknowns
 from edge_estimator.models.learning.options import Learning
 from edge_estimator.models.protocol import BIASES, NOTHING, Learnt, Model
+from edge_estimator.models.review import Evidence, Review
 from edge_estimator.models.terms import Array, Gaussian, Output, Step
 
 _DAY = 86400.0
@@ -22,7 +23,7 @@ class Augmented(Model):
 
     def __init__(self, inner: Model, learning: Learning) -> None:
         self.inner, self.measuring, self.memory = inner, inner.measuring, inner.memory
-        self.quantities = inner.quantities
+        self.quantities, self.derived_inputs = inner.quantities, inner.derived_inputs
         learnt, biases = unknowns.parameters(inner, learning), unknowns.biases(inner, learning)
         inputs = unknowns.inputs(inner, learning.inputs)
         added = [*learnt, *biases, *inputs]
@@ -98,6 +99,9 @@ class Augmented(Model):
         known = {**values, BIASES: states[:, self._biases] @ self._onto_sensors}
         own = dict(zip(self._names, states[:, self._n :].T, strict=True))
         return {**self.inner.derive(states[:, : self._n], step, known), **own, **values}
+
+    def review(self, evidence: Evidence) -> Review:
+        return self.inner.review(evidence)
 
     def _values(self, states: Array) -> tuple[Learnt, Array]:
         """The parameters ``[batch]`` by name, and their slopes ``[batch, p]`` by the state."""
