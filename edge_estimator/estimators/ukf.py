@@ -6,12 +6,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from edge_estimator.estimators.kalman import GaussianFilter, kalman_gain, present, quietly, report
 from edge_estimator.estimators.linalg import square_root
-from edge_estimator.estimators.protocol import Belief, Update
+from edge_estimator.estimators.protocol import Belief
+from edge_estimator.estimators.sigma import SigmaPointFilter
 from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import Model
-from edge_estimator.models.terms import Array, Step
+from edge_estimator.models.terms import Array
 
 
 class UnscentedOptions(Options):
@@ -36,8 +36,8 @@ def unscented(images: Array, spread: float) -> tuple[Array, Array]:
     return images[0] + root_weight * deviations.sum(axis=0), deviations
 
 
-class UnscentedKalmanFilter(GaussianFilter):
-    """Moves 2n + 1 sigma points through the model in one call; it needs no Jacobians."""
+class UnscentedKalmanFilter(SigmaPointFilter):
+    """2n + 1 points, at a distance from the mean that does not depend on n."""
 
     Options = UnscentedOptions
 
@@ -45,24 +45,8 @@ class UnscentedKalmanFilter(GaussianFilter):
         super().__init__(model, options)
         self.spread = options.spread
 
-    @quietly
-    def predict(self, belief: Belief, step: Step) -> Belief:
-        points = sigma_points(belief["mean"], belief["covariance"], self.spread)
-        mean, X = unscented(self.model.advance(points, step), self.spread)
-        return self.predicted(mean, X.T @ X + self.model.process_noise(belief["mean"], step))
+    def draw(self, belief: Belief) -> Array:
+        return sigma_points(belief["mean"], belief["covariance"], self.spread)
 
-    @quietly
-    def update(self, belief: Belief, readings: Array) -> Update:
-        """x + K (y - E h(x)), and P - K S K' as the sum of squares (X - Y K')^2 + K R K'."""
-        if (rows := present(readings)) is None:
-            return self.uncorrected(belief, readings)
-        # Points drawn afresh carry the process noise, which the predicted ones lack.
-        mean, noise = belief["mean"], self.noise[rows]
-        points = sigma_points(mean, belief["covariance"], self.spread)
-        X = (points[1:] - mean) * (math.sqrt(0.5) / self.spread)
-        expected, Y = unscented(self.model.observe(points)[:, rows], self.spread)
-        K, variance = kalman_gain(Y.T @ X, Y.T @ Y, noise)
-        X -= Y @ K.T
-        covariance = X.T @ X + (K * noise) @ K.T
-        corrected = self.corrected(mean + K @ (readings[rows] - expected), covariance)
-        return report(corrected, readings, rows, expected, variance)
+    def weigh(self, images: Array) -> tuple[Array, Array]:
+        return unscented(images, self.spread)
