@@ -1,0 +1,68 @@
+"""What readings can reveal of a linear system."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from edge_estimator.analysis.trajectory import LinearSystem
+from edge_estimator.models.terms import Array
+
+_SAME = 1e-9
+"""Eigenvalues closer than this are one."""
+_DEAD = 1e-3
+"""A mode that shrinks to less than this in one stage is gone before any sensor could see it."""
+
+
+def transitions(system: LinearSystem) -> Iterator[Array]:
+    """The Jacobian ``[n, n]`` of each stage's state by the first."""
+    product = np.eye(len(system.scale))
+    for F in system.F:
+        product = F @ product
+        yield product
+
+
+def sensitivity(system: LinearSystem) -> Array:
+    """``[m, k, n]``: how each sensor's readings move with the first state. Liu, equation 45."""
+    rows = np.stack([H @ M for H, M in zip(system.H, transitions(system), strict=True)], axis=1)
+    weighted: Array = rows * np.sqrt(system.counts.T)[:, :, None]
+    return weighted
+
+
+def singular_values(matrix: Array) -> Array:
+    """One for each column, largest first. All other axes count as rows."""
+    n = matrix.shape[-1]
+    values = np.linalg.svd(matrix.reshape(-1, n), compute_uv=False) if n else np.zeros(0)
+    return np.pad(values, (0, n - len(values)))
+
+
+def orthogonal_ranking(matrix: Array) -> list[int]:
+    """Columns in order of what is left of each beside those before it. Liu, Algorithm 2."""
+    from scipy.linalg import qr
+
+    _, order = qr(matrix.reshape(-1, matrix.shape[-1]), mode="r", pivoting=True)
+    return [int(column) for column in order]
+
+
+def covariances(system: LinearSystem, sets: Sequence[Sequence[int]]) -> Iterator[Array]:
+    """The Kalman filter's covariance ``[sets, n, n]`` at each stage, for sensor sets of one size.
+
+    It does not depend on what the sensors read, so it holds for sensors that are not there yet.
+    """
+    chosen = np.array(sets, dtype=int)
+    P, noise = np.tile(system.prior, (len(chosen), 1, 1)), np.eye(chosen.shape[1])
+    for F, Q, rows, counts in zip(system.F, system.Q, system.H, system.counts, strict=True):
+        P = F @ P @ F.T + Q
+        H = (rows * np.sqrt(counts)[:, None])[chosen]
+        cross = H @ P
+        P -= cross.mT @ np.linalg.solve(cross @ H.mT + noise, cross)
+        P = (P + P.mT) / 2
+        yield P
+
+
+def maximum_multiplicity(F: Array) -> int:
+    """The most independent modes that share an eigenvalue: no fewer sensors can tell them apart."""
+    n, values = len(F), np.linalg.eigvals(F)
+    repeated = (np.abs(values[:, None] - values) < _SAME).sum(axis=1) > 1
+    shared = values[repeated & (np.abs(values) > _DEAD)]
+    ranks = (np.linalg.matrix_rank(F - value * np.eye(n), tol=_SAME) for value in set(shared))
+    return max(1, n - int(min(ranks, default=n)))

@@ -1,0 +1,143 @@
+"""The course of a model through a record, and the linear system that holds along it."""
+
+import math
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from edge_estimator.estimators.ekf import ExtendedKalmanFilter
+from edge_estimator.estimators.protocol import Belief
+from edge_estimator.models.options import Options
+from edge_estimator.models.protocol import (
+    NOTHING,
+    Model,
+    StepError,
+    differentiate,
+    sensor_variances,
+)
+from edge_estimator.models.terms import Array, Step
+
+_MOST_NUMBERS = 10_000_000
+"""In all transition matrices together, so that a fine grid still fits in a gateway's memory."""
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """For each of ``k`` samples: the step that ends at it, and the state ``[k, n]`` after it."""
+
+    steps: Sequence[Step]
+    states: Array
+    read: Array
+    """``[k, m]``: 1 where a sensor had a reading, else 0."""
+
+    def describe(self) -> str:
+        """Its size in words."""
+        hours = (self.steps[-1].time - self.steps[0].time) / 3600
+        span = f"{hours / 24:.0f} days" if hours >= 72 else f"{hours:.2g} hours"
+        return f"{len(self.steps):,} samples over {span}"
+
+
+def follow(model: Model, samples: Iterable[tuple[Step, Array]]) -> Trajectory:
+    """The model under the steps' inputs, held to the readings (NaN where absent) by an EKF.
+
+    Like a site, it starts afresh after a long gap or a step that fails.
+    """
+    ekf = ExtendedKalmanFilter(model, Options())
+    belief: Belief | None = None
+    steps, states, read = [], [], []
+    for step, readings in samples:
+        before, belief = belief, None
+        if before is not None and step.dt <= model.memory:
+            with suppress(StepError):
+                belief = ekf.update(ekf.predict(before, step), readings).belief
+        belief = belief or ekf.update(ekf.start(model.prior(readings)), readings).belief
+        steps.append(step)
+        states.append(belief["mean"])
+        read.append(np.isfinite(readings))
+    return Trajectory(steps, np.array(states), np.array(read, dtype=float))
+
+
+@dataclass(frozen=True)
+class LinearSystem:
+    """x[k] = F[k] x[k-1] + w and y[k] = H[k] x[k] + v, with x[-1] distributed as ``prior``.
+
+    Each variable is in units of its ``scale`` and each reading in units of its noise, so v has
+    the variance 1 / ``counts[k]``. F[0] is the identity. The results z = D[k] x keep their units.
+    """
+
+    days: Array
+    scale: Array
+    prior: Array
+    F: Array
+    Q: Array
+    H: Array
+    counts: Array
+    D: Array
+    results: Sequence[str]
+
+    def only(self, variables: Sequence[int]) -> Self:
+        """The system in which all other variables are known."""
+        rows, columns = np.ix_(variables, variables)
+        return replace(
+            self,
+            scale=self.scale[list(variables)],
+            prior=self.prior[rows, columns],
+            F=self.F[:, rows, columns],
+            Q=self.Q[:, rows, columns],
+            H=self.H[:, :, variables],
+            D=self.D[:, :, variables],
+        )
+
+
+def linearize(model: Model, trajectory: Trajectory, most: int) -> LinearSystem:
+    """The model about the trajectory, with neighbouring samples pooled into ``most`` stages.
+
+    The model may have more variables than the trajectory: these stay at their first guess.
+    """
+    first = model.prior(np.full(len(model.measuring), np.nan))
+    (length, known), n = trajectory.states.shape, len(first.mean)
+    states = np.hstack([trajectory.states, np.tile(first.mean[known:], (length, 1))])
+    pool = math.ceil((length - 1) / min(most, _MOST_NUMBERS // n**2 + 1))
+    results = [name for name, output in model.outputs.items() if output.section == "values"]
+    stages, F, Q, counts = [], np.eye(n), np.zeros((n, n)), np.zeros(len(model.measuring))
+    for k, step in enumerate(trajectory.steps):
+        if k:
+            moved, added = _transition(model, states[k - 1], step, first.covariance)
+            F, Q = moved @ F, moved @ Q @ moved.T + added
+        counts = counts + trajectory.read[k]
+        if k % pool == 0 or k == length - 1:
+            H = model.linearize_observe(states[k])[1]
+            day = (step.time - trajectory.steps[0].time) / 86400
+            stages.append((day, F, Q, H, counts, _slopes(model, states[k], step, results)))
+            F, Q, counts = np.eye(n), np.zeros((n, n)), np.zeros_like(counts)
+    days, F, Q, H, counts, D = map(np.array, zip(*stages, strict=True))
+
+    # A variable that starts out known, such as a running total, is measured by its drift.
+    variance, drift = first.covariance.diagonal(), Q.sum(axis=0).diagonal()
+    scale = np.sqrt(np.select([variance > 0, drift > 0], [variance, drift], 1.0))
+    squares, noise = np.outer(scale, scale), np.sqrt(sensor_variances(model))[:, None]
+    F, H, D = F * scale / scale[:, None], H * scale / noise, D * scale
+    prior, Q = first.covariance / squares, Q / squares
+    return LinearSystem(days, scale, prior, F, Q, H, counts, D, results)
+
+
+def _transition(model: Model, state: Array, step: Step, prior: Array) -> tuple[Array, Array]:
+    """F and Q of a step. A fresh start keeps only what is lasting."""
+    if step.dt <= model.memory:
+        with suppress(StepError):
+            return model.linearize_advance(state, step)[1], model.process_noise(state, step)
+    kept = np.array([variable.lasting for variable in model.variables], dtype=float)
+    return np.diag(kept), prior * np.outer(1 - kept, 1 - kept)
+
+
+def _slopes(model: Model, state: Array, step: Step, results: Sequence[str]) -> Array:
+    """The Jacobian of the results by the state."""
+
+    def values(states: Array, _: object) -> Array:
+        derived = model.derive(states, step)
+        return np.array([derived[name] for name in results]).reshape(-1, len(states)).T
+
+    return differentiate(values, state, NOTHING)[1]
