@@ -73,6 +73,8 @@ class SoilOptions(Material):
     air_entry: Annotated[Length, Field(ge=0, le=1)] = 0.02
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
+    elevation: Annotated[Length, Field(ge=-500, le=6000)] = 0.0
+    wind_height: Annotated[Length, Field(ge=0.5, le=100)] = 2.0
 
     crop_coefficient: Annotated[Fraction, Field(ge=0, le=3)] = 1.0
     crop_cover: Annotated[Fraction, Field(ge=0, le=1)] = 0.8

@@ -1,0 +1,110 @@
+"""The public field records as plain columns, read without the product's own readers."""
+
+import csv
+from datetime import UTC, datetime
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.support.shared import shared
+
+
+class Record(NamedTuple):
+    times: np.ndarray
+    """Unix seconds."""
+    columns: dict
+    """By (quantity, depth in m or None), in the quantity's unit; NaN where missing."""
+    place: dict
+
+
+def _rows(name):
+    with shared(f"data/{name}").open(encoding="utf-8-sig") as file:
+        return list(csv.reader(file))
+
+
+def _numbers(rows, first):
+    return np.array([[float(cell or "nan") for cell in row[first:]] for row in rows]).T
+
+
+def _iso(rows, zone):
+    return np.array([datetime.fromisoformat(row[0] + zone).timestamp() for row in rows])
+
+
+def _profile(quantity, depths, columns):
+    return {(quantity, depth): column for depth, column in zip(depths, columns, strict=True)}
+
+
+def _uscrn(name, elevation):
+    text = shared(f"data/soil/CRNH0203-{name}.txt").read_text()
+    rows = [line.replace(",", " ").split() for line in text.splitlines()]
+    table = np.array([[row[i] for i in (12, 9, 13, 26, *range(28, 38))] for row in rows], float).T
+    table[table <= -99] = np.nan
+    start = datetime.strptime(rows[0][1] + rows[0][2], "%Y%m%d%H%M").replace(tzinfo=UTC)
+    depths = (0.05, 0.1, 0.2, 0.5, 1.0)
+    weather = ("rain", "air_temperature", "solar_radiation", "relative_humidity")
+    columns = {(quantity, None): table[at] for at, quantity in enumerate(weather)}
+    columns |= _profile("water_content", depths, table[4:9])
+    columns |= _profile("soil_temperature", depths, table[9:])
+    place = {"latitude": float(rows[0][7]), "longitude": float(rows[0][6]), "elevation": elevation}
+    return Record(start.timestamp() + 3600 * np.arange(len(rows)), columns, place)
+
+
+def _scan(name, zone, **place):
+    rows = _rows(f"soil/forcing_data_{name}_raw.csv")[1:]
+    table, depths = _numbers(rows, 3), (0.05, 0.1, 0.2, 0.51, 1.02)
+    columns = {
+        ("rain", None): table[0] * 25.4,
+        ("air_temperature", None): (table[2] - 32) / 1.8,
+        ("relative_humidity", None): table[15],
+        ("solar_radiation", None): table[16],
+        **_profile("water_content", depths, table[5:10] / 100),
+        **_profile("soil_temperature", depths, (table[10:15] - 32) / 1.8),
+    }
+    return Record(_iso(rows, zone), columns, place)
+
+
+def _forest(site):
+    header, *rows = _rows("soil/soilmoisture.csv")
+    columns = {
+        ("water_content", int(name.split("_")[-1]) / 100): column / 100
+        for name, column in zip(header[1:], _numbers(rows, 1), strict=True)
+        if name.startswith(site)
+    }
+    return Record(_iso(rows, "Z"), columns, {})
+
+
+def _campbell():
+    rows = _rows("loggers/CR300_RCSM2_avg_July2021.dat")[4:]
+    table, depths = _numbers(rows, 2), (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.75, 1.0)
+    columns = _profile("water_content", depths, table[::4])
+    return Record(_iso(rows, "Z"), columns | _profile("soil_temperature", depths, table[2::4]), {})
+
+
+def _hobo():
+    rows = _rows("loggers/CM1SM_July2021.csv")[2:]
+    times = [datetime.strptime(f"{row[1]} -0800", "%m/%d/%y %I:%M:%S %p %z") for row in rows]
+    columns = _profile("water_content", (1.0, 0.3, 0.1), _numbers(rows, 2))
+    return Record(np.array([time.timestamp() for time in times]), columns, {})
+
+
+# Elevations are approximate.
+READERS = {
+    "fort-assiniboine": lambda: _scan(
+        "Fort_Assiniboine", "-08:00", latitude=48.48, longitude=-109.8, elevation=830
+    ),
+    "bushland": lambda: _scan(
+        "Bushland", "-06:00", latitude=35.17, longitude=-102.1, elevation=1160
+    ),
+    "dinosaur": lambda: _uscrn("2013-CO_Dinosaur_2_E", 1850),
+    "socorro": lambda: _uscrn("2021-NM_Socorro_20_N", 1480),
+    "forest-sand": lambda: _forest("Sand"),
+    "forest-slate": lambda: _forest("Slate"),
+    "campbell": _campbell,
+    "hobo": _hobo,
+}
+
+
+@cache
+def station(name):
+    return READERS[name]()
