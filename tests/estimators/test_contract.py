@@ -1,7 +1,7 @@
 """What every estimator promises. One that enters the registry is held to all of it."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -41,6 +41,9 @@ class Case:
     def on(self, model=None, **units):
         # A cascade drops the correlation between stages, so it is exact where there is none.
         model = model or oscillators(coupled=self.table["kind"] != "cascade", **units)
+        # The cubature filters set lasting variables apart, and two stages need some to be two.
+        if self.table["kind"].endswith("ckf"):
+            model.variables[::2] = [replace(v, lasting=True) for v in model.variables[::2]]
         return build(model, **self.table)
 
 

@@ -106,7 +106,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         covariance, length, previous = None, 1.0, math.inf
         for _ in range(self.options.iterations):
             try:
-                links = [self._link(*states[k : k + 2], *move) for k, move in enumerate(moves)]
+                links = [self._link(states[k], states[k + 1], *m) for k, m in enumerate(moves)]
                 smoother = Smoother(arrival, links, list(map(self._sight, states, samples)))
                 free = finite(smoother.fit(belief["arrival_mean"] - states[0]))
             except StepError:

@@ -24,8 +24,11 @@ class HorizonOptions(Options):
     """The steps that are fitted together. They join one more sample than that."""
     iterations: Annotated[StrictInt, Field(ge=1, le=100)] = 5
     """The most that one sample may take."""
-    tolerance: Annotated[float, Field(ge=0)] = 0.1
-    """The fit ends with an iteration that moves nothing by more standard deviations than this."""
+    tolerance: Annotated[float, Field(ge=0)] = 0.5
+    """The fit ends with an iteration that moves nothing by more standard deviations than this.
+
+    What such an iteration leaves is far smaller, and the next sample's fit goes on from there.
+    """
     arrival: Literal["filtered", "constant"] = "filtered"
     """How the samples before the window are summed up."""
     bounds: dict[str, Limits] = Field({})
