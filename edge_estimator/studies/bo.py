@@ -97,7 +97,7 @@ class Record:
 
     @property
     def days(self) -> Array:
-        return np.array([step.time for step in self.steps]) / DAY
+        return np.array([step.time / DAY for step in self.steps])
 
 
 def simulate(
