@@ -7,12 +7,15 @@ unknown inputs start from zero in every scenario.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from edge_estimator.analysis.placement import Placement
+from edge_estimator.analysis.trajectory import follow
 from edge_estimator.estimators.tracking import track
 from edge_estimator.models.terms import Array, Step
 from edge_estimator.settings.site import SiteSettings
@@ -24,8 +27,18 @@ _SAMPLE = 120.0
 _CELLS, _DEPTH = 16, 0.3
 _PROBES = {"upper": 4, "lower": 12}
 _PROCESS_VARIANCE = 4e-9  # m2 for each 2 min
-_AS_PUBLISHED = {"time_constant": _SAMPLE / 5e-4, "warm_up": 0.0}
+_AS_PUBLISHED = {"kind": "ekf-rem", "time_constant": _SAMPLE / 5e-4, "warm_up": 0.0}
 """EKF-REM as in Algorithm 1, which learns from the first sample on."""
+_SMOOTH = {"inputs": {"sd": 5e-5 / _SAMPLE, "correlation_length": _DEPTH}}
+"""Inputs as states: constant, of the order of the paper's, and alike across the column."""
+VARIANTS: Mapping[str, Mapping[str, Any]] = {
+    "ekf": {"estimator": {"kind": "ekf"}, "learn": {}},
+    "ekf-rem": {"estimator": _AS_PUBLISHED, "learn": {}},
+    "ekf-rem, warm-up": {"estimator": _AS_PUBLISHED | {"warm_up": _DAY}, "learn": {}},
+    "smooth prior": {"estimator": {"kind": "ekf"}, "learn": _SMOOTH},
+}
+GUESS = 1.1
+"""The paper's first guess, over the true head."""
 PROBE_NOISE = math.sqrt(8e-7)
 SCORED = (4 * _DAY, 8 * _DAY)
 """The seconds after the start over which estimates are scored."""
@@ -36,7 +49,7 @@ class Scenario:
     """How the truth differs from the model."""
 
     head: float
-    """The true initial head in m. The filters start from 1.1 times this."""
+    """The true initial head in m."""
     target: float
     """How many times lower the error of EKF-REM should be than that of the EKF."""
     bias: tuple[float, float] = (0.0, 0.0)
@@ -46,6 +59,11 @@ class Scenario:
     true_use: tuple[float, float] = (0.0, 0.0)
     """The crop's true demand in mm/day, before and after day 3.5."""
 
+    @property
+    def inputs(self) -> Array:
+        """The bias ``[n]`` of each cell."""
+        return np.linspace(*self.bias, _CELLS)
+
 
 SCENARIOS = {
     1: Scenario(-1.0, 5.0, bias=(3e-5, 3e-5)),
@@ -54,7 +72,7 @@ SCENARIOS = {
 }
 
 
-def site_table(scenario: int, estimator: str = "ekf-rem") -> dict[str, Any]:
+def site_table(scenario: int, variant: str = "ekf-rem", guess: float = GUESS) -> dict[str, Any]:
     """A scenario's site, as the plain table of a configuration file. Its sensors have no topic."""
     case = _scenario(scenario)
     model = {
@@ -64,13 +82,14 @@ def site_table(scenario: int, estimator: str = "ekf-rem") -> dict[str, Any]:
         "depth": _DEPTH,
         "cells": _CELLS,
         "spacing": "uniform",
+        "bottom": "free-drainage",
         "crop_coefficient": case.believed_crop[0],
         "crop_cover": 1.0,
         "root_depth": _DEPTH,
         "root_shape": "uniform",
         "reference_et": case.believed_crop[1] / 1000 / _DAY,
         "variable": "pressure_head",
-        "initial_head": 1.1 * case.head,
+        "initial_head": guess * case.head,
         "initial_sd": 0.1,
         "daily_sd": math.sqrt(_PROCESS_VARIANCE * _DAY / _SAMPLE),
         "rain_sd": 0.0,
@@ -78,8 +97,7 @@ def site_table(scenario: int, estimator: str = "ekf-rem") -> dict[str, Any]:
     }
     probe = {"quantity": "water_content", "noise": PROBE_NOISE}
     sensors = {k: probe | {"depth": (cell - 0.5) * _DEPTH / _CELLS} for k, cell in _PROBES.items()}
-    tuning = _AS_PUBLISHED if estimator == "ekf-rem" else {}
-    return {"model": model, "estimator": {"kind": estimator, **tuning}, "sensors": sensors}
+    return {"model": model, **deepcopy(VARIANTS[variant]), "sensors": sensors}
 
 
 @dataclass(frozen=True)
@@ -119,49 +137,60 @@ class LiuPlant(Plant):
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """One run: seconds from the start ``[k]``, and true and estimated heads ``[k, n]`` in m."""
+class Record:
+    """A scenario's seconds ``[k]``, true heads ``[k, n]`` in m and noisy readings ``[k, m]``."""
 
+    scenario: int
     times: Array
-    truth: Array
-    estimates: Mapping[str, Array]
-
-    def rmse(self, estimator: str) -> float:
-        """The error in m of all cells' heads over days 4 to 8."""
-        errors = (self.estimates[estimator] - self.truth)[self.times >= SCORED[0]]
-        return float(np.sqrt(np.mean(errors**2)))
+    heads: Array
+    readings: Array
 
     @property
-    def improvement(self) -> float:
-        """How many times lower the error of EKF-REM is than that of the EKF."""
-        return self.rmse("ekf") / self.rmse("ekf-rem")
+    def samples(self) -> list[tuple[Step, Array]]:
+        return [(Step(t, _SAMPLE), y) for t, y in zip(self.times, self.readings, strict=True)]
 
 
-def compare(
-    scenario: int,
-    seed: int = 0,
-    interval: float = _SAMPLE,
-    estimators: Sequence[str] = ("ekf", "ekf-rem"),
-) -> Comparison:
-    """Run each estimator on the same noisy readings."""
-    if not 0 < interval <= SCORED[0]:
-        raise ValueError("the interval must be above zero and at most four days")
-    rng, times = np.random.default_rng(seed), np.arange(0.0, SCORED[1] + 1e-6, interval)
+@dataclass(frozen=True)
+class Run:
+    """A variant's heads ``[k, n]`` in m, and its last inputs in m for each 2 min, if it has any."""
+
+    heads: Array
+    inputs: Array
+    rmse: float
+    """The error in m of all cells' heads over days 4 to 8."""
+
+
+def simulate(scenario: int, seed: int = 0) -> Record:
+    """Eight days, sampled every 2 min."""
+    rng, times = np.random.default_rng(seed), np.arange(0.0, SCORED[1] + 1, _SAMPLE)
     site = SiteSettings(**site_table(scenario))
     truths = list(LiuPlant(site, scenario).run(times.tolist(), rng))
     exact = [[truth.readings[name] for name in site.sources] for truth in truths]
-    readings = rng.normal(exact, PROBE_NOISE)
-    estimates = {
-        kind: _estimate(SiteSettings(**site_table(scenario, kind)), interval, readings)
-        for kind in estimators
-    }
-    return Comparison(times, np.array([truth.heads for truth in truths]), estimates)
+    heads = np.array([truth.heads for truth in truths])
+    return Record(scenario, times, heads, rng.normal(exact, PROBE_NOISE))
 
 
-def _estimate(site: SiteSettings, interval: float, readings: Array) -> Array:
-    estimator, cells = site.built_estimator, len(site.built_model.variables)
-    samples = ((Step(k * interval, interval), sample) for k, sample in enumerate(readings))
-    return np.array([estimator.moments(u.belief).mean[:cells] for u in track(estimator, samples)])
+def estimate(record: Record, variant: str, guess: float = GUESS) -> Run:
+    """Run one of ``VARIANTS`` over a record."""
+    estimator, means = (
+        SiteSettings(**site_table(record.scenario, variant, guess)).built_estimator,
+        [],
+    )
+    for update in track(estimator, record.samples):
+        means.append(estimator.moments(update.belief).mean)
+    heads, added = np.split(np.array(means), [_CELLS], axis=1)
+    rates = [*added[-1], *(extra.value for extra in estimator.extras(update.belief).values())]
+    errors = (heads - record.heads)[record.times >= SCORED[0]]
+    return Run(heads, _SAMPLE * np.array(rates), float(np.sqrt(np.mean(errors**2))))
+
+
+def placement() -> Placement:
+    """Section 4 on scenario 1, along the model's own course: noise would add to the rank."""
+    site = SiteSettings(**site_table(1, "smooth prior", guess=1.0))
+    unread = np.full(len(_PROBES), np.nan)
+    steps = (Step(time, _SAMPLE) for time in np.arange(0.0, SCORED[1] + 1, _SAMPLE))
+    course = follow(site.built_model, ((step, unread) for step in steps))
+    return Placement(site, replace(course, read=np.ones_like(course.read)))
 
 
 def _scenario(number: int) -> Scenario:

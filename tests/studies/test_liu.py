@@ -1,16 +1,28 @@
 import json
+from functools import cache
 
 import numpy as np
 import pytest
 
 from edge_estimator.models.terms import Step
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.studies.liu import SCENARIOS, LiuPlant, compare, site_table
+from edge_estimator.studies.liu import SCENARIOS, LiuPlant, estimate, simulate, site_table
+
+record = cache(simulate)
+
+
+@cache
+def rmse(scenario, variant):
+    return estimate(record(scenario), variant).rmse
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_ekf_rem_beats_the_ekf_by_the_target(scenario):
-    assert compare(scenario).improvement >= SCENARIOS[scenario].target
+    assert rmse(scenario, "ekf") / rmse(scenario, "ekf-rem") >= SCENARIOS[scenario].target
+
+
+def test_the_smooth_prior_beats_ekf_rem_in_the_scenario_where_they_are_closest():
+    assert rmse(3, "smooth prior") < rmse(3, "ekf-rem")
 
 
 def test_the_truth_does_not_depend_on_how_often_it_is_sampled():

@@ -1,0 +1,166 @@
+"""Where probes tell most: by Liu et al.'s orthogonal ranking, and by the error that they leave."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, product
+
+import numpy as np
+
+from edge_estimator.analysis.observability import (
+    covariances,
+    orthogonal_ranking,
+    sensitivity,
+    singular_values,
+)
+from edge_estimator.analysis.trajectory import Trajectory, linearize
+from edge_estimator.estimators.ekf_rem import RecursiveEMOptions
+from edge_estimator.models.learning.augmented import Augmented
+from edge_estimator.models.learning.options import Learning, UnknownInputs
+from edge_estimator.models.protocol import Model
+from edge_estimator.models.terms import Array, Role, Sensor
+from edge_estimator.settings.errors import InputError
+from edge_estimator.settings.site import SiteSettings
+
+TOLERANCE = 1e-12
+"""The share of the largest singular value below which one does not count towards the rank."""
+_MOST_PLACES, _MOST_STAGES = 32, 300
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Some sensors, and the standard deviations that they leave over the record's second half."""
+
+    sensors: Sequence[int]
+    cells: Array
+    results: Mapping[str, float]
+
+    @property
+    def error(self) -> float:
+        """The root mean square over the cells."""
+        return float(np.sqrt(np.mean(self.cells**2)))
+
+
+def candidates(site: SiteSettings) -> list[Sensor]:
+    """A probe for each cell, of the kind that the site has most of. Raises InputError."""
+    model = site.built_model
+    kinds = [
+        Sensor(name, name, quantity.noise)
+        for name, quantity in model.quantities.items()
+        if quantity.at_depth and quantity.role is Role.MEASURED
+    ]
+    depths = sorted({v.position for v in model.variables if v.position is not None})
+    if not (kinds and depths):
+        raise InputError(
+            f"the sensors of a {site.model.kind} model have no depth to choose; "
+            "place-sensors is for a profile, such as soil"
+        )
+    probes = [s for s in model.measuring if model.quantities[s.quantity].at_depth] or kinds
+    like = max(probes, key=lambda probe: sum(s.quantity == probe.quantity for s in probes))
+    picks = np.linspace(0, len(depths) - 1, min(len(depths), _MOST_PLACES)).round().astype(int)
+    return [replace(like, name=f"{like.name} {i}", depth=depths[i]) for i in picks]
+
+
+class Placement:
+    """A site with a probe at every depth. Sensors are indices: the candidates, then its own."""
+
+    def __init__(self, site: SiteSettings, trajectory: Trajectory) -> None:
+        new, physics = candidates(site), site.built_model
+        self.sensors = [*new, *physics.measuring]
+        self.new, self.own = range(len(new)), range(len(new), len(self.sensors))
+        model: Model = site.model.factory(
+            site.model.options, [*new, *(source.sensor for source in site.sources.values())]
+        )
+        if learning := _learning(site, new):
+            model = Augmented(model, learning)
+        # A new probe would be read whenever any of the present ones is.
+        when = trajectory.read.any(axis=1) | (not trajectory.read.any())
+        read = np.column_stack([*[when] * len(new), trajectory.read]).astype(float)
+        self._system = linearize(model, replace(trajectory, read=read), _MOST_STAGES)
+
+        self._cells = [i for i, v in enumerate(physics.variables) if v.position is not None]
+        self.cells = [physics.variables[i] for i in self._cells]
+        # A bias comes with its probe, so it is not among the things that probes must reveal.
+        biases = {f"bias_{sensor.name}" for sensor in self.sensors}
+        columns = [i for i, v in enumerate(model.variables) if v.name not in biases]
+        self.unknowns = [model.variables[i] for i in columns]
+        self._sensitivity = sensitivity(self._system)[:, :, columns]
+        self._tried: dict[tuple[int, ...], Layout] = {}
+
+    def ranking(self) -> list[int]:
+        """The candidates, in the order of their cells' columns in the sensitivity matrix."""
+        at = {self.sensors[index].depth: index for index in self.new}
+        places = (
+            self.unknowns[c].position for c in orthogonal_ranking(self._sensitivity[self.new])
+        )
+        return list(dict.fromkeys(at[place] for place in places if place in at))
+
+    def spectrum(self, sensors: Sequence[int]) -> Array:
+        """The singular values of these sensors' sensitivity matrix. Above 1 is above the noise."""
+        return singular_values(self._sensitivity[list(sensors)])
+
+    def smallest_set(self, tolerance: float = TOLERANCE) -> list[int]:
+        """The head of the ranking that has the rank which a probe at every depth would give."""
+        ranking, full = self.ranking(), rank(self.spectrum(self.new), tolerance)
+        heads = (ranking[:count] for count in range(1, len(ranking)))
+        return next((h for h in heads if rank(self.spectrum(h), tolerance) >= full), ranking)
+
+    def extend(self, sensors: Sequence[int], count: int, result: str = "") -> list[Layout]:
+        """These sensors, then the best found for the cells, or a result, with each probe more.
+
+        The best place for one probe is rarely one of the best two, so after each addition the new
+        probes move to neighbouring depths for as long as that helps.
+        """
+
+        def best(choices: Iterable[Sequence[int]]) -> list[int]:
+            options = self.layouts([[*sensors, *sorted(choice)] for choice in choices])
+            found = min(options, key=lambda option: option.results.get(result, option.error))
+            return list(found.sensors[len(sensors) :])
+
+        layouts, probes = self.layouts([sensors]), list[int]()
+        for _ in range(min(count, len(self.new))):
+            probes = best([*probes, new] for new in self.new if new not in probes)
+            while (moved := best([probes, *self._moves(probes)])) != probes:
+                probes = moved
+            layouts += self.layouts([[*sensors, *probes]])
+        return layouts
+
+    def _moves(self, probes: Sequence[int]) -> Iterator[list[int]]:
+        for probe, shift in product(probes, (-1, 1)):
+            if probe + shift in self.new and probe + shift not in probes:
+                yield [other + shift * (other == probe) for other in probes]
+
+    def layouts(self, sets: Sequence[Sequence[int]]) -> list[Layout]:
+        """What each of some sets of one size leaves."""
+        if untried := [sensors for sensors in sets if tuple(sensors) not in self._tried]:
+            self._tried |= {tuple(layout.sensors): layout for layout in self._filter(untried)}
+        return [self._tried[tuple(sensors)] for sensors in sets]
+
+    def _filter(self, sets: Sequence[Sequence[int]]) -> list[Layout]:
+        system, half = self._system, len(self._system.F) // 2
+        stages = islice(zip(covariances(system, sets), system.D, strict=True), half, None)
+        variances = [np.hstack([P.diagonal(0, 1, 2), np.vecdot(D @ P, D)]) for P, D in stages]
+        states, results = np.split(np.sqrt(np.mean(variances, axis=0)), [len(system.scale)], axis=1)
+        cells = (states * system.scale)[:, self._cells]
+        return [
+            Layout(sensors, sd, dict(zip(system.results, row, strict=True)))
+            for sensors, sd, row in zip(sets, cells, results.tolist(), strict=True)
+        ]
+
+
+def rank(spectrum: Array, tolerance: float = TOLERANCE) -> int:
+    """How many singular values exceed a share of the largest."""
+    return int((spectrum > tolerance * spectrum[0]).sum())
+
+
+def _learning(site: SiteSettings, new: Sequence[Sensor]) -> Learning:
+    """What the site learns, with the unknown inputs of EKF-REM as states. Liu, equation 43."""
+    learning, options = site.learning, site.chosen_estimator.options
+    # If probes of this kind are given biases by name, a new one would have a bias too.
+    alike = (s.name for s in site.built_model.measuring if s.quantity == new[0].quantity)
+    if named := [learning.biases[name] for name in alike if name in learning.biases]:
+        learning = learning.model_copy(
+            update={"biases": learning.biases | {probe.name: named[0] for probe in new}}
+        )
+    if isinstance(options, RecursiveEMOptions) and options.learn and not learning.inputs:
+        return learning.model_copy(update={"inputs": UnknownInputs()})
+    return learning

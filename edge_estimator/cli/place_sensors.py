@@ -1,0 +1,31 @@
+"""``edge-estimator place-sensors``"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edge_estimator.cli.arguments import AsJson, Config, Plot, SiteName
+
+
+def place_sensors(
+    config: Config,
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[FILE...]", help="A record of the site. Default: a simulated one."),
+    ] = None,
+    site: SiteName = None,
+    as_json: AsJson = False,
+    plot: Plot = None,
+) -> None:
+    """Find how many probes a profile needs, and at which depths."""
+    from edge_estimator.analysis.placement import candidates
+    from edge_estimator.analysis.placement_advice import advise
+    from edge_estimator.cli.course import course
+    from edge_estimator.cli.present import present
+    from edge_estimator.settings.load import load_settings
+
+    name, chosen = load_settings(config).pick_site(site)
+    candidates(chosen)  # refuses a model with no depths before any file is read
+    files = files or []
+    present(lambda: advise(chosen, *course(name, chosen, files)), as_json, plot, [config, *files])
