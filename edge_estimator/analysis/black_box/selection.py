@@ -1,0 +1,98 @@
+"""Which terms a black box needs: its order, each input's delay and lags, and equation 14."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_estimator.analysis.black_box.fit import (
+    HIGHEST_ORDER,
+    OWN,
+    Data,
+    Fit,
+    Term,
+    delayed,
+    instrumental,
+    least_squares,
+)
+from edge_estimator.analysis.black_box.regression import best_lags
+
+DOUBTFUL = 0.5
+"""A ratio of sd to estimate from which a term may well be zero, though equation 14 keeps it."""
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The best model of each order, and the best of those after pruning."""
+
+    orders: Mapping[int, Fit]
+    fit: Fit
+    pruned: Mapping[Term, tuple[float, float]]
+    """The estimate and sd at which a term was dropped."""
+
+
+def select(data: Data) -> Selection:
+    """Search by BIC, then drop the worst term and refit for as long as one has sd >= |estimate|."""
+    orders: dict[int, Fit] = {}
+    for order in range(HIGHEST_ORDER + 1):
+        own = [Term(OWN, lag) for lag in range(1, order + 1)]
+        guesses = [_first_guess(data, own)]
+        if order - 1 in orders:
+            guesses.append(dict.fromkeys(own, 0.0) | orders[order - 1].coefficients)
+        fits = [_improved(instrumental(data, guess)) for guess in guesses]
+        # Without an input, the response's own past is the noise's business.
+        if fits := [fit for fit in fits if not order or len(fit.terms) > order]:
+            orders[order] = min(fits, key=lambda fit: fit.score)
+
+    fit, pruned = min(orders.values(), key=lambda fit: fit.score), {}
+    while fit.terms:
+        estimates, sd = fit.coefficients, deviations(fit)
+        worst = min(fit.terms, key=lambda term: abs(estimates[term]) / (sd[term] or 1e-300))
+        if sd[worst] < abs(estimates[worst]):
+            break
+        pruned[worst] = estimates[worst], sd[worst]
+        fit = instrumental(data, {t: value for t, value in estimates.items() if t != worst})
+    return Selection(orders, fit, pruned)
+
+
+def deviations(fit: Fit) -> dict[Term, float]:
+    """The standard deviation of each coefficient."""
+    return dict(zip(fit.terms, fit.corrections().sd[-1].tolist(), strict=False))
+
+
+def lags_of(fit: Fit, source: int) -> list[int]:
+    """The lags at which a source acts, in order. An input's first is its delay."""
+    return [term.lag for term in fit.terms if term.source == source]
+
+
+def _first_guess(data: Data, own: Sequence[Term]) -> dict[Term, float]:
+    """The lags and coefficients that least squares finds."""
+    fixed = np.column_stack([*data.columns(own, data.y), np.ones(len(data.y))])[data.rows]
+    inputs = [
+        data.u[source, data.rows[:, None] - range(data.lags)] for source in range(len(data.u))
+    ]
+    terms = [*own, *_terms(best_lags(fixed, inputs, data.y[data.rows]))]
+    return dict(zip(terms, least_squares(data, terms).estimates[-1].tolist(), strict=False))
+
+
+def _improved(fit: Fit) -> Fit:
+    """Choose the lags again on prefiltered series, where noise cannot pose as a further term."""
+    data = fit.data
+    while True:
+        driven = [at for at, term in enumerate(fit.terms) if term.source != OWN]
+        target = fit.errors(fit.whitener) + fit.instruments[:, driven] @ fit.theta[driven]
+        inputs = [
+            fit.prefiltered(np.array([delayed(u, lag) for lag in range(data.lags)])) for u in data.u
+        ]
+        chosen = _terms(best_lags(np.delete(fit.instruments, driven, axis=1), inputs, target))
+        terms = [*(term for term in fit.terms if term.source == OWN), *chosen]
+        if terms == fit.terms:
+            return fit
+        rival = instrumental(data, {term: fit.coefficients.get(term, 0.0) for term in terms})
+        if rival.score >= fit.score:
+            return fit
+        fit = rival
+
+
+def _terms(runs: Sequence[range]) -> list[Term]:
+    return [Term(source, lag) for source, run in enumerate(runs) for lag in run]
