@@ -32,6 +32,27 @@ class Role(Enum):
 
 
 @dataclass(frozen=True)
+class Habits:
+    """How a measured quantity moves, by which a site knows spikes and stuck sensors."""
+
+    jump: float
+    """A larger change between two readings waits for confirmation."""
+    pace: float = 0.0
+    """What ``jump`` grows by with each second between the readings."""
+    relative: float = 0.0
+    """What ``jump`` grows by as a share of the smaller reading."""
+    raised_by: tuple[str, ...] = ()
+    """The keys in ``Step.inputs`` of amounts that make it rise."""
+    lag: float = 3600.0
+    """Seconds after those inputs for which any rise is believed at once."""
+    dose: float = math.inf
+    """So much of those inputs must move a sensor at depth zero."""
+    dose_per_metre: float = 0.0
+    patience: float = 86400.0
+    """Seconds for which a sensor that should have moved may stay exactly the same."""
+
+
+@dataclass(frozen=True)
 class Quantity:
     """Something that a sensor can report to a model. All numbers are in ``unit``."""
 
@@ -47,10 +68,14 @@ class Quantity:
     """The key in ``Step.inputs``, if not the quantity's own name."""
     additive: bool = False
     """Whether several sensors of one input add up, like pipes; otherwise they are averaged."""
+    separate: bool = False
+    """Whether ``review`` combines them instead: it gets each under the sensor's ``input_key``."""
     valid_for: float = math.inf
     """Seconds after its last reading at which an input becomes unknown."""
     steepest: float = 200.0
     """The most that a counter can truly rise in an hour."""
+    habits: Habits | None = None
+    """Without them, a sensor is checked only for its limits and for silence."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +88,15 @@ class Sensor:
     depth: float | None = None
     position: tuple[float, float] | None = None
     """Where a well is on the map: x and y in m."""
+    pipe: str | None = None
+    """The name that the meters of one pipe share."""
+    diameter: float | None = None
+    """Of the pipe in which a velocity is measured, in m."""
+
+    @property
+    def input_key(self) -> str:
+        """Its key in an unreviewed ``Step.inputs``, if its quantity is ``separate``."""
+        return f"{self.quantity}/{self.name}"
 
 
 @dataclass(frozen=True)

@@ -107,6 +107,8 @@ class SensorSettings(Options):
     unit: str | None = None
     depth: Annotated[Length, Field(ge=0)] | None = None
     position: Point | None = None
+    pipe: Name | None = None
+    diameter: Annotated[Length, Field(gt=0)] | None = None
     noise: Any = None
     topic: TopicFilter | None = None
     format: Literal["json"] = "json"
@@ -115,6 +117,7 @@ class SensorSettings(Options):
     clock: Literal["device", "arrival"] = "device"
     column: Annotated[str | int, PlainValidator(_column)] | None = None
     missing: tuple[float, ...] = ()
+    wraps_at: Annotated[float, Field(gt=0, strict=True)] | None = None
 
 
 @dataclass(frozen=True)
@@ -210,5 +213,9 @@ class SiteSettings(Options):
             noise = quantity.noise if given.noise is None else amount(given.noise, quantity.unit)
             if noise < 0 or (noise == 0 and quantity.role is Role.MEASURED):
                 raise ValueError("must be above zero; give the sensor's standard deviation")
-        sensor = Sensor(name, given.quantity, noise, given.depth, given.position)
+        with at("wraps_at"):
+            if given.wraps_at and quantity.role is not Role.COUNTER:
+                raise ValueError(f"is for running totals, and {given.quantity} is none; remove it")
+        place = given.depth, given.position, given.pipe, given.diameter
+        sensor = Sensor(name, given.quantity, noise, *place)
         return Source(given, sensor, quantity, convert)

@@ -66,7 +66,7 @@ def restore(name: str, settings: SiteSettings, checkpoint: bytes) -> tuple[Site,
     same = {sensor for sensor, what in old["sensors"].items() if new["sensors"].get(sensor) == what}
     resets = [f"the history of sensor {sensor}" for sensor in old["sensors"] if sensor not in same]
     belief = saved["belief"] and _adapt(saved, new, settings, resets)
-    health = {n: Condition(*fields) for n, fields in saved["health"].items() if n in same}
+    health = {n: Condition.from_json(fields) for n, fields in saved["health"].items() if n in same}
     marks = {n: _mark(*fields) for n, fields in saved["marks"].items() if n in same}
     state = State(belief, health, *(saved[key] for key in State._fields[2:]))
     anchor = Sample(saved["time"], marks=marks, state=state, began=saved["began"])

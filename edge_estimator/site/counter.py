@@ -14,9 +14,15 @@ class Tally(NamedTuple):
     total: float
     age: int = 0
     doubted: float | None = None
+    rise: float = 0.0
+    """What ``total`` added."""
+    former: float | None = None
+    """The total before a fall, for as long as the counter has not moved since."""
 
 
-def count(tally: Tally, total: float, elapsed: int, steepest: float) -> tuple[Tally, float]:
+def count(
+    tally: Tally, total: float, elapsed: int, steepest: float, wrap: float | None = None
+) -> tuple[Tally, float]:
     """The tally after a new total, and the amount that the total adds.
 
     A fall, or a rise faster than ``steepest`` an hour, is believed only when the next total
@@ -27,9 +33,17 @@ def count(tally: Tally, total: float, elapsed: int, steepest: float) -> tuple[Ta
         return 0 <= rise <= steepest * max(duration, _SHORTEST) / _HOUR
 
     age, doubted = tally.age + elapsed, tally.doubted
-    if plausible(total - tally.total, age):
-        return Tally(total), total - tally.total
-    if doubted is not None and plausible(total - doubted, elapsed):
-        from_zero = doubted < tally.total / 2 and plausible(doubted, age - elapsed)
-        return Tally(total), total if from_zero else total - doubted
-    return Tally(tally.total, age, total), 0.0
+    if total == tally.total:
+        return Tally(total, former=tally.former), 0.0
+    for base in (tally.former, tally.total):
+        if base is not None and plausible(total - base, age):
+            return Tally(total, rise=total - base), total - base
+    if doubted is None or not plausible(total - doubted, elapsed):
+        return tally._replace(age=age, doubted=total), 0.0
+    amount = total - doubted
+    if doubted < tally.total / 2 and plausible(doubted, age - elapsed):
+        # A wrap looks like a reset. It is one only if the counter was running fast enough,
+        # before or after, to have covered what was left.
+        left = 0.0 if wrap is None else wrap - tally.total
+        amount = total + (left if 0 < left <= 2 * max(tally.rise, total) else 0.0)
+    return Tally(total, former=tally.total if total < tally.total else None), amount

@@ -38,9 +38,16 @@ class Inputs:
             n: s for n, s in settings.sources.items() if s.quantity.role is not Role.MEASURED
         }
         self._quantities = {name: source.quantity for name, source in sources.items()}
+        self._wraps = {
+            name: source.convert(source.settings.wraps_at)
+            for name, source in sources.items()
+            if source.settings.wraps_at
+        }
         self._feeds: dict[str, list[str]] = {}
         for name, source in sources.items():
-            self._feeds.setdefault(source.quantity.feeds or source.sensor.quantity, []).append(name)
+            quantity, sensor = source.quantity, source.sensor
+            key = sensor.input_key if quantity.separate else quantity.feeds or sensor.quantity
+            self._feeds.setdefault(key, []).append(name)
         self._poured = [name for name, q in self._quantities.items() if q.role in _POURED]
         self.reach = max(round(settings.window * SECOND), _HOUR) if self._poured else 0
         """How far back an amount is spread, at most.
@@ -88,7 +95,7 @@ class Inputs:
             amount = value * min(spacing, self._validity(name, mark)) / _HOUR
         elif quantity.role is Role.COUNTER:
             so_far = last.tally if last and last.tally else Tally(value)
-            tally, amount = count(so_far, value, spacing, quantity.steepest)
+            tally, amount = count(so_far, value, spacing, quantity.steepest, self._wraps.get(name))
         span = min(spacing or self.reach, self.reach, time - earliest)
         return mark._replace(level=amount * SECOND / span if span else 0.0, span=span, tally=tally)
 

@@ -67,7 +67,7 @@ class Stepper:
     def __call__(
         self, state: State, time: int, step: Step, readings: Mapping[str, float]
     ) -> tuple[State, Outcome]:
-        health, events = examine(self._settings, state.health, time, readings)
+        health, events = examine(self._settings, state.health, time, step, readings)
         statuses = {name: condition.status for name, condition in health.items()}
         review, measured = Review(step.inputs), self._measured(readings, statuses)
         probation = max(state.probation - 1, 0)

@@ -7,7 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge_estimator.ingest.reading import SECOND
+from edge_estimator.models.review import Evidence
+from edge_estimator.models.soil.frost import Frost
+from edge_estimator.models.terms import Step
+from edge_estimator.site.health import examine
 from tests.support.shared import shared
+from tests.support.sites import settings
+
+_SCREENED = ("water_content", "soil_temperature", "air_temperature", "rain")
 
 
 class Record(NamedTuple):
@@ -108,3 +116,32 @@ READERS = {
 @cache
 def station(name):
     return READERS[name]()
+
+
+@cache
+def screen(name, without=()):
+    """The status of each reading by probe depth (None if missing), and every event's kind.
+
+    The record goes through the health checks and the frost, but through no estimator.
+    """
+    record = station(name)
+    keys = [key for key in record.columns if key[0] in _SCREENED and key[0] not in without]
+    sensors = {f"s{at}": {"quantity": q, "depth": depth} for at, (q, depth) in enumerate(keys)}
+    config = settings(model={"kind": "soil", "texture": "loam", "depth": 3}, sensors=sensors)
+    frost = Frost(config.model.options, [source.sensor for source in config.sources.values()])
+    probes = {n: s["depth"] for n, s in sensors.items() if s["quantity"] == "water_content"}
+    statuses, kinds, health, notes = {depth: [] for depth in probes.values()}, [], {}, {}
+    rows = np.column_stack([record.columns[key] for key in keys]).tolist()
+    spans = np.diff(record.times, prepend=record.times[0] - 3600).tolist()
+    for time, dt, row in zip(record.times.tolist(), spans, rows, strict=True):
+        readings = {n: value for n, value in zip(sensors, row, strict=True) if value == value}
+        inputs = {sensors[n]["quantity"]: value for n, value in readings.items()}
+        step = Step(time, dt, inputs | {"rain": inputs.get("rain", 0.0) / dt})
+        health, faults = examine(config, health, round(time * SECOND), step, readings)
+        trusted = {n: value for n, value in readings.items() if health[n].status == "ok"}
+        frozen, events, notes = frost.review(Evidence(step, trusted), notes)
+        kinds += [event.kind for event in faults + events]
+        for n, depth in probes.items():
+            status = frozen.get(n, "ok") if n in trusted else health[n].status
+            statuses[depth].append(status if n in readings else None)
+    return {depth: np.array(column, object) for depth, column in statuses.items()}, kinds

@@ -6,7 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from edge_estimator.models.protocol import NOTHING, Learnt, Model, bounds
+from edge_estimator.models.review import Evidence, Review
+from edge_estimator.models.soil.evapotranspiration import Weather
 from edge_estimator.models.soil.first_guess import first_heads
+from edge_estimator.models.soil.frost import Frost
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.probes import Probes
@@ -43,6 +46,7 @@ class Soil(Model):
         self._probes = Probes(options, self.grid, self.measuring)
         self._properties = Properties(options, self.grid)
         self._uncertainty = Uncertainty(options, self.grid, self._properties.materials())
+        self._weather, self._frost = Weather(options, sensors), Frost(options, sensors)
         self._solver = Solver(
             self.grid.thickness,
             as_head=options.as_head,
@@ -62,6 +66,12 @@ class Soil(Model):
         heads = first_heads(self.options, self.grid, materials, self._probes, readings)
         mean = self.from_heads(heads).clip(*bounds(self))
         return Gaussian(mean, self._uncertainty.initial(mean))
+
+    def review(self, evidence: Evidence) -> Review:
+        rate, weather = self._weather.review(evidence, evidence.notes.get("weather", {}))
+        unusable, events, frost = self._frost.review(evidence, evidence.notes.get("frost", {}))
+        inputs = {**evidence.step.inputs, "reference_et": rate}
+        return Review(inputs, {"weather": weather, "frost": frost}, events, unusable)
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
         return self._solver.advance(states, *self._pose(step, learnt))[0]

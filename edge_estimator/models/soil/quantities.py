@@ -2,9 +2,21 @@
 
 from dataclasses import replace
 
-from edge_estimator.models.terms import Quantity, Role
+from edge_estimator.models.terms import Habits, Quantity, Role
 
 _HOUR = 3600.0
+_CONTENT = Habits(
+    jump=0.05,
+    pace=0.05 / (24 * _HOUR),
+    raised_by=("rain", "irrigation"),
+    lag=3 * _HOUR,
+    # Enough to fill the canopy, and to wet dry soil down to the probe.
+    dose=10.0,
+    dose_per_metre=200.0,
+    patience=48 * _HOUR,
+)
+# Heads span decades, so in dry soil a jump is a factor.
+_HEAD = replace(_CONTENT, jump=1.0, pace=2.0 / (24 * _HOUR), relative=1.0)
 
 
 def _water(name: str, additive: bool, steepest: float) -> dict[str, Quantity]:
@@ -30,8 +42,10 @@ def _weather(unit: str, lowest: float, highest: float) -> Quantity:
 
 
 QUANTITIES = {
-    "water_content": Quantity("m3/m3", noise=0.01, limits=(0.0, 1.0), at_depth=True),
-    "pressure_head": Quantity("m", noise=0.1, limits=(-1e4, 50.0), at_depth=True),
+    "water_content": Quantity(
+        "m3/m3", noise=0.01, limits=(0.0, 1.0), at_depth=True, habits=_CONTENT
+    ),
+    "pressure_head": Quantity("m", noise=0.1, limits=(-1e4, 50.0), at_depth=True, habits=_HEAD),
     **_water("rain", additive=False, steepest=200.0),
     **_water("irrigation", additive=True, steepest=300.0),
     # Dew makes hourly reference ET slightly negative, as a cold sky does a pyranometer's reading.

@@ -169,3 +169,13 @@ def test_a_real_season_comes_near_refet(quantities, within):
 def test_temperature_beats_the_constant_even_without_a_latitude():
     ours, theirs = against_refet("fort-assiniboine", [AIR], placed=False)
     assert np.mean((ours - theirs) ** 2) < 0.7 * np.mean((3.0 - theirs) ** 2)
+
+
+if __name__ == "__main__":  # the table in docs/weather.md
+    rows = [[(AIR, SUN, DAMP)], [(AIR, DAMP)], [(AIR, SUN)], [(AIR,)], [(AIR,), False], [()]]
+    for row in rows:
+        print(*row)
+        for name in ("fort-assiniboine", "bushland", "dinosaur", "socorro"):
+            ours, theirs = against_refet(name, *row)
+            error = np.sqrt(np.mean((ours - theirs) ** 2))
+            print(f"  {name}: {ours.sum() / theirs.sum() - 1:+.0%}, {error:.2f}")
