@@ -1,0 +1,112 @@
+"""What a diagnosis needs of a site's outcomes, in four bytes a number."""
+
+import math
+from array import array
+from bisect import bisect_left
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge_estimator.models.protocol import Model
+from edge_estimator.models.terms import Array, Role, Step
+from edge_estimator.settings.site import SiteSettings
+from edge_estimator.site.estimate import Outcome
+
+_ABSENT = {"value": math.nan, "sd": math.nan}
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Columns ``[k]`` by name over increasing Unix ``times``, NaN where there is no number."""
+
+    times: Array
+    scores: Mapping[str, Array]
+    inputs: Mapping[str, Array]
+    """Means since the time before."""
+    constants: Mapping[str, tuple[Array, Array]]
+    """The estimate and sd of each parameter that is learnt as a constant."""
+    origins: Mapping[str, float]
+    """Of the constants that are learnt as the logarithm of their distance from it."""
+
+
+class History:
+    """The latest ``capacity`` samples in which a sensor was read, one row each.
+
+    As many samples of inputs alone are kept beside them, and older ones are averaged into the next
+    row, so that a busy rain gauge does not crowd out the probes. An outcome from an earlier time
+    replaces all from that time on.
+    """
+
+    def __init__(self, settings: SiteSettings, capacity: float = math.inf) -> None:
+        model, sources = settings.built_estimator.model, settings.sources.values()
+        driving = [s for s in sources if s.quantity.role is not Role.MEASURED]
+        self._sensors = [sensor.name for sensor in model.measuring]
+        self._inputs = sorted({s.quantity.feeds or s.sensor.quantity for s in driving})
+        self._constants = _constants(model)
+        self._origins = {
+            name: known.origin
+            for name, known in settings.built_model.parameters.items()
+            if name in self._constants and known.origin is not None and known.value > known.origin
+        }
+        self._width = len(self._inputs) + len(self._sensors) + 2 * len(self._constants)
+        self._capacity, self._times, self._rows = capacity, array("d"), array("f")
+        self._read = bytearray()
+        """For each row, whether a sensor was read."""
+
+    def add(self, outcome: Outcome) -> None:
+        """Take the outcome of a new or a changed sample."""
+        step, times, read = outcome.step, self._times, self._read
+        if times and step.time <= times[-1]:
+            self._remove(bisect_left(times, step.time), len(times))
+        row = [step.inputs.get(name, math.nan) for name in self._inputs]
+        row += [outcome.scores.get(name, math.nan) for name in self._sensors]
+        for name in self._constants:
+            result = outcome.estimate["parameters"].get(name, _ABSENT)
+            row += result["value"], result["sd"]
+        self._rows.extend(row)
+        times.append(step.time)
+        read.append(bool(outcome.scores))
+        if len(read) > self._capacity and read.count(read[-1]) > self._capacity:
+            if outcome.scores:
+                self._remove(0, read.index(True) + 1)
+            else:
+                self._merge_forward(read.index(False))
+
+    def trace(self) -> Trace:
+        """A copy of what is held."""
+        table = np.array(self._rows, dtype=float).reshape(len(self._times), self._width)
+        columns = iter(np.where(np.isfinite(table), table, np.nan).T)
+        inputs = {name: next(columns) for name in self._inputs}
+        scores = {name: next(columns) for name in self._sensors}
+        constants = {name: (next(columns), next(columns)) for name in self._constants}
+        return Trace(np.array(self._times), scores, inputs, constants, self._origins)
+
+    def _remove(self, start: int, stop: int) -> None:
+        del self._times[start:stop], self._read[start:stop]
+        del self._rows[start * self._width : stop * self._width]
+
+    def _merge_forward(self, row: int) -> None:
+        """Remove a row, and weigh its inputs into those of the next."""
+        times, rows, first = self._times, self._rows, row * self._width
+        start = times[max(row - 1, 0)]
+        share = (times[row] - start) / (times[row + 1] - start)
+        for at in range(first, first + len(self._inputs)):
+            old, new = rows[at], rows[at + self._width]
+            if not math.isnan(old):
+                rows[at + self._width] = old if math.isnan(new) else new + share * (old - new)
+        self._remove(row, row + 1)
+
+
+def _constants(model: Model) -> list[str]:
+    """The published parameters that no process noise moves."""
+    published = {name for name, output in model.outputs.items() if output.section == "parameters"}
+    if not published:
+        return []
+    state = model.prior(np.full(len(model.measuring), np.nan)).mean
+    noise = model.process_noise(state, Step(0.0, 60.0)).diagonal()
+    return [
+        variable.name
+        for variable, variance in zip(model.variables, noise, strict=True)
+        if variable.lasting and variable.name in published and variance == 0
+    ]

@@ -1,0 +1,81 @@
+"""A diagnosis as tables and pictures."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from edge_estimator.analysis.diagnosis.checks import Check, Diagnosis
+from edge_estimator.analysis.diagnosis.words import explain
+from edge_estimator.analysis.findings import Cell, Findings, Panel, Series, Table
+
+_DAY, _HOUR = 86400.0, 3600.0
+_MOST_PANELS = 12
+
+
+def findings(site: str, diagnosis: Diagnosis) -> Findings:
+    """Everything that was tested, failed or not."""
+    trace, level = diagnosis.trace, diagnosis.level
+
+    def row(check: Check, **cells: Cell) -> dict[str, Cell]:
+        return {**cells, "p": check.p, "passed": check.p >= level}
+
+    by_test = {
+        test: [check for check in diagnosis.checks if check.test == test]
+        for test in ("stationary", "zero_mean", "white", "independent")
+    }
+    verdict: dict[str, Cell] = {
+        "verdict": diagnosis.verdict,
+        "samples": len(trace.times),
+        "tests": len(diagnosis.checks),
+        "failed": len(diagnosis.failed),
+    }
+    last = {name: values[-1] for name, (values, _) in trace.constants.items() if len(values)}
+    constants = [
+        row(c, parameter=c.subject, last_value=last[c.subject], largest_move_in_sd=c.size)
+        for c in by_test["stationary"]
+    ]
+    means = [
+        row(c, sensor=c.subject, mean_in_sd=c.size, spread=diagnosis.spreads[c.subject])
+        for c in by_test["zero_mean"]
+    ]
+    white = [
+        row(c, sensor=c.subject, correlation=c.size, lag_in_readings=c.lag)
+        for c in by_test["white"]
+    ]
+    links = [
+        row(c, sensor=c.subject, input=c.input, correlation=c.size, lag_in_hours=c.lag / _HOUR)
+        for c in by_test["independent"]
+        if c.lag is not None
+    ]
+    tables = {
+        "overall": Table("Overall", [verdict]),
+        "stationary": Table("Do the learnt constants stay put?", constants),
+        "zero_mean": Table("Are the innovations zero on average?", means),
+        "white": Table("Are they white?", white),
+        "independent": Table("Are they independent of the inputs?", links),
+    }
+    panels = list(_panels(diagnosis))[:_MOST_PANELS]
+    return Findings(f"Diagnosis of {site}", list(explain(diagnosis)), tables, panels=panels)
+
+
+def _panels(diagnosis: Diagnosis) -> Iterator[Panel]:
+    """The sensors with the strongest evidence first, since there may not be room for all."""
+    trace = diagnosis.trace
+    days = (trace.times - trace.times[:1]) / _DAY
+    for name, (values, sds) in list(trace.constants.items())[: _MOST_PANELS // 2]:
+        band = Series(name, days, values, spread=2 * sds)
+        yield Panel(f"{name}, with two sd", "days", name, [band])
+    for name in dict.fromkeys([*(check.subject for check in diagnosis.failed), *trace.scores]):
+        if name not in trace.scores:
+            continue
+        read = ~np.isnan(trace.scores[name])
+        points = Series(name, days[read], trace.scores[name][read], "points")
+        yield Panel(f"Innovations of {name}", "days", "sd", [points])
+        tested = [(c.input, c.correlogram) for c in diagnosis.checks if c.subject == name]
+        own = [Series(name, c.lags, c.correlation, "bars") for key, c in tested if c and not key]
+        links = [Series(key, c.lags / _HOUR, c.correlation) for key, c in tested if c and key]
+        if own:
+            yield Panel(f"{name} against its own past", "lag in readings", "correlation", own)
+        if links:
+            against = links[0].label if len(links) == 1 else "the inputs"
+            yield Panel(f"{name} against {against}", "lag in hours", "correlation", links)
