@@ -30,6 +30,7 @@ class SiteRecord:
     estimates: int = 0
     time: int | None = None
     values: Document = field(default_factory=dict)
+    verdict: str = "unknown"
     faulty: list[str] = field(default_factory=list)
     scores: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The running mean and mean square of each sensor's normalised innovation."""
@@ -61,6 +62,7 @@ class Metrics(Collector):
         """Take in a site's turn."""
         site = self.sites[name]
         self.errors["internal"] += work.failures
+        site.verdict = work.verdict or site.verdict
         for reason, count in work.dropped.items():
             self.dropped[name, reason] += count
         for seconds in work.seconds:
@@ -94,6 +96,7 @@ class Metrics(Collector):
             "dropped": dict(+dropped),
             "errors": dict(self.errors),
             "stale_sites": sum(site.stale for site in self.sites.values()),
+            "inadequate_models": sum(site.verdict == "inadequate" for site in self.sites.values()),
             **{name: read() for name, (_, read) in self.gauges.items()},
         }
 
@@ -126,6 +129,12 @@ class Metrics(Collector):
             "Measuring sensors at fault.",
             "site",
             [((n,), len(s.faulty)) for n, s in sites],
+        )
+        yield _family(
+            "model_adequate",
+            "1 if the model passed its latest tests; absent until there are enough readings.",
+            "site",
+            [((n,), s.verdict == "adequate") for n, s in sites if s.verdict != "unknown"],
         )
         yield _family(
             "innovation_mean",

@@ -5,6 +5,7 @@ from collections import Counter, deque
 from dataclasses import dataclass, field
 
 from edge_estimator.ingest.messages import Message, MessageReader, Skip
+from edge_estimator.service.health import HealthMonitor
 from edge_estimator.service.logs import Throttle, log
 from edge_estimator.service.store import Entry, Outgoing, Saved, size
 from edge_estimator.settings.site import SiteSettings
@@ -32,6 +33,8 @@ class Work:
     dropped: Counter[str] = field(default_factory=Counter)
     failures: int = 0
     checkpoint: bytes | None = None
+    verdict: str | None = None
+    """On the model's health, if it was tested."""
 
 
 class Runner:
@@ -45,6 +48,7 @@ class Runner:
         self._topic = f"{prefix}/site/{name}"
         self._reader, self._throttle = MessageReader(settings), Throttle()
         self._site: Site | None = None
+        self._health: HealthMonitor | None = None
 
     def turn(self, seconds: float, checkpoint: bool) -> Work:
         """Work on the queue for about this long."""
@@ -92,11 +96,13 @@ class Runner:
             self._fail("cannot process a message", work or Work())
             return
         if work is None:
+            self._watch_health(outcomes, Work())
             return
         for outcome in outcomes:
             estimate = Outgoing(f"{self._topic}/estimate", encode(outcome.estimate), retain=True)
             work.outgoing += [estimate, *map(self.announce, outcome.events)]
         work.outcomes += outcomes
+        self._watch_health(outcomes, work)
         work.dropped.update(site.drops)
         work.dropped.update(skip.reason for skip in skipped)
         if outcomes:
@@ -105,6 +111,17 @@ class Runner:
         for skip in (*skipped, *refused):
             fields = {"site": self.name, "topic": message.topic[:200], **skip._asdict()}
             self._throttle.warning(skip.reason, "input skipped", **fields)
+
+    def _watch_health(self, outcomes: list[Outcome], work: Work) -> None:
+        try:
+            self._health = self._health or HealthMonitor(self.name, self.settings)
+            health = self._health.take(outcomes)
+        except Exception:  # noqa: BLE001 - it calls the model, and must never cost an estimate
+            self._fail("cannot test the model's health", work)
+            return
+        if health:
+            work.outgoing.append(Outgoing(f"{self._topic}/health", encode(health), retain=True))
+            work.verdict = health["verdict"]
 
     def _fail(self, event: str, work: Work) -> None:
         work.failures += 1
