@@ -1,6 +1,6 @@
 """The Kalman filter, for models on which it is exact."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
 from typing import Any
@@ -18,6 +18,8 @@ _BETWEEN = 0.3
 """Where a line between two states is probed. Half way, an odd function could pass for straight."""
 _DURATIONS = (1e-5, 1e-2)
 """Of the probed steps, as shares of the model's memory."""
+_REACHES = (0.0, 1.0, 100.0)
+"""Added to the first guess's sd, since a model may be flat where it starts: a plume of no age."""
 
 
 class KalmanFilter(ExtendedKalmanFilter):
@@ -28,19 +30,25 @@ class KalmanFilter(ExtendedKalmanFilter):
 
     def __init__(self, model: Model, options: Any) -> None:
         super().__init__(model, options)
-        if curved := _curvature(model):
-            raise ValueError(
-                f'"kf" needs a linear model, and {curved} is not linear in the state and what is '
-                'learnt; use "ekf", which is the same filter linearised at every step'
-            )
+        for ends in _probes(model):
+            if curved := _curvature(model, ends):
+                raise ValueError(
+                    f'"kf" needs a linear model, and {curved} is not linear in the state and what '
+                    'is learnt; use "ekf", which is the same filter linearised at every step'
+                )
+
+
+def _probes(model: Model) -> Iterator[Array]:
+    """Pairs of states ``[2, pairs, n]``, ever further from the model's first guess."""
+    prior = model.prior(np.full(len(model.measuring), np.nan))
+    draws = np.random.default_rng(0).standard_normal((2, _PAIRS, len(prior.mean)))
+    sd = np.sqrt(np.abs(prior.covariance.diagonal()))
+    return (Bounds.of(model).clip(prior.mean + draws * (sd + reach)) for reach in _REACHES)
 
 
 @quietly
-def _curvature(model: Model) -> str | None:
-    """What fails superposition among states drawn from the model's first guess, if anything."""
-    prior = model.prior(np.full(len(model.measuring), np.nan))
-    draws = np.random.default_rng(0).standard_normal((2, _PAIRS, len(prior.mean)))
-    ends = Bounds.of(model).clip(prior.mean + draws * np.sqrt(np.abs(prior.covariance.diagonal())))
+def _curvature(model: Model, ends: Array) -> str | None:
+    """What fails superposition between these pairs of states, if anything."""
     if (sensor := _first_curved(model.observe, ends)) is not None:
         return f'the reading of "{model.measuring[sensor].name}"'
     # A model may stand still while its inputs are unknown.

@@ -35,6 +35,13 @@ def test_a_curved_step_is_refused(bend):
         build(model, "kf")
 
 
+def test_a_reading_that_is_flat_around_the_first_guess_and_rises_later_is_refused():
+    model = oscillators()
+    model.observe = lambda states, learnt=NOTHING: np.maximum(states[:, :3] - 30, 0)
+    with pytest.raises(ValueError, match='the reading of "y0"'):
+        build(model, "kf")
+
+
 def test_a_step_that_fails_is_refused():
     def advance(states, step, learnt=NOTHING):
         raise StepError("no answer")
