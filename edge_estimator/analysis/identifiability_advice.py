@@ -96,7 +96,7 @@ def _summary(site: SiteSettings, chosen: Sequence[str], least: int) -> list[str]
         learn_setting(site.learning, chosen),
         f"By maximum multiplicity, the state and these parameters need {least} "
         f"sensor{'s' * (least > 1)} under steady conditions, and the site has {have}."
-        + " It can do with fewer only while its inputs vary, as in this record."
+        + " Fewer do only while conditions change, as they do in this record."
         * (have < least),
     ]
     options = site.chosen_estimator.options

@@ -24,6 +24,8 @@ from edge_estimator.settings.site import SiteSettings
 TOLERANCE = 1e-12
 """The share of the largest singular value below which one does not count towards the rank."""
 _MOST_PLACES, _MOST_STAGES = 32, 300
+_MOST_CELLS = 64
+"""The search takes a time that grows with the cube of this."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,11 @@ def candidates(site: SiteSettings) -> list[Sensor]:
         raise InputError(
             f"the sensors of a {site.model.kind} model have no depth to choose; "
             "place-sensors is for a profile, such as soil"
+        )
+    if len(depths) > _MOST_CELLS:
+        raise InputError(
+            f"model.cells: {len(depths)} are too many to search in reasonable time; "
+            f"give place-sensors a copy of the site with at most {_MOST_CELLS}"
         )
     probes = [s for s in model.measuring if model.quantities[s.quantity].at_depth] or kinds
     like = max(probes, key=lambda probe: sum(s.quantity == probe.quantity for s in probes))

@@ -115,9 +115,9 @@ def spectrum_panel(placement: Placement, smallest: Sequence[int]) -> Panel:
 
 
 def _worthwhile(layouts: Sequence[Layout]) -> Layout:
-    """The last layout, of at least one probe, that its newest probe improved enough."""
-    gains = [b for a, b in pairwise(layouts) if not a.sensors or _removed(a, b) >= _WORTHWHILE]
-    return gains[-1] if gains else layouts[0]
+    """The first layout, of at least one probe, that a further probe improves too little."""
+    enough = (a for a, b in pairwise(layouts) if a.sensors and _removed(a, b) < _WORTHWHILE)
+    return next(enough, layouts[-1])
 
 
 def _about_result(placement: Placement, name: str, unit: str) -> str:

@@ -8,6 +8,7 @@ import pytest
 from edge_estimator.cli.identify import identify
 from edge_estimator.cli.place_sensors import place_sensors
 from edge_estimator.settings.errors import InputError
+from edge_estimator.settings.load import load_settings
 from tests.support.ponds import pond
 from tests.support.shared import ROOT
 
@@ -49,8 +50,14 @@ def test_the_printed_setting_can_be_pasted_into_the_site(write, capsys):
     identify(*write(SITE + PROBE))
     (setting,) = (p for p in capsys.readouterr().out.split("\n\n") if p.startswith("learn"))
     config, _ = write(SITE + PROBE + setting)
-    identify(config, as_json=True)
-    assert "simulated" in json.loads(capsys.readouterr().out)["title"]
+    assert load_settings(config).sites["plot"].learning.parameters
+
+
+def test_without_a_file_the_record_is_simulated_and_says_so(capsys):
+    identify(ROOT / "config/solute.toml", as_json=True)
+    found = json.loads(capsys.readouterr().out)
+    assert "simulated" in found["title"]
+    assert "learn" in {row["advice"] for row in found["parameters"]}
 
 
 @pytest.mark.parametrize(
@@ -58,10 +65,11 @@ def test_the_printed_setting_can_be_pasted_into_the_site(write, capsys):
     [
         (place_sensors, (ROOT / "config/hopper.toml").read_text(), 48, "no depth to choose"),
         (place_sensors, SITE + PROBE, 3, "too short"),
+        (place_sensors, SITE.replace("cells = 5", "cells = 200"), 48, "too many to search"),
         (identify, pond(), 48, "no named parameters"),
         (identify, SITE, 48, "add one that measures"),
     ],
-    ids=["no profile", "short record", "no parameters", "no probe"],
+    ids=["no profile", "short record", "fine grid", "no parameters", "no probe"],
 )
 def test_what_cannot_be_analysed_is_refused(write, command, config, hours, message):
     with pytest.raises(InputError, match=message):
