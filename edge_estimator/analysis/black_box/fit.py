@@ -1,6 +1,6 @@
 """The coefficients of Beck's equation 1, by least squares and by instrumental variables.
 
-    x(k) = sum a_j x(k - j) + sum b_ij u_i(k - j)        y = x + offset + v
+    x(k) = sum a_j x(k - j) + sum b_ij u_i(k - j) + c        y = x + v
 
 x is the part of the response y that the inputs u explain, and the noise v is an autoregression.
 """
@@ -72,14 +72,16 @@ class Data:
         """The first sample that the rows reach back to."""
         return int(self.rows[0]) - self.memory
 
-    def whitened(self, series: Array, whitener: Array) -> Array:
-        """``[..., k]`` filtered from the start on: in the rows, and in the samples that lead in.
+    @cached_property
+    def fitted(self) -> NDArray[np.intp]:
+        """The rows, and the samples that lead in: they pin down the first state of a fast mode."""
+        return np.concatenate([self.start + np.arange(self.memory), self.rows])
 
-        Without the latter a fast mode's first state could grow without limit, unseen.
-        """
-        kept = np.concatenate([np.arange(self.memory), self.rows - self.start])
+    def whitened(self, series: Array, whitener: Array) -> Array:
+        """``[..., k]`` filtered from the start on, in the fitted samples."""
         # The zero selects SciPy's compiled filter over a Python loop of convolutions.
-        return np.asarray(lfilter(whitener, [1.0, 0.0], series[..., self.start :])[..., kept])
+        filtered = lfilter(whitener, [1.0, 0.0], series[..., self.start :])
+        return np.asarray(filtered[..., self.fitted - self.start])
 
     def columns(self, terms: Sequence[Term], own: Array) -> list[Array]:
         """Each term's series, with ``own`` for the response."""
@@ -99,7 +101,7 @@ def least_squares(data: Data, terms: Sequence[Term], stops: int = 1) -> Regressi
 
 @dataclass(frozen=True)
 class Fit:
-    """``theta`` has each term's coefficient, the state at the start, and last the offset."""
+    """``theta`` has each term's coefficient, the state at the start, and last the constant."""
 
     data: Data
     terms: Sequence[Term]
@@ -123,12 +125,12 @@ class Fit:
     @cached_property
     def simulated(self) -> Array:
         """x, from the inputs alone."""
-        forcing = self.theta[:-1] @ self._columns(np.zeros(len(self.data.y)))
+        forcing = self.theta @ self._columns(np.zeros(len(self.data.y)))
         return np.asarray(lfilter([1.0], self.denominator, forcing))
 
     @cached_property
     def noise(self) -> Array:
-        return np.asarray(self.data.y - self.simulated - self.theta[-1])
+        return np.asarray(self.data.y - self.simulated)
 
     @cached_property
     def whitener(self) -> Array:
@@ -145,8 +147,7 @@ class Fit:
     @cached_property
     def instruments(self) -> Array:
         """The regressors, with x in place of y so that they are free of its noise."""
-        offset = self.data.whitened(np.ones(len(self.data.y)), self.whitener)
-        return np.column_stack([self.prefiltered(self._columns(self.simulated)), offset])
+        return self.prefiltered(self._columns(self.simulated))
 
     def corrections(self, stops: int = 1) -> Regression:
         """What a recursive pass over the record would add to ``theta``."""
@@ -163,9 +164,9 @@ class Fit:
         )
 
     def _columns(self, own: Array) -> Array:
-        """The terms, then impulses that set the state at the start."""
+        """The terms, impulses that set the state at the start, and ones."""
         impulses = np.eye(_order(self.terms), len(own), self.data.start)
-        return np.vstack([*self.data.columns(self.terms, own), impulses])
+        return np.vstack([*self.data.columns(self.terms, own), impulses, np.ones(len(own))])
 
 
 def instrumental(data: Data, guess: Mapping[Term, float]) -> Fit:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge_estimator.models.terms import Array
 
@@ -20,7 +21,7 @@ _EXACT = 1e-9
 class Regression:
     """The estimates and their sd ``[stops, p]`` after the rows numbered ``stops``."""
 
-    stops: Array
+    stops: NDArray[np.intp]
     estimates: Array
     sd: Array
 
@@ -39,7 +40,7 @@ def recursive(X: Array, target: Array, stops: int = 1) -> Regression:
     residuals = target - X @ estimates[-1]
     variance = residuals @ residuals / (len(X) - len(scale))
     sd = np.sqrt(variance * np.abs(P.diagonal(axis1=1, axis2=2))) / scale
-    return Regression(np.cumsum([len(block) for block in blocks]) - 1.0, estimates, sd)
+    return Regression(np.cumsum([len(block) for block in blocks]) - 1, estimates, sd)
 
 
 def penalty(rows: int, coefficients: int, inputs: int, lags: int) -> float:
