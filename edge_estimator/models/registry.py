@@ -8,6 +8,8 @@ from typing import Any
 MODELS = {
     "soil": "edge_estimator.models.soil:Soil",
     "hopper": "edge_estimator.models.hopper:Hopper",
+    "river": "edge_estimator.models.river:River",
+    "solute": "edge_estimator.models.solute:Solute",
 }
 
 
