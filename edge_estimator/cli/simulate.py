@@ -6,7 +6,9 @@ import sys
 import time
 from collections.abc import Iterable
 from contextlib import nullcontext
+from dataclasses import replace
 from datetime import datetime
+from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TextIO
 
@@ -20,8 +22,14 @@ if TYPE_CHECKING:
     from edge_estimator.settings.daemon import MqttSettings
     from edge_estimator.settings.site import SiteSettings
     from edge_estimator.studies.instruments import Record
+    from edge_estimator.studies.plant import Plant
 
 _MOST_SAMPLES = 10_000_000
+
+
+class Overflow(Enum):
+    FREE = "free"
+    FULL = "full"
 
 
 def simulate(
@@ -42,6 +50,10 @@ def simulate(
     speed: Annotated[
         float, typer.Option(min=0, help="With --publish: times real speed; 0 for no pauses.")
     ] = 0.0,
+    overflow: Annotated[
+        Overflow | None,
+        typer.Option(help="A hopper's overflow: falling freely (the default), or a full pipe."),
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Of the weather and the noise.")] = 0,
 ) -> None:
     """Simulate a site's instruments, to a file (with the truth beside them) or a broker."""
@@ -57,6 +69,8 @@ def simulate(
     settings = load_settings(config)
     _, chosen = settings.pick_site(site)
     plant = plant_for(chosen)
+    if overflow:
+        _choose_overflow(plant, overflow)
     period = _seconds("--interval", interval) or plant.interval
     steps = int((_seconds("--duration", duration) or plant.duration) / period)
     if steps > _MOST_SAMPLES:
@@ -76,6 +90,14 @@ def simulate(
         ):
             (_write_lines if lines else _write_table)(file, chosen, records)
     print(f"simulated {steps + 1} samples", file=sys.stderr)
+
+
+def _choose_overflow(plant: "Plant", law: Overflow) -> None:
+    from edge_estimator.studies.hopper_plant import HopperPlant
+
+    if not isinstance(plant, HopperPlant):
+        raise InputError("--overflow: only a hopper has one; leave this out")
+    plant.ship = replace(plant.ship, overflow=law.value)
 
 
 def _seconds(option: str, text: str | None) -> float | None:

@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from edge_estimator.settings.site import SiteSettings
+from edge_estimator.studies.hopper_instruments import ShipInstruments
 from edge_estimator.studies.plant import Plant, Truth
 
 GRAVITY = 9.81
@@ -91,6 +92,17 @@ class Ship:
         buoyancy = 1 - self.water_density / self.grain_density
         return (mass - self.water_density * volume) / buoyancy
 
+    def results(self, load: Load, height: float) -> dict[str, float]:
+        """The truth about the hopper and its overflow, as an estimate's ``values`` give it."""
+        return {
+            "overflow_rate": self.overflow_rate(load, height),
+            "overflow_density": self.overflow_density(load, height),
+            "solids_lost": load.lost / 1e3,
+            "solids_aboard": self.solids(load.volume, load.mass) / 1e3,
+            "hopper_volume": load.volume,
+            "hopper_mass": load.mass,
+        }
+
     def advance(self, load: Load, inflow: float, density: float, height: float, dt: float) -> Load:
         """One Euler step of equations 23 to 25."""
         rate, outgoing = self.overflow_rate(load, height), self.overflow_density(load, height)
@@ -112,8 +124,8 @@ class HopperPlant(Plant):
     duration = 5400.0
 
     def __init__(self, site: SiteSettings, ship: Ship | None = None) -> None:
-        self.sensors = [source.sensor for source in site.sources.values()]
-        parameters = site.built_estimator.model.parameters
+        self.instruments = ShipInstruments(site)
+        parameters = site.built_model.parameters
         water, grain = parameters["water_density"].value, parameters["grain_density"].value
         self.ship = ship or Ship(
             water_density=water, grain_density=grain, bed_density=water + 0.57 * (grain - water)
@@ -127,7 +139,7 @@ class HopperPlant(Plant):
             # An hour after the pumps stop nothing moves, so a longer run costs no more.
             while (dt := min(_TICK, min(time - times[0], self.duration + 3600) - age)) > 1e-9:
                 load = ship.advance(load, *self._controls(age, flow, richness), dt)
-                flow, richness = _wander(flow, dt / 150, rng), _wander(richness, dt / 200, rng)
+                flow, richness = wander(flow, dt / 150, rng), wander(richness, dt / 200, rng)
                 age += dt
             yield self._truth(time, load, *self._controls(age, flow, richness))
 
@@ -142,20 +154,11 @@ class HopperPlant(Plant):
     def _truth(
         self, time: float, load: Load, inflow: float, density: float, height: float
     ) -> Truth:
-        pipes = sum(sensor.quantity == "inflow" for sensor in self.sensors)
-        levels = {"hopper_volume": load.volume, "hopper_mass": load.mass}
-        true = {**levels, "inflow": inflow / max(pipes, 1), "inflow_density": density}
-        values = {
-            "overflow_rate": self.ship.overflow_rate(load, height),
-            "overflow_density": self.ship.overflow_density(load, height),
-            "solids_lost": load.lost / 1e3,
-            "solids_aboard": self.ship.solids(load.volume, load.mass) / 1e3,
-            **levels,
-        }
-        return Truth(time, {sensor.name: true[sensor.quantity] for sensor in self.sensors}, values)
+        readings = self.instruments.read(load.volume, load.mass, inflow, density)
+        return Truth(time, readings, self.ship.results(load, height))
 
 
-def _wander(value: float, elapsed: float, rng: np.random.Generator) -> float:
+def wander(value: float, elapsed: float, rng: np.random.Generator) -> float:
     """An Ornstein-Uhlenbeck process of unit variance, ``elapsed`` correlation times later."""
     kept = math.exp(-elapsed)
     return kept * value + math.sqrt(1 - kept**2) * rng.standard_normal()

@@ -10,7 +10,7 @@ from edge_estimator.settings.site import SiteSettings
 
 PLANTS = {
     "soil": "edge_estimator.studies.soil_plant:SoilPlant",
-    "hopper": "edge_estimator.studies.hopper_plant:HopperPlant",
+    "hopper": "edge_estimator.studies.hopper_trips:TripPlant",
     "river": "edge_estimator.studies.river_plant:RiverPlant",
     "solute": "edge_estimator.studies.solute_plant:SolutePlant",
 }

@@ -9,12 +9,13 @@ from tests.support.shared import ROOT
 
 SOIL, HOPPER = ROOT / "config/soil.toml", ROOT / "config/hopper.toml"
 START = "--start", "2026-05-14T06:00Z"
+ONE_LOAD = "--interval", "15 s", "--duration", "100 min"
 
 
 def test_a_simulated_load_is_tracked_by_replay_from_either_kind_of_file(tmp_path):
     outputs = []
     for file in tmp_path / "load.csv", tmp_path / "load.jsonl":
-        assert command("simulate", HOPPER, "-o", file, "--interval", "15 s", *START).returncode == 0
+        assert command("simulate", HOPPER, "-o", file, *ONE_LOAD, *START).returncode == 0
         outputs.append(command("replay", HOPPER, file).stdout)
     assert outputs[0] == outputs[1]
     truth = json.loads(file.read_text().splitlines()[-1])
@@ -23,6 +24,15 @@ def test_a_simulated_load_is_tracked_by_replay_from_either_kind_of_file(tmp_path
     assert estimate["values"]["solids_lost"]["value"] == pytest.approx(
         truth["true_solids_lost"], rel=0.05
     )
+
+
+def test_a_full_overflow_pipe_needs_another_head_than_a_free_fall():
+    free, full = (
+        command("simulate", HOPPER, "--duration", "30 min", *START, *law).stdout.splitlines()
+        for law in ([], ["--overflow", "full"])
+    )
+    assert free[:100] == full[:100]
+    assert free[-1] != full[-1]
 
 
 def test_a_simulated_field_reads_in_each_sensors_own_unit():
@@ -37,6 +47,7 @@ def test_a_simulated_field_reads_in_each_sensors_own_unit():
     [
         (["--duration", "3 kg"], "--duration: "),
         (["--interval", "0 s"], "--interval: "),
+        (["--overflow", "half"], "full"),
         (["--start", "soon"], "--start: "),
         (["--site", "shop"], 'did you mean "ship"'),
         (["--output", HOPPER], "is the configuration"),

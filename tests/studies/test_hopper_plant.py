@@ -3,6 +3,7 @@ import pytest
 
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.studies.hopper_plant import HopperPlant, Load, Ship
+from edge_estimator.studies.hopper_trips import DISCHARGED, DISCHARGING, TRIP, TripPlant
 
 QUANTITIES = {
     "volume": "hopper_volume",
@@ -13,11 +14,11 @@ QUANTITIES = {
 }
 
 
-def simulate(times, ship=None, seed=0, **options):
+def simulate(times, ship=None, seed=0, plant=HopperPlant, **options):
     sensors = {name: {"quantity": quantity} for name, quantity in QUANTITIES.items()}
     site = SiteSettings(model={"kind": "hopper", **options}, sensors=sensors)
-    truths = list(HopperPlant(site, ship).run(times, np.random.default_rng(seed)))
-    assert truths[0].values.keys() == site.built_estimator.model.outputs.keys()
+    truths = list(plant(site, ship).run(times, np.random.default_rng(seed)))
+    assert truths[0].values.keys() <= site.built_estimator.model.outputs.keys()
     rows = [{**truth.readings, **truth.values} for truth in truths]
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
@@ -75,3 +76,14 @@ def test_the_plant_floats_in_the_sites_water():
 def test_a_seed_fixes_the_run():
     first, again, other = (simulate([0, 60], seed=seed)["mass"][-1] for seed in (1, 1, 2))
     assert first == again != other
+
+
+def test_trips_conserve_solids_and_restart_their_totals_at_each_discharge():
+    run = simulate(range(0, 2 * TRIP, 30), plant=TripPlant)
+    aboard, kept = run["solids_aboard"], run["solids_pumped"] - run["solids_lost"]
+    for start in (0, TRIP):
+        loading = slice(start // 30, (start + DISCHARGING) // 30)
+        np.testing.assert_allclose(aboard[loading], kept[loading], atol=1e-6)
+        assert run["solids_lost"][loading][-1] > 5000
+        assert run["solids_lost"][(start + DISCHARGED) // 30] == 0
+    assert aboard[-1] == pytest.approx(0.2 * aboard[(TRIP + DISCHARGING) // 30 - 1], rel=1e-3)

@@ -3,7 +3,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from edge_estimator.models.hopper import ABOARD, DENSITY, LOST, RATE, VOLUME, Hopper, HopperOptions
+from edge_estimator.models.hopper import Hopper, HopperOptions
+from edge_estimator.models.hopper.regime import ABOARD, DENSITY, LOST, PUMPED, RATE, VOLUME
 from edge_estimator.models.protocol import differentiate
 from edge_estimator.models.terms import Sensor, Step
 from edge_estimator.settings.site import SiteSettings
@@ -17,8 +18,9 @@ SENSORS = [
     Sensor("density", "inflow_density", 10.0),
 ]
 MODEL = Hopper(HopperOptions(), SENSORS)
-STATE = np.array([12e3, 9.0, 8e6, 1150.0, 2e6])
+STATE = np.array([12e3, 9.0, 8e6, 1150.0, 2e6, 4e3, 10e6])
 PUMPING = {"inflow": 11.0, "inflow_density": 1300.0}
+STEADY = PUMPING | {"pipe_period": 5.0}
 RESULTS = ("overflow_rate", "overflow_density", "solids_lost")
 FILTERS = {kind: {"kind": kind} for kind in ("ekf", "ekf-rem", "ukf", "pf")} | {
     f"{first}-{second}": {"kind": "cascade", "stages": [first, second]}
@@ -60,7 +62,13 @@ def test_a_step_is_the_papers_volume_and_mass_balance():
     assert after[0, LOST] - STATE[LOST] == pytest.approx(5 * 9 * sand * 2650)
 
 
-@pytest.mark.parametrize("inputs", [PUMPING, {"inflow": 11.0}, {"inflow": 0.0}, {}])
+@pytest.mark.parametrize(
+    "inputs",
+    [
+        *(PUMPING, {"inflow": 11.0}, {"inflow": 0.0}, {}, {"closed": 1.0, "restart": 1.0}),
+        PUMPING | {"held_density": 1100.0, "first_volume": 9e3, "restart": 1.0},
+    ],
+)
 @pytest.mark.parametrize("names", [(), ("water_density",), ("grain_density", "water_density")])
 def test_the_jacobians_agree_with_finite_differences(inputs, names):
     step = Step(7, 7, inputs)
@@ -88,9 +96,9 @@ def test_learnt_densities_act_as_configured_ones_for_each_state_of_a_batch():
 
 
 def test_two_short_steps_add_the_noise_of_one_long_step():
-    short = Step(0, 0.05, PUMPING)
+    short = Step(0, 0.05, STEADY)
     Q, (_, F) = MODEL.process_noise(STATE, short), MODEL.linearize_advance(STATE, short)
-    whole = MODEL.process_noise(STATE, Step(0, 0.1, PUMPING))
+    whole = MODEL.process_noise(STATE, Step(0, 0.1, STEADY))
     squares = np.sqrt(np.outer(whole.diagonal(), whole.diagonal()))
     np.testing.assert_allclose((F @ Q @ F.T + Q) / squares, whole / squares, atol=2e-4)
     assert whole[RATE, RATE] * 600 == pytest.approx(MODEL.options.overflow_rate_drift**2)
@@ -107,11 +115,10 @@ def test_the_noise_of_each_inflow_sensor_enters_the_balances():
 
 
 @pytest.mark.parametrize("inputs", [{}, {"inflow": 11.0}, {"inflow_density": 1300.0}])
-def test_an_unknown_input_widens_the_uncertainty_and_makes_no_solids(inputs):
-    step, solids = Step(5, 5, inputs), [ABOARD, LOST]
-    np.testing.assert_array_equal(MODEL.advance(STATE[None], step)[0, solids], STATE[solids])
-    known = MODEL.process_noise(STATE, Step(5, 5, PUMPING)).diagonal()
-    assert (MODEL.process_noise(STATE, step).diagonal()[solids] > 100 * known[solids]).all()
+def test_production_and_loss_carry_on_while_an_input_is_unknown(inputs):
+    change = MODEL.advance(STATE[None], Step(5, 5, inputs))[0] - STATE
+    lost = 5 * 9 * (1150 - 1024) * 2650 / 1626
+    np.testing.assert_allclose(change[[PUMPED, LOST, ABOARD]], [20e3, lost, 20e3 - lost])
 
 
 @pytest.mark.parametrize(
@@ -140,12 +147,13 @@ def test_a_start_in_mid_load_without_one_sensor_recovers_when_it_reports(name, c
 
 
 @pytest.mark.parametrize("name", ["ekf", "ukf-pf"])
-def test_solids_lost_during_an_inflow_outage_stay_within_the_interval(name):
+def test_solids_lost_during_an_inflow_outage_are_made_up(name):
     readings, truth = (array[700:850].copy() for array in load())
     readings[50:74, 2:] = np.nan
     estimates, sd = track(FILTERS[name], readings)
-    assert sd[-1, 2] > 5 * sd[49, 2]
-    assert abs(estimates[-1, 2] - (truth[-1, 2] - truth[0, 2])) < 2 * sd[-1, 2]
+    missed = truth[74, 2] - truth[50, 2]
+    assert sd[-1, 2] > sd[49, 2]
+    assert abs(estimates[-1, 2] - (truth[-1, 2] - truth[0, 2])) < min(2 * sd[-1, 2], missed / 4)
 
 
 @pytest.mark.parametrize("name", ["ekf", "ukf", "pf", "ukf-pf"])
@@ -160,7 +168,7 @@ def test_steps_from_a_millisecond_to_days_stay_finite_and_return_to_the_readings
 
 
 def test_a_hopper_that_nothing_measures_is_refused():
-    with pytest.raises(ValueError, match="hopper_volume or hopper_mass"):
+    with pytest.raises(ValueError, match="needs a sensor of hopper_volume"):
         Hopper(HopperOptions(), SENSORS[2:])
 
 

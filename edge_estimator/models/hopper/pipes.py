@@ -1,0 +1,119 @@
+"""From the meters of the suction pipes to one inflow and one density."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from edge_estimator.models.terms import Sensor
+
+_AT_REST, _TRICKLE = 5.0, 1.0
+"""A flow within this many sd of zero, and below this many m3/s, is the noise of a pipe at rest."""
+_DIAMETERS = (0.1, 2.5)
+
+
+class Inflow(NamedTuple):
+    """All pipes together. None stands for unknown."""
+
+    flow: float | None
+    density: float | None = None
+    flow_variance: float = 0.0
+    density_variance: float = 0.0
+
+
+class Meter(NamedTuple):
+    """``scale`` turns a reading into m3/s or kg/m3."""
+
+    key: str
+    scale: float
+    variance: float
+
+
+class Pipe(NamedTuple):
+    flows: Sequence[Meter]
+    densities: Sequence[Meter]
+
+
+class Pipes:
+    """Flows add up, densities are weighted by flow, and like meters of one pipe are averaged."""
+
+    def __init__(self, sensors: Sequence[Sensor]) -> None:
+        self.keys = {sensor.name: sensor.input_key for sensor in sensors}
+        meters = [sensor for sensor in sensors if sensor.quantity == "inflow_density"]
+        groups: dict[str, list[Sensor]] = {}
+        for sensor in sensors:
+            if sensor not in meters:
+                groups.setdefault(sensor.pipe or f"/{sensor.name}", []).append(sensor)
+        shared = [meter for meter in meters if meter.pipe is None]
+        if len(shared) > 1 and len(groups) > 1:
+            raise ValueError(
+                f"it is unclear which pipe {shared[0].name} is in; give the flow and the density "
+                'sensor of each pipe one name, such as pipe = "port"'
+            )
+        for meter in meters:
+            if meter.pipe is not None and meter.pipe not in groups:
+                raise ValueError(
+                    f"{meter.name} has no flow to go with it; give an inflow or a pipe_velocity "
+                    f'sensor pipe = "{meter.pipe}" too'
+                )
+        self._pipes = []
+        for name, flows in groups.items():
+            own = [meter for meter in meters if meter.pipe == name] or shared
+            if meters and not own:
+                raise ValueError(
+                    f"{flows[0].name} has no density to go with it; give it and its "
+                    "inflow_density sensor the same pipe"
+                )
+            self._pipes.append(Pipe([*map(_meter, flows)], [*map(_meter, own)]))
+        equal = {m.key: 1.0 for pipe in self._pipes for m in (*pipe.flows, *pipe.densities)}
+        self.typical = self.combine(equal, at_rest=0.0)
+        """Its variances are those with every pipe at work."""
+
+    def over_a_step(self, held: Mapping[str, float], readings: Mapping[str, float]) -> Inflow:
+        """Halfway between the readings held from the step's start and those at its end, if any."""
+        means = {
+            key: (held[key] + readings.get(name, held[key])) / 2
+            for name, key in self.keys.items()
+            if key in held
+        }
+        return self.combine(means)
+
+    def combine(self, inputs: Mapping[str, float], at_rest: float = _AT_REST) -> Inflow:
+        """One silent pipe makes the whole unknown. A pipe at rest needs no density."""
+        total = flow_variance = 0.0
+        carried: dict[Meter, float] | None = {}
+        for flows, densities in self._pipes:
+            if not (heard := [meter for meter in flows if meter.key in inputs]):
+                return Inflow(None)
+            flow = sum([meter.scale * inputs[meter.key] for meter in heard]) / len(heard)
+            variance = sum([meter.variance for meter in heard]) / len(heard) ** 2
+            if flow <= min(at_rest * math.sqrt(variance), _TRICKLE):
+                continue
+            total, flow_variance = total + flow, flow_variance + variance
+            if carried is None or not (heard := [m for m in densities if m.key in inputs]):
+                carried = None
+                continue
+            for meter in heard:
+                carried[meter] = carried.get(meter, 0.0) + flow / len(heard)
+        if not carried:
+            return Inflow(total if self._pipes else None, None, flow_variance)
+        density = sum([flow * inputs[meter.key] for meter, flow in carried.items()]) / total
+        variance = sum([flow**2 * meter.variance for meter, flow in carried.items()]) / total**2
+        return Inflow(total, density, flow_variance, variance)
+
+
+def scale(sensor: Sensor) -> float:
+    """The cross-section in m2 for a velocity, and one for anything else."""
+    if sensor.quantity != "pipe_velocity":
+        if sensor.diameter is not None:
+            raise ValueError(f"{sensor.name} has a diameter; only a pipe_velocity takes one")
+        return 1.0
+    if sensor.diameter is None or not _DIAMETERS[0] <= sensor.diameter <= _DIAMETERS[1]:
+        raise ValueError(
+            f"{sensor.name} needs its pipe's inner diameter, from {_DIAMETERS[0]} to "
+            f'{_DIAMETERS[1]} m; write one like diameter = "1100 mm"'
+        )
+    return math.pi / 4 * sensor.diameter**2
+
+
+def _meter(sensor: Sensor) -> Meter:
+    return Meter(sensor.input_key, scale(sensor), (scale(sensor) * sensor.noise) ** 2)

@@ -1,0 +1,45 @@
+"""What a ship measures, and what the model makes of it."""
+
+from functools import partial
+from types import MappingProxyType
+
+from edge_estimator.models.terms import Output, Quantity, Role, Stage
+
+_in_a_pipe = partial(Quantity, role=Role.HELD, separate=True, valid_for=60.0)
+
+QUANTITIES = MappingProxyType(
+    {
+        "hopper_volume": Quantity("m3", noise=10.0, limits=(-1e3, 1e5)),
+        "hopper_level": Quantity("m", noise=0.01, limits=(-5.0, 40.0)),
+        "hopper_mass": Quantity("kg", noise=12e3, limits=(-2e6, 2e8)),
+        "displacement": Quantity("kg", noise=12e3, limits=(50e3, 3e8)),
+        "inflow": _in_a_pipe("m3/s", noise=0.15, limits=(-5.0, 100.0)),
+        "pipe_velocity": _in_a_pipe("m/s", noise=0.1, limits=(-5.0, 20.0)),
+        "inflow_density": _in_a_pipe("kg/m3", noise=10.0, limits=(800.0, 3000.0)),
+    }
+)
+WEIGHING = ("hopper_mass", "displacement")
+
+OUTPUTS = MappingProxyType(
+    {
+        "overflow_rate": Output("m3/s"),
+        "overflow_density": Output("kg/m3"),
+        "solids_lost": Output("t"),
+        "solids_aboard": Output("t"),
+        "solids_pumped": Output("t"),
+        "loss_share": Output("%"),
+        "production_rate": Output("t/h"),
+        "loss_rate": Output("t/h"),
+        "hopper_volume": Output("m3"),
+        "hopper_mass": Output("kg"),
+    }
+)
+GIVEN_THE_SAILING_TIME = MappingProxyType({"cycle_production": Output("t/h")})
+
+STAGES = (
+    Stage(("hopper_volume", "overflow_rate"), ("hopper_volume", "hopper_level")),
+    Stage(
+        ("solids_aboard", "overflow_density", "solids_lost", "production_rate", "solids_pumped"),
+        WEIGHING,
+    ),
+)
