@@ -83,15 +83,18 @@ class Identifiability:
 
     def errors_left(self, names: Sequence[str], sensors: Sequence[int]) -> dict[str, float]:
         """Each one's last standard deviation over its first, if just these are learnt."""
-        system = self.system.only([*self._with(names), *self._nuisances])
-        (last,) = deque(covariances(system, [sensors]), maxlen=1)
+        unknown = [*self._with(names), *self._nuisances]
+        (last,) = deque(covariances(self.system, [sensors], [unknown]), maxlen=1)
         shares = np.sqrt(last[0].diagonal()[len(self._states) :]).tolist()
         return dict(zip(names, shares, strict=False))
 
     def least_sensors(self, names: Sequence[str]) -> int:
         """The maximum multiplicity of the system with these parameters, at a typical stage."""
-        stages = self.system.only(self._with(names)).F[1:]
-        spread = stages[:: max(len(stages) // _MULTIPLICITY_STAGES, 1)]
+        kept, stages = self._with(names), self.system.F[1:]
+        spread = stages[:: max(len(stages) // _MULTIPLICITY_STAGES, 1)][:, kept][:, :, kept]
+        # A slow return to the first guess would part the eigenvalues, and help no sensor.
+        constants = range(len(self._states), len(kept))
+        spread[:, constants, constants] = 1.0
         return sorted(map(maximum_multiplicity, spread))[len(spread) // 2]
 
     def _with(self, names: Iterable[str]) -> list[int]:

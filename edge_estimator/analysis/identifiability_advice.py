@@ -111,6 +111,9 @@ def _summary(site: SiteSettings, chosen: Sequence[str], least: int) -> list[str]
 def learn_setting(own: Learning, chosen: Sequence[str]) -> str:
     """The site's ``learn`` table with these parameters, keeping whatever else it says."""
     table = own.model_dump(exclude_defaults=True)
+    for unknown in (*table.get("parameters", {}).values(), *table.get("biases", {}).values()):
+        if seconds := unknown.get("time_constant"):
+            unknown["time_constant"] = f"{seconds / 86400:.6g} d"
     tuned = {name: table.get("parameters", {}).get(name, {}) for name in chosen}
     table["parameters"] = tuned if any(tuned.values()) else list(chosen)
     if len(line := f"learn = {_toml(table)}") <= _LINE:
@@ -139,14 +142,13 @@ def _toml(value: object) -> str:
 def _panels(found: Identifiability, left: Mapping[str, float]) -> list[Panel]:
     readings = found.system.counts.sum(axis=1)
     read = readings > 0
-    responses = [
-        Series(name, found.system.days[read], np.sqrt((rows**2).sum(axis=0)[read] / readings[read]))
-        for name, rows in found.responses.items()
-        if name in left
-    ]
-    names = [name.replace("_", "\n") for name in left]
-    shares = Series("", names, [100 * share for share in left.values()], "bars")
+    responses = []
+    for number, name in enumerate(left, 1):
+        size = np.sqrt((found.responses[name] ** 2).sum(axis=0)[read] / readings[read])
+        responses.append(Series(f"{number} {name}", found.system.days[read], size))
+    numbers = [str(number + 1) for number in range(len(left))]
+    shares = Series("", numbers, [100 * share for share in left.values()], "bars")
     return [
         Panel("How far a parameter's error moves the readings", "day", "noises", responses),
-        Panel("Error left at the end of the record", "", "% of the first", [shares]),
+        Panel("Error left at the end", "parameter, numbered as on the left", "%", [shares]),
     ]

@@ -43,16 +43,21 @@ def orthogonal_ranking(matrix: Array) -> list[int]:
     return [int(column) for column in order]
 
 
-def covariances(system: LinearSystem, sets: Sequence[Sequence[int]]) -> Iterator[Array]:
+def covariances(
+    system: LinearSystem, sets: Sequence[Sequence[int]], variables: Sequence[Sequence[int]]
+) -> Iterator[Array]:
     """The Kalman filter's covariance ``[sets, n, n]`` at each stage, for sensor sets of one size.
 
-    It does not depend on what the sensors read, so it holds for sensors that are not there yet.
+    Each set has its ``n`` unknown ``variables``. A covariance does not depend on what the sensors
+    read, so it holds for sensors that are not there yet.
     """
-    chosen = np.array(sets, dtype=int)
-    P, noise = np.tile(system.prior, (len(chosen), 1, 1)), np.eye(chosen.shape[1])
-    for F, Q, rows, counts in zip(system.F, system.Q, system.H, system.counts, strict=True):
-        P = F @ P @ F.T + Q
-        H = (rows * np.sqrt(counts)[:, None])[chosen]
+    chosen, unknown = np.array(sets, dtype=int)[:, :, None], np.array(variables)[:, None, :]
+    square = unknown.mT * len(system.scale) + unknown
+    P, noise = system.prior.take(square), np.eye(chosen.shape[1])
+    for whole, Q, rows, counts in zip(system.F, system.Q, system.H, system.counts, strict=True):
+        F = whole.take(square)
+        P = F @ P @ F.mT + Q.take(square)
+        H = (rows * np.sqrt(counts)[:, None])[chosen, unknown]
         cross = H @ P
         P -= cross.mT @ np.linalg.solve(cross @ H.mT + noise, cross)
         P = (P + P.mT) / 2

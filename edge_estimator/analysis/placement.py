@@ -26,6 +26,8 @@ TOLERANCE = 1e-12
 _MOST_PLACES, _MOST_STAGES = 32, 300
 _MOST_CELLS = 64
 """The search takes a time that grows with the cube of this."""
+_SHALLOWEST = 0.05
+"""Metres. A probe nearer the surface would partly measure the air."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,9 @@ class Placement:
         new, physics = candidates(site), site.built_model
         self.sensors = [*new, *physics.measuring]
         self.new, self.own = range(len(new)), range(len(new), len(self.sensors))
+        buried = [index for index in self.new if (new[index].depth or 0.0) >= _SHALLOWEST]
+        self.usable: Sequence[int] = buried or self.new
+        """The candidates that could be installed."""
         model: Model = site.model.factory(
             site.model.options, [*new, *(source.sensor for source in site.sources.values())]
         )
@@ -87,10 +92,10 @@ class Placement:
         self._cells = [i for i, v in enumerate(physics.variables) if v.position is not None]
         self.cells = [physics.variables[i] for i in self._cells]
         # A bias comes with its probe, so it is not among the things that probes must reveal.
-        biases = {f"bias_{sensor.name}" for sensor in self.sensors}
-        columns = [i for i, v in enumerate(model.variables) if v.name not in biases]
-        self.unknowns = [model.variables[i] for i in columns]
-        self._sensitivity = sensitivity(self._system)[:, :, columns]
+        self._biases = _biases(model, len(physics.variables), learning)
+        self._shared = sorted(set(range(len(model.variables))).difference(*self._biases))
+        self.unknowns = [model.variables[i] for i in self._shared]
+        self._sensitivity = sensitivity(self._system)[:, :, self._shared]
         self._tried: dict[tuple[int, ...], Layout] = {}
 
     def ranking(self) -> list[int]:
@@ -124,8 +129,8 @@ class Placement:
             return list(found.sensors[len(sensors) :])
 
         layouts, probes = self.layouts([sensors]), list[int]()
-        for _ in range(min(count, len(self.new))):
-            probes = best([*probes, new] for new in self.new if new not in probes)
+        for _ in range(min(count, len(self.usable))):
+            probes = best([*probes, new] for new in self.usable if new not in probes)
             while (moved := best([probes, *self._moves(probes)])) != probes:
                 probes = moved
             layouts += self.layouts([[*sensors, *probes]])
@@ -133,7 +138,7 @@ class Placement:
 
     def _moves(self, probes: Sequence[int]) -> Iterator[list[int]]:
         for probe, shift in product(probes, (-1, 1)):
-            if probe + shift in self.new and probe + shift not in probes:
+            if probe + shift in self.usable and probe + shift not in probes:
                 yield [other + shift * (other == probe) for other in probes]
 
     def layouts(self, sets: Sequence[Sequence[int]]) -> list[Layout]:
@@ -143,11 +148,13 @@ class Placement:
         return [self._tried[tuple(sensors)] for sensors in sets]
 
     def _filter(self, sets: Sequence[Sequence[int]]) -> list[Layout]:
-        system, half = self._system, len(self._system.F) // 2
-        stages = islice(zip(covariances(system, sets), system.D, strict=True), half, None)
+        system, half, n = self._system, len(self._system.F) // 2, len(self._shared)
+        unknown = [self._shared + [i for s in sensors for i in self._biases[s]] for sensors in sets]
+        shared = (P[:, :n, :n] for P in covariances(system, sets, unknown))
+        stages = islice(zip(shared, system.D[:, :, self._shared], strict=True), half, None)
         variances = [np.hstack([P.diagonal(0, 1, 2), np.vecdot(D @ P, D)]) for P, D in stages]
-        states, results = np.split(np.sqrt(np.mean(variances, axis=0)), [len(system.scale)], axis=1)
-        cells = (states * system.scale)[:, self._cells]
+        states, results = np.split(np.sqrt(np.abs(np.mean(variances, axis=0))), [n], axis=1)
+        cells = states[:, self._cells] * system.scale[self._cells]
         return [
             Layout(sensors, sd, dict(zip(system.results, row, strict=True)))
             for sensors, sd, row in zip(sets, cells, results.tolist(), strict=True)
@@ -157,6 +164,21 @@ class Placement:
 def rank(spectrum: Array, tolerance: float = TOLERANCE) -> int:
     """How many singular values exceed a share of the largest."""
     return int((spectrum > tolerance * spectrum[0]).sum())
+
+
+def _biases(model: Model, first: int, learning: Learning) -> list[list[int]]:
+    """For each sensor, the variables that learning adds for it alone."""
+    added = enumerate(model.variables[first:], first)
+    names = {
+        i: v.name for i, v in added if v.position is None and v.name not in learning.parameters
+    }
+    owners = {
+        i: max(
+            (s.name for s in model.measuring if name.endswith(f"_{s.name}")), key=len, default=""
+        )
+        for i, name in names.items()
+    }
+    return [[i for i in owners if owners[i] == sensor.name] for sensor in model.measuring]
 
 
 def _learning(site: SiteSettings, new: Sequence[Sensor]) -> Learning:

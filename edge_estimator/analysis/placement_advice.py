@@ -1,6 +1,6 @@
 """The findings of ``place-sensors``."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -23,29 +23,36 @@ def advise(site: SiteSettings, trajectory: Trajectory, subject: str) -> Findings
     further = placement.extend(placement.own, _FURTHER) if placement.own else []
     best = _worthwhile(fresh)
     unit, probe = placement.cells[0].unit, placement.sensors[0]
-    units = {name: site.built_model.outputs[name].unit for name in best.results}
-    legend = ", ".join(f"{k.replace('_', ' ')} in {v}" for k, v in {"cells": unit, **units}.items())
+    compared = {"no_probe": fresh[0], "recommended": best}
+    compared |= {"own_sensors": further[0]} if further else {}
+    results = [
+        _result_row(placement, name, site.built_model.outputs[name].unit, compared)
+        for name, error in fresh[0].results.items()
+        if error > 0
+    ]
     stop = "No more were tried" if best is fresh[-1] else "One more would gain little"
     summary = [
         f"For a new installation, measure {probe.quantity} at {depths(placement, best.sensors)}. "
-        f"That leaves an error of {best.error:.2g} {unit} in a typical cell, against "
-        f"{fresh[0].error:.2g} with no probe. {stop}; the table has the depths for fewer.",
-        *(_about_result(placement, *result) for result in units.items()),
+        f"That leaves an error of {best.error:.2g} {unit} in a typical cell. "
+        f"{stop}; the table has the depths for fewer.",
         *([_about_own(placement, further, unit)] if further else []),
         _about_rank(placement, smallest),
-        "These figures trust the model's and the sensors' stated errors.",
+        "These figures trust the model's and the sensors' stated errors, and hold for weather "
+        "like this record's. Run a whole season before you dig.",
     ]
     tables = {
         "ranking": ranking_table(placement, len(smallest)),
         "new_installation": Table(
-            f"Standard deviations left, starting afresh ({legend})", error_rows(placement, fresh)
+            f"Standard deviation of a typical cell in {unit}, starting afresh",
+            error_rows(placement, fresh),
         ),
         "further_probes": Table(
             "The same, adding to the site's sensors", error_rows(placement, further)
         ),
+        "results": Table("Standard deviations of the results", results),
     }
     panels = [
-        error_panel(placement, {"no probe": fresh[0], "recommended": best} | _present(further)),
+        error_panel(placement, compared),
         Panel(
             "Error of a typical cell",
             "probes",
@@ -87,10 +94,9 @@ def error_rows(placement: Placement, layouts: Sequence[Layout]) -> list[dict[str
     return [
         {
             "probes": len(after.sensors),
-            "new_at_cm": ", ".join(f"{cm:g}" for cm in _new_centimetres(placement, after.sensors)),
+            "new_at_cm": _listed(placement, after.sensors),
             "cells": after.error,
             "percent_removed": None if after is before else 100 * _removed(before, after),
-            **after.results,
         }
         for before, after in pairwise([*layouts[:1], *layouts])
     ]
@@ -99,7 +105,7 @@ def error_rows(placement: Placement, layouts: Sequence[Layout]) -> list[dict[str
 def error_panel(placement: Placement, layouts: dict[str, Layout]) -> Panel:
     """The error that each layout leaves, by depth."""
     x = 100 * np.array([cell.position for cell in placement.cells])
-    series = [Series(label, x, layout.cells) for label, layout in layouts.items()]
+    series = [Series(k.replace("_", " "), x, layout.cells) for k, layout in layouts.items()]
     return Panel("Standard deviation left", "depth, cm", placement.cells[0].unit, series)
 
 
@@ -120,12 +126,17 @@ def _worthwhile(layouts: Sequence[Layout]) -> Layout:
     return next(enough, layouts[-1])
 
 
-def _about_result(placement: Placement, name: str, unit: str) -> str:
+def _result_row(
+    placement: Placement, name: str, unit: str, layouts: Mapping[str, Layout]
+) -> dict[str, Cell]:
     pair = placement.extend([], 2, name)[-1]
-    return (
-        f"If only {name} matters, two probes at {depths(placement, pair.sensors)} leave "
-        f"{pair.results[name]:.2g} {unit} of error in it."
-    )
+    return {
+        "result": name,
+        "unit": unit,
+        **{label: layout.results[name] for label, layout in layouts.items()},
+        "best_two": pair.results[name],
+        "best_two_at_cm": _listed(placement, pair.sensors),
+    }
 
 
 def _about_own(placement: Placement, further: Sequence[Layout], unit: str) -> str:
@@ -148,12 +159,12 @@ def _about_rank(placement: Placement, smallest: Sequence[int]) -> str:
     )
 
 
-def _present(further: Sequence[Layout]) -> dict[str, Layout]:
-    return {"the site's own": further[0]} if further else {}
-
-
 def _removed(before: Layout, after: Layout) -> float:
     return 1 - after.error / before.error
+
+
+def _listed(placement: Placement, sensors: Sequence[int]) -> str:
+    return ", ".join(f"{cm:g}" for cm in _new_centimetres(placement, sensors))
 
 
 def _new_centimetres(placement: Placement, sensors: Sequence[int]) -> list[float]:

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -77,19 +76,6 @@ class LinearSystem:
     counts: Array
     D: Array
     results: Sequence[str]
-
-    def only(self, variables: Sequence[int]) -> Self:
-        """The system in which all other variables are known."""
-        rows, columns = np.ix_(variables, variables)
-        return replace(
-            self,
-            scale=self.scale[list(variables)],
-            prior=self.prior[rows, columns],
-            F=self.F[:, rows, columns],
-            Q=self.Q[:, rows, columns],
-            H=self.H[:, :, variables],
-            D=self.D[:, :, variables],
-        )
 
 
 def linearize(model: Model, trajectory: Trajectory, most: int) -> LinearSystem:

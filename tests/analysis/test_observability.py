@@ -28,7 +28,7 @@ def test_the_covariance_of_any_sensors_is_that_of_a_filter_which_reads_them(mode
     samples = record(model, [3, 1, 7, 2, 2, 9, 4, 1], missing=0.3)
     system = linearize(model, follow(model, samples), most=100)
     sets = [[0, 2], [1, 2]]
-    *_, last = covariances(system, sets)
+    *_, last = covariances(system, sets, [range(4)] * 2)
     for sensors, P in zip(sets, last, strict=True):
         used = np.isin(range(3), sensors)
         ekf = build(model, "ekf")

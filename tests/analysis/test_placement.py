@@ -28,7 +28,9 @@ def placed(settings):
     return Placement(settings, follow(settings.built_model, course(settings)))
 
 
-@pytest.mark.parametrize("learn", [{}, {"biases": True}, {"biases": ["upper", "lower"]}])
+@pytest.mark.parametrize(
+    "learn", [{}, {"biases": True, "parameters": ["n"]}, {"biases": ["upper", "lower"]}]
+)
 def test_the_promised_error_is_what_a_site_with_those_probes_reports(learn):
     placement = placed(site(learn=learn))
     layout = placement.extend([], 2)[-1]
@@ -46,7 +48,7 @@ def test_the_promised_error_is_what_a_site_with_those_probes_reports(learn):
 
 def test_the_search_finds_the_best_of_all_pairs():
     placement = placed(site("smooth prior"))
-    every = placement.layouts(list(combinations(placement.new, 2)))
+    every = placement.layouts(list(combinations(placement.usable, 2)))
     assert placement.extend([], 2)[-1].error == min(layout.error for layout in every)
 
 

@@ -49,7 +49,7 @@ def study() -> Findings:
         "other_guess": Table(f"From {_WET_GUESS} times the truth", _head_rows(runs, _WET_GUESS)),
         "inputs": Table("Errors of the unknown inputs on day 8", _input_rows(runs)),
         "smallest_sets": Table("Smallest set for 16 heads and 16 inputs", _set_rows(placement)),
-        "probes": Table("Standard deviations left (heads in m, storages in mm)", layouts),
+        "probes": Table("Standard deviation of a typical head, in m", layouts),
     }
     firsts = [repeats[0] for repeats in records.values()]
     panels = [
