@@ -54,7 +54,7 @@ def whitening_filter(series: Array, most: int = 10) -> Array:
     """
     forward = backward = series
     polynomial = best = np.ones(1)
-    total, gain, best_gain = np.count_nonzero(np.isfinite(series)), 0.0, 0.0
+    total, gain, best_gain = int(np.isfinite(series).sum()), 0.0, 0.0
     for _ in range(min(most, total // 10)):
         forward, backward = forward[1:], backward[:-1]
         both = np.isfinite(forward + backward)
@@ -65,7 +65,7 @@ def whitening_filter(series: Array, most: int = 10) -> Array:
         forward, backward = forward + reflection * backward, backward + reflection * forward
         polynomial = np.append(polynomial, 0.0)
         polynomial = polynomial + reflection * polynomial[::-1]
-        gain -= len(f) * math.log(max(1 - reflection**2, 1e-16)) + math.log(total)
+        gain -= len(f) * math.log(max(1 - float(reflection) ** 2, 1e-16)) + math.log(total)
         if gain > best_gain:
             best, best_gain = polynomial, gain
     return best

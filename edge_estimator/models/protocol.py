@@ -27,7 +27,7 @@ Learnt = Mapping[str, Array]
 NOTHING: Learnt = MappingProxyType({})
 
 BIASES = "biases"
-"""Under learning, ``derive`` also gets each measuring sensor's bias ``[batch, m]`` by this key."""
+"""If biases are learnt, ``derive`` gets each measuring sensor's ``[batch, m]`` by this key."""
 
 
 class StepError(ArithmeticError):
@@ -60,6 +60,8 @@ class Model(Protocol):
     """Subsystems for a cascade, each depending on earlier ones only."""
     memory: float = 30 * 86400.0
     """Seconds without a sample after which the old state says nothing of the new one."""
+    dated: bool = False
+    """Whether the state depends on the date, so that a prior needs a step of no length first."""
     derived_inputs: Sequence[str] = ()
     """The keys of ``Step.inputs`` that come from ``review`` and from no quantity."""
 

@@ -140,6 +140,10 @@ class Output:
     section: Literal["values", "parameters", "profile"] = "values"
     uncertain: bool = True
     """Whether a profile is published with its standard deviation."""
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    """What is published is cut off at these, after its standard deviation has been worked out."""
+    unexplained: float | tuple[float, ...] = 0.0
+    """The standard deviation of what the model leaves out, for all cells or for each."""
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,10 @@ def _identity(settings: SiteSettings) -> Document:
             [variable.name, variable.unit, f"{start:.9g}" if variable.lasting else None]
             for variable, start in zip(model.variables, guess, strict=True)
         ],
-        "sensors": {n: [s.sensor.quantity, s.sensor.depth] for n, s in settings.sources.items()},
+        "sensors": {
+            name: [source.sensor.quantity, source.sensor.depth, *(source.sensor.position or ())]
+            for name, source in settings.sources.items()
+        },
     }
 
 

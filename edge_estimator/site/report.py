@@ -1,5 +1,6 @@
 """From a belief to the numbers in an estimate."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ class Reporter:
         self._upper = bounds(self._model)[1]
         self._noise = sensor_variances(self._model)
         self._directions = np.eye(len(self._upper) + 1, len(self._upper), k=-1)
+        self._layout: tuple[Array, ...] = ()
 
     def __call__(self, belief: Belief, step: Step) -> Report:
         """Raises StepError if any number is not finite."""
@@ -40,7 +42,10 @@ class Reporter:
         table = np.column_stack([self._model.observe(states), *outputs.values()])
         slope = (table[1:] - table[0]) / np.where(nudge == 0, 1.0, nudge)[:, None]
         variance = np.abs(((moments.covariance @ slope) * slope).sum(axis=0))
-        variance[:sensors] += self._noise
+        lowest, highest, unexplained = self._layout or self._lay_out(outputs)
+        variance += unexplained
+        table[0] = np.minimum(np.maximum(table[0], lowest), highest)
+        variance = np.minimum(variance, (highest - lowest) ** 2)
 
         extras = self._estimator.extras(belief)
         pairs = np.array([[e.value for e in extras.values()], [e.sd for e in extras.values()]])
@@ -64,6 +69,16 @@ class Reporter:
         for (name, extra), mean, sd in zip(extras.items(), means[at:], sds[at:], strict=True):
             sections["parameters"][name] = {"value": mean, "sd": sd, "unit": extra.unit}
         return Report(sections, means[:sensors], sds[:sensors])
+
+    def _lay_out(self, outputs: Mapping[str, Array]) -> tuple[Array, ...]:
+        """Each column's limits, and the variance that the belief does not hold."""
+        columns = [(-np.inf, np.inf, variance) for variance in self._noise]
+        for name, batch in outputs.items():
+            output = self._model.outputs[name]
+            spreads = np.broadcast_to(output.unexplained, batch[0].size)
+            columns += [(*output.limits, sd**2) for sd in spreads]
+        self._layout = tuple(np.array(columns).reshape(-1, 3).T)
+        return self._layout
 
 
 def rounded(numbers: Array) -> Array:

@@ -119,14 +119,17 @@ class Stepper:
         if belief is not None:
             message = f"no sample for {step.dt / 3600:.1f} h; the state starts from its prior"
             events.append(Event("gap", message))
-        return self._restart(belief, measured)
+        return self._restart(belief, step, measured)
 
-    def _restart(self, belief: Belief | None, measured: Array) -> Belief:
+    def _restart(self, belief: Belief | None, step: Step, measured: Array) -> Belief:
         """The prior, with what is lasting in an earlier belief."""
         prior = self._model.prior(measured)
         if belief is not None and self._lasting:
             prior = carry(self._estimator.moments(belief), prior, self._lasting)
-        return self._estimator.start(prior)
+        belief = self._estimator.start(prior)
+        return (
+            self._estimator.predict(belief, replace(step, dt=0.0)) if self._model.dated else belief
+        )
 
     def _fuse(self, belief: Belief, step: Step, measured: Array) -> _Fused:
         update = self._estimator.update(belief, measured)
@@ -144,7 +147,7 @@ class Stepper:
 
     def _reset(self, belief: Belief | None, step: Step, measured: Array) -> _Fused:
         try:
-            return self._fuse(self._restart(belief, measured), step, measured)
+            return self._fuse(self._restart(belief, step, measured), step, measured)
         except Exception:  # noqa: BLE001 - the estimate says "failed"; the next sample tries again
             unknown = [math.nan] * len(self._sensors)
             report = Report({"values": {}, "parameters": {}}, unknown, unknown)

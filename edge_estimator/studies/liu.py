@@ -93,6 +93,7 @@ def site_table(scenario: int, variant: str = "ekf-rem", guess: float = GUESS) ->
         "initial_sd": 0.1,
         "daily_sd": math.sqrt(_PROCESS_VARIANCE * _DAY / _SAMPLE),
         "rain_sd": 0.0,
+        "follow_jumps": False,
         "depth_correlation": 0.0,
     }
     probe = {"quantity": "water_content", "noise": PROBE_NOISE}

@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_estimator.models.protocol import NOTHING, Learnt
 from edge_estimator.models.soil import Soil
-from edge_estimator.models.soil.evapotranspiration import makkink
+from edge_estimator.models.soil.demand import makkink
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.terms import Array, Role, Step
 from edge_estimator.settings.site import SiteSettings

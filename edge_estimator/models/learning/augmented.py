@@ -1,41 +1,48 @@
 """A model whose state also holds parameters, sensor biases and unknown inputs."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from edge_estimator.models.learning import unknowns
 from edge_estimator.models.learning.options import Learning
+from edge_estimator.models.learning.unknowns import DAY
 from edge_estimator.models.protocol import BIASES, NOTHING, Learnt, Model
 from edge_estimator.models.review import Evidence, Review
 from edge_estimator.models.terms import Array, Gaussian, Output, Step
 
-_DAY = 86400.0
-
 
 class Augmented(Model):
-    """The state is the inner model's x, then the parameters p, the biases b and the inputs a.
+    """The state is the inner model's x, then parameters p, biases b, their cycles c and inputs a.
 
-        x+ = f(x, p) + a dt        y = h(x, p) + b
+        x+ = f(x, p) + a dt        y = h(x, p) + b + c
 
-    All that is added is lasting, and moves on its own: it stays, walks, or returns to its start.
+    All that is added moves on its own: it stays, walks, returns to its start, or turns once a day.
     """
 
     def __init__(self, inner: Model, learning: Learning) -> None:
         self.inner, self.measuring, self.memory = inner, inner.measuring, inner.memory
         self.quantities, self.derived_inputs = inner.quantities, inner.derived_inputs
-        learnt, biases = unknowns.parameters(inner, learning), unknowns.biases(inner, learning)
-        inputs = unknowns.inputs(inner, learning.inputs)
-        added = [*learnt, *biases, *inputs]
+        self.dated = inner.dated
+        learnt, inputs = (
+            unknowns.parameters(inner, learning),
+            unknowns.inputs(inner, learning.inputs),
+        )
+        biases, cycles = unknowns.biases(inner, learning)
+        added = [*learnt, *biases, *cycles, *inputs]
         self.variables = [*inner.variables, *(a.variable for a in added)]
+        self._n = n = len(inner.variables)
+        self._published = {
+            a.variable.name: n + k for k, a in enumerate(added) if a.variable.lasting
+        }
         self.outputs = {
             **inner.outputs,
-            **{a.variable.name: Output(a.unit, "parameters") for a in added},
+            **{a.variable.name: Output(a.unit, "parameters") for a in added if a.variable.lasting},
         }
-        self._names = [a.variable.name for a in added]
-        self._n = n = len(inner.variables)
+        self._names = [a.variable.name for a in learnt]
         self._learnt = slice(n, n + len(learnt))
-        self._biases = slice(self._learnt.stop, self._learnt.stop + len(biases))
+        self._biases = slice(self._learnt.stop, len(self.variables) - len(inputs))
         self._inputs = slice(self._biases.stop, None)
 
         self._lowest = np.array([a.variable.lower for a in learnt])
@@ -43,16 +50,27 @@ class Augmented(Model):
         self._logarithmic = np.array([a.origin is not None for a in learnt], dtype=bool)
         self._origin = np.array([a.origin or 0.0 for a in learnt])
         self._scale = np.array([a.scale for a in learnt])
-        self._onto_sensors = np.eye(len(inner.measuring))[[a.index for a in biases]]
+        self._onto_sensors = np.eye(len(inner.measuring))[[a.index for a in (*biases, *cycles)]]
+        self._onto_sensors[len(biases) + 1 :: 2] = 0.0  # the half of a cycle that is yet to come
         self._onto_state = np.eye(n)[[a.index for a in inputs]]
 
         self._start = np.array([a.start for a in added])
         self._fading = np.array([1 / a.time_constant for a in added])
+        # The part of the transition that turns with the cosine, and with the sine, of the hour.
+        self._still, self._along = np.eye(len(added)), np.zeros((len(added),) * 2)
+        self._across = self._along.copy()
+        for now in range(len(learnt) + len(biases), len(added) - len(inputs), 2):
+            pair = np.ix_(*[[now, now + 1]] * 2)
+            self._still[pair], self._along[pair], self._across[pair] = (
+                0,
+                np.eye(2),
+                [[0, 1], [-1, 0]],
+            )
         correlation, first = np.eye(len(added)), len(added) - len(inputs)
         correlation[first:, first:] = unknowns.smoothness(inputs, learning.inputs)
-        sd, drift = np.array([(a.sd, a.drift) for a in added]).T
+        sd, drift = np.array([(a.sd, a.drift) for a in added]).reshape(-1, 2).T
         self._first_covariance = correlation * np.outer(sd, sd)
-        self._covariance_a_second = correlation * np.outer(drift, drift) / _DAY
+        self._covariance_a_second = correlation * np.outer(drift, drift) / DAY
 
     def prior(self, readings: Array) -> Gaussian:
         inner = self.inner.prior(readings)
@@ -61,23 +79,23 @@ class Augmented(Model):
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
         moved = self.inner.advance(states[:, : self._n], step, self._values(states)[0])
-        return self._finish(moved, states, step)
+        return self._finish(moved, states, step.dt, self._transition(step.dt))
 
     def linearize_advance(
         self, state: Array, step: Step, learnt: Learnt = NOTHING
     ) -> tuple[Array, Array]:
         n, (values, slopes) = self._n, self._values(state[None])
         moved, inner = self.inner.linearize_advance(state[:n], step, values)
-        F = np.diag(np.concatenate([np.zeros(n), np.exp(-step.dt * self._fading)]))
-        F[:n, : self._learnt.stop] = inner
+        F, own = np.zeros((len(state),) * 2), self._transition(step.dt)
+        F[:n, : self._learnt.stop], F[n:, n:] = inner, own
         F[:n, self._learnt] *= slopes
         F[:n, self._inputs] = step.dt * self._onto_state.T
-        return self._finish(moved[None], state[None], step)[0], F
+        return self._finish(moved[None], state[None], step.dt, own)[0], F
 
     def process_noise(self, state: Array, step: Step) -> Array:
         # What returns to its start takes up noise for at most half its time constant.
-        rate = np.maximum(2 * self._fading * step.dt, 1e-300)
-        root = np.sqrt(step.dt * -np.expm1(-rate) / rate)
+        rate = np.minimum(-2 * step.dt * self._fading, -1e-300)
+        root = np.sqrt(step.dt * np.expm1(rate) / rate)
         own = self._covariance_a_second * root * root[:, None]
         return self._beside(self.inner.process_noise(state[: self._n], step), own)
 
@@ -95,9 +113,10 @@ class Augmented(Model):
         return readings + state[self._biases] @ self._onto_sensors, H
 
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
-        values = self._values(states)[0]
-        known = {**values, BIASES: states[:, self._biases] @ self._onto_sensors}
-        own = dict(zip(self._names, states[:, self._n :].T, strict=True))
+        known = values = self._values(states)[0]
+        if len(self._onto_sensors):
+            known = {**values, BIASES: states[:, self._biases] @ self._onto_sensors}
+        own = {name: states[:, at] for name, at in self._published.items()}
         return {**self.inner.derive(states[:, : self._n], step, known), **own, **values}
 
     def review(self, evidence: Evidence) -> Review:
@@ -108,12 +127,19 @@ class Augmented(Model):
         within = np.minimum(np.maximum(states[:, self._learnt], self._lowest), self._highest)
         slopes = np.where(self._logarithmic, np.exp(within * self._logarithmic), self._scale)
         values = np.where(self._logarithmic, self._origin + slopes, within * self._scale)
-        return dict(zip(self._names, values.T, strict=False)), slopes
+        return dict(zip(self._names, values.T, strict=True)), slopes
 
-    def _finish(self, moved: Array, states: Array, step: Step) -> Array:
-        own = states[:, self._n :]
-        own = own + np.expm1(-step.dt * self._fading) * (own - self._start)
-        return np.hstack([moved + step.dt * states[:, self._inputs] @ self._onto_state, own])
+    def _transition(self, dt: float) -> Array:
+        """The matrix that moves what is added, measured from its start."""
+        angle = 2 * math.pi * dt / DAY
+        turn = self._still + math.cos(angle) * self._along + math.sin(angle) * self._across
+        return np.asarray(turn * np.exp(-dt * self._fading))
+
+    def _finish(self, moved: Array, states: Array, dt: float, transition: Array) -> Array:
+        own = self._start + (states[:, self._n :] - self._start) @ transition.T
+        return np.concatenate(
+            [moved + dt * states[:, self._inputs] @ self._onto_state, own], axis=1
+        )
 
     def _beside(self, inner: Array, own: Array) -> Array:
         both = np.zeros((len(self.variables),) * 2)

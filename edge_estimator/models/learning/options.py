@@ -17,7 +17,12 @@ class Unknown(Options):
     drift: Any = None
     """How much it typically changes in a day."""
     time_constant: Annotated[Duration, Field(gt=0)] | None = None
-    """If given, it returns to its first guess this fast, so its variance stays bounded."""
+    """If given, it returns to its first guess this fast; by default its spread stays ``sd``."""
+
+
+class UnknownBias(Unknown):
+    daily_cycle: Any = None
+    """The typical size of a part that swings with the time of day, as temperature causes."""
 
 
 class UnknownParameter(Unknown):
@@ -47,7 +52,7 @@ def _switch(given: object) -> object:
 
 class Learning(Options):
     parameters: Annotated[dict[str, UnknownParameter], BeforeValidator(_tables)] = Field({})
-    biases: Annotated[dict[str, Unknown], BeforeValidator(_biases)] = Field({})
+    biases: Annotated[dict[str, UnknownBias], BeforeValidator(_biases)] = Field({})
     """By the name of a sensor or of a quantity."""
     inputs: Annotated[UnknownInputs | None, BeforeValidator(_switch)] = None
 

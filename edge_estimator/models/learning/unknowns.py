@@ -18,7 +18,10 @@ from edge_estimator.models.registry import suggest
 from edge_estimator.models.terms import Array, Role, Variable
 from edge_estimator.models.units import amount
 
+DAY = 86400.0
 _BIAS_OVER_NOISE = 2.5
+_CYCLE_MEMORY = 15 * DAY
+"""How long a daily cycle keeps its size and its hour."""
 _ROUGH_SHARE = 1e-4
 """Of an input's variance that is its own, which keeps a smooth prior positive definite."""
 
@@ -50,15 +53,15 @@ def parameters(model: Model, learning: Learning) -> list[Added]:
     return [_parameter(model, name, given) for name, given in sorted(learning.parameters.items())]
 
 
-def biases(model: Model, learning: Learning) -> list[Added]:
-    """What each chosen sensor reads too much."""
+def biases(model: Model, learning: Learning) -> tuple[list[Added], list[Added]]:
+    """What each chosen sensor reads too much, and its daily cycle as a pair that rotates."""
     measured = [name for name, q in model.quantities.items() if q.role is Role.MEASURED]
     known = dict.fromkeys([*(s.name for s in model.measuring), *measured, EVERY_SENSOR])
     if unknown := [name for name in learning.biases if name not in known]:
         raise ValueError(
             f'biases: "{unknown[0]}" is no measuring sensor; {suggest(unknown[0], known)}'
         )
-    added = []
+    added, cycles = [], []
     for index, sensor in enumerate(model.measuring):
         key = next(
             (k for k in (sensor.name, sensor.quantity, EVERY_SENSOR) if k in learning.biases), None
@@ -67,10 +70,20 @@ def biases(model: Model, learning: Learning) -> list[Added]:
             quantity, given = model.quantities[sensor.quantity], learning.biases[key]
             typical = _BIAS_OVER_NOISE * (quantity.noise or sensor.noise)
             # A probe that has moved has another bias, so its place is part of what the state means.
-            variable = _lasting(f"bias_{sensor.name}", f"{quantity.unit} at {sensor.depth}")
+            place = f"{quantity.unit} at {sensor.position or sensor.depth}"
+            variable = _lasting(f"bias_{sensor.name}", place)
             sizes = _sizes(f"biases.{key}", given, quantity.unit, typical)
             added.append(Added(variable, quantity.unit, 0.0, *sizes, index=index))
-    return added
+            swing = _spread(
+                f"biases.{key}.daily_cycle", given.daily_cycle, quantity.unit, 0, typical
+            )
+            if swing < 0:
+                raise ValueError(f"biases.{key}.daily_cycle: must be zero or more")
+            sizes = swing, _steady(swing, _CYCLE_MEMORY), _CYCLE_MEMORY
+            for part in ("now", "ahead") if swing else ():
+                variable = Variable(f"cycle_{part}_{sensor.name}", place, balance=False)
+                cycles.append(Added(variable, quantity.unit, 0.0, *sizes, index=index))
+    return added, cycles
 
 
 def inputs(model: Model, given: UnknownInputs | None) -> list[Added]:
@@ -140,13 +153,26 @@ def _lasting(
 
 
 def _sizes(key: str, given: Unknown, unit: str, typical: float) -> tuple[float, float, float]:
-    sd, drift = (
-        _size(f"{key}.sd", given.sd, unit, typical),
-        _size(f"{key}.drift", given.drift, unit, 0.0),
-    )
+    time_constant = given.time_constant or math.inf
+    sd = _spread(f"{key}.sd", given.sd, unit, typical, typical)
+    drift = _spread(f"{key}.drift", given.drift, unit, _steady(sd, time_constant), max(sd, typical))
     if sd <= 0 or drift < 0:
         raise ValueError(f"{key}: sd must be above zero, and drift zero or more")
-    return sd, drift, given.time_constant or math.inf
+    return sd, drift, time_constant
+
+
+def _steady(sd: float, time_constant: float) -> float:
+    """The drift a day that makes up for the return to the first guess."""
+    return sd * math.sqrt(2 * DAY / time_constant)
+
+
+def _spread(key: str, given: object, unit: str, default: float, typical: float) -> float:
+    size = _size(key, given, unit, default)
+    if isinstance(given, int | float) and size > 100 * typical and size != given:
+        raise ValueError(
+            f'{key}: a bare number is in SI, so this is {size:g} {unit}; write "{given} {unit}"'
+        )
+    return size
 
 
 def _size(key: str, given: object, unit: str, default: float) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from edge_estimator.models.review import Evidence, Notes
 from edge_estimator.models.soil import demand
-from edge_estimator.models.soil.demand import makkink as makkink
+from edge_estimator.models.soil.demand import makkink
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.sun import DAY, extraterrestrial
 from edge_estimator.models.terms import Sensor, Step

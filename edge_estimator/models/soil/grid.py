@@ -32,15 +32,14 @@ class Grid:
         weights: Array = np.maximum(1 - np.abs(np.arange(len(self.centres)) - place), 0)
         return weights
 
-    def above(self, depths: Array) -> Array:
-        """How many metres of each cell lie above each depth, ``[batch, n]``."""
-        return np.clip(depths[:, None] - self.faces[:-1], 0, self.thickness)
+    def above(self, depth: float) -> Array:
+        """How many metres of each cell lie above a depth."""
+        return np.clip(depth - self.faces[:-1], 0, self.thickness)
 
-    def roots(self, depths: Array, tapered: bool) -> Array:
-        """Each cell's share ``[batch, n]`` of roots to each depth; tapered ones thin linearly."""
-        below = np.maximum(1 - self.faces / depths[:, None], 0) ** (2 if tapered else 1)
-        shares: Array = below[:, :-1] - below[:, 1:]
-        return shares
+    @staticmethod
+    def log_depth(depths: Array) -> Array:
+        """The scale on which soil changes evenly, counted from 5 cm above the surface."""
+        return np.log(depths + 0.05)
 
 
 def _faces(options: SoilOptions) -> Array:

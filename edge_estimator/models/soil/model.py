@@ -1,11 +1,12 @@
 """The soil as estimators see it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
-from edge_estimator.models.protocol import NOTHING, Learnt, Model, bounds
+from edge_estimator.models.protocol import BIASES, NOTHING, Learnt, Model, bounds
 from edge_estimator.models.review import Evidence, Review
 from edge_estimator.models.soil.evapotranspiration import Weather
 from edge_estimator.models.soil.first_guess import first_heads
@@ -15,19 +16,18 @@ from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.probes import Probes
 from edge_estimator.models.soil.properties import Properties
 from edge_estimator.models.soil.quantities import QUANTITIES
+from edge_estimator.models.soil.results import Results
 from edge_estimator.models.soil.richards.arrays import from_heads, profiles, slopes
 from edge_estimator.models.soil.richards.solver import BALANCE, Solver
+from edge_estimator.models.soil.snow import through_snow
 from edge_estimator.models.soil.uncertainty import Uncertainty
 from edge_estimator.models.soil.variables import describe
-from edge_estimator.models.terms import Array, Gaussian, Output, Sensor, Step
+from edge_estimator.models.soil.wetting import GaugeWatch, Jumps, jump_key
+from edge_estimator.models.terms import Array, Gaussian, Sensor, Step
 
-_OUTPUTS = {
-    "root_zone_storage": Output("mm"),
-    "column_storage": Output("mm"),
-    "depth": Output("m", "profile", uncertain=False),
-    "water_content": Output("m3/m3", "profile"),
-    "pressure_head": Output("m", "profile", uncertain=False),
-}
+_DAY = 86400.0
+_RECENT_ET = "recent_reference_et"
+_SOIL, _SEASON = {"time_constant": 2000 * _DAY}, {"time_constant": 140 * _DAY}
 
 
 class Soil(Model):
@@ -35,7 +35,16 @@ class Soil(Model):
 
     Options = SoilOptions
     quantities = QUANTITIES
-    recommended: ClassVar[Mapping[str, Any]] = {"kind": "ekf-rem"}
+    recommended_learning: ClassVar[Mapping[str, Any]] = {
+        "parameters": {
+            **dict.fromkeys(("saturated_conductivity", "conductivity_trend", "alpha", "n"), _SOIL),
+            **dict.fromkeys(("root_depth", "rain_catch"), _SOIL),
+            **dict.fromkeys(("crop_coefficient", "crop_cover"), _SEASON),
+        },
+        "biases": {
+            "water_content": {"sd": 0.05, "time_constant": 550 * _DAY, "daily_cycle": 0.003}
+        },
+    }
     late_window = 2 * 3600.0
     stale_after = 6 * 3600.0
 
@@ -45,21 +54,25 @@ class Soil(Model):
         self._as_head = options.as_head
         self._probes = Probes(options, self.grid, self.measuring)
         self._properties = Properties(options, self.grid)
-        self._uncertainty = Uncertainty(options, self.grid, self._properties.materials())
+        materials = self._properties.materials()
+        self._uncertainty = Uncertainty(options, self.grid, materials, self.measuring)
+        self._results = Results(options, self.grid, self.measuring)
         self._weather, self._frost = Weather(options, sensors), Frost(options, sensors)
+        followed = self.measuring if options.follow_jumps else []
+        self._jumps, self._gauge = Jumps(followed, self._as_water), GaugeWatch(self.measuring)
         self._solver = Solver(
             self.grid.thickness,
             as_head=options.as_head,
             closed=options.bottom == "closed",
             water_table=options.water_table,
         )
-        self.variables = describe(options, self.grid, self._properties.materials(), self._probes)
-        self.parameters = self._properties.parameters
-        self.outputs = _OUTPUTS
+        self.variables = describe(options, self.grid, materials, self._probes)
+        self.parameters, self.outputs = self._properties.parameters, self._results.outputs
+        self.derived_inputs = [_RECENT_ET, *map(jump_key, followed)]
 
     def from_heads(self, heads: Array, learnt: Learnt = NOTHING) -> Array:
         """The state ``[n]`` that has these heads in m."""
-        return from_heads(heads, self._properties.materials(learnt), self._as_head)
+        return from_heads(heads, self._materials(learnt), self._as_head)
 
     def prior(self, readings: Array) -> Gaussian:
         materials = self._properties.materials()
@@ -68,28 +81,44 @@ class Soil(Model):
         return Gaussian(mean, self._uncertainty.initial(mean))
 
     def review(self, evidence: Evidence) -> Review:
-        rate, weather = self._weather.review(evidence, evidence.notes.get("weather", {}))
-        unusable, events, frost = self._frost.review(evidence, evidence.notes.get("frost", {}))
-        inputs = {**evidence.step.inputs, "reference_et": rate}
-        return Review(inputs, {"weather": weather, "frost": frost}, events, unusable)
+        step, old, notes = evidence.step, evidence.notes, dict[str, Any]()
+        rate, notes["weather"] = self._weather.review(evidence, old.get("weather", {}))
+        unusable, events, notes["frost"] = self._frost.review(evidence, old.get("frost", {}))
+        if unusable:
+            thawed = {k: v for k, v in evidence.readings.items() if k not in unusable}
+            evidence = evidence._replace(readings=thawed)
+        jumps, notes["jumps"] = self._jumps.review(evidence, old.get("jumps", {}))
+        warnings, notes["gauge"] = self._gauge.review(evidence, old.get("gauge", {}))
+        # Smoothed twice, so that the time of day hardly shows.
+        once, twice = old.get("demand") or [1000 * self.options.reference_et] * 2
+        share = -math.expm1(-step.dt / _DAY)
+        once += share * (rate - once)
+        notes["demand"] = [once, twice := twice + share * (once - twice)]
+        rain, notes["snow"] = through_snow(step, old.get("snow", 0.0))
+        inputs = {**step.inputs, **rain, **jumps, "reference_et": rate, _RECENT_ET: twice}
+        return Review(inputs, notes, [*events, *warnings], unusable)
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
-        return self._solver.advance(states, *self._pose(step, learnt))[0]
+        table = self._properties.table(learnt)
+        return self._solver.advance(states, *self._pose(table, step), step.dt)[0]
 
     def advance_with_balance(
         self, states: Array, step: Step, learnt: Learnt = NOTHING
     ) -> tuple[Array, dict[str, Array]]:
         """The new states, and the mm ``[batch]`` that crossed each of the column's boundaries."""
-        states, balance = self._solver.advance(states, *self._pose(step, learnt))
+        table = self._properties.table(learnt)
+        states, balance = self._solver.advance(states, *self._pose(table, step), step.dt)
         return states, dict(zip(BALANCE, 1000 * balance.T, strict=True))
 
     def linearize_advance(
         self, state: Array, step: Step, learnt: Learnt = NOTHING
     ) -> tuple[Array, Array]:
         if not learnt:
-            return self._solver.linearize(state, *self._pose(step, learnt))
-        nudged, sizes = self._properties.nudges(learnt)
-        after, jacobian = self._solver.linearize(state, *self._pose(step, nudged))
+            return self._solver.linearize(
+                state, *self._pose(self._properties.table(), step), step.dt
+            )
+        table, sizes = self._properties.nudged(learnt)
+        after, jacobian = self._solver.linearize(state, *self._pose(table, step), step.dt)
         jacobian[:, len(state) :] /= sizes
         return after, jacobian
 
@@ -97,28 +126,39 @@ class Soil(Model):
         return self._uncertainty.added(state, step)
 
     def observe(self, states: Array, learnt: Learnt = NOTHING) -> Array:
-        materials = self._properties.materials(learnt)
-        return self._probes.read(profiles(states, materials, self._as_head))
+        return self._read(states, self._materials(self._probes.affected_by(learnt)))
 
     def linearize_observe(self, state: Array, learnt: Learnt = NOTHING) -> tuple[Array, Array]:
-        materials = self._properties.materials(learnt)
-        jacobian = self._probes.jacobian(slopes(state, materials, self._as_head))
-        if not learnt:
-            return self.observe(state[None])[0], jacobian
-        nudged, sizes = self._properties.nudges(learnt)
-        readings = self.observe(np.tile(state, (len(sizes) + 1, 1)), nudged)
-        return readings[0], np.hstack([jacobian, (readings[1:] - readings[0]).T / sizes])
+        n, felt = len(state), self._probes.affected_by(learnt)
+        materials = self._materials(felt)
+        jacobian = np.zeros((len(self.measuring), n + len(learnt)))
+        jacobian[:, :n] = self._probes.jacobian(slopes(state, materials, self._as_head))
+        if not felt:
+            return self._read(state[None], materials)[0], jacobian
+        table, sizes = self._properties.nudged(felt)
+        readings = self._read(np.tile(state, (len(table), 1)), self._properties.materials(table))
+        columns = [n + at for at, name in enumerate(learnt) if name in felt]
+        jacobian[:, columns] = (readings[1:] - readings[0]).T / sizes
+        return readings[0], jacobian
 
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
-        both = profiles(states, self._properties.materials(learnt), self._as_head)
-        water, n = both[:, : states.shape[1]], states.shape[1]
-        return {
-            "root_zone_storage": 1000 * np.vecdot(water, self._properties.root_zone(learnt)),
-            "column_storage": 1000 * (water @ self.grid.thickness),
-            "depth": self.grid.centres[None].repeat(len(states), axis=0),
-            "water_content": water,
-            "pressure_head": both[:, n:],
-        }
+        table = self._properties.table(learnt)
+        surveyed = self._solver.survey(states, *self._pose(table, step))
+        demand = step.inputs.get(_RECENT_ET, 1000 * self.options.reference_et) / 1000
+        return self._results(*surveyed, learnt.get(BIASES), self._properties.use(table, demand))
 
-    def _pose(self, step: Step, learnt: Learnt) -> tuple[Array, Array, float]:
-        return self._properties.materials(learnt), self._properties.forcing(step, learnt), step.dt
+    def _read(self, states: Array, materials: Array) -> Array:
+        return self._probes.read(profiles(states, materials, self._as_head))
+
+    def _materials(self, learnt: Learnt) -> Array:
+        return self._properties.materials(self._properties.table(learnt))
+
+    def _pose(self, table: Array, step: Step) -> tuple[Array, Array]:
+        return self._properties.materials(table), self._properties.forcing(table, step)
+
+    def _as_water(self, probe: Sensor, reading: float) -> float:
+        if probe.quantity == "water_content":
+            return reading
+        heads = np.full(len(self.variables), reading)
+        water = from_heads(heads, self._properties.materials(), False)
+        return float(water[self.grid.cell_at(probe.depth or 0.0)])

@@ -71,6 +71,8 @@ class SoilOptions(Material):
 
     layers: tuple[Layer, ...] = ()
     air_entry: Annotated[Length, Field(ge=0, le=1)] = 0.02
+    conductivity_trend: Annotated[float, Field(ge=-2, le=2)] = 0.0
+    rain_catch: Annotated[Fraction, Field(ge=0.3, le=3)] = 1.0
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
     elevation: Annotated[Length, Field(ge=-500, le=6000)] = 0.0
@@ -80,6 +82,9 @@ class SoilOptions(Material):
     crop_cover: Annotated[Fraction, Field(ge=0, le=1)] = 0.8
     root_depth: Annotated[Length, Field(ge=0.01)] | None = None
     root_shape: Literal["tapered", "uniform"] = "tapered"
+    allowed_depletion: Annotated[Fraction, Field(gt=0, le=1)] = 0.5
+    field_capacity: Annotated[Fraction, Field(gt=0, le=1)] | None = None
+    wilting_point: Annotated[Fraction, Field(ge=0, le=1)] | None = None
     reference_et: Speed = 0.003 / 86400
 
     depth: Annotated[Length, Field(ge=0.05, le=50)] = 1.5
@@ -92,7 +97,8 @@ class SoilOptions(Material):
     initial_head: Annotated[Length, Field(ge=-1000, le=0)] | None = None
     initial_sd: Annotated[float, Field(gt=0, le=1000)] | None = None
     daily_sd: Annotated[float, Field(ge=0, le=1000)] | None = None
-    rain_sd: Annotated[Fraction, Field(ge=0, le=0.1)] = 0.01
+    rain_sd: Annotated[Fraction, Field(ge=0, le=0.1)] = 0.003
+    follow_jumps: bool = True
     depth_correlation: Annotated[Fraction, Field(ge=0, lt=1)] = 0.6
 
     @property
@@ -135,6 +141,14 @@ class SoilOptions(Material):
             self._check_layers()
         else:
             self.hydraulics()
+        return self
+
+    @model_validator(mode="after")
+    def _check_available_water(self) -> Self:
+        if (self.field_capacity is None) != (self.wilting_point is None):
+            raise ValueError("give both field_capacity and wilting_point, or neither")
+        if self.field_capacity is not None and self.field_capacity <= (self.wilting_point or 0.0):
+            raise ValueError("field_capacity must be above wilting_point")
         return self
 
     def _check_layers(self) -> None:

@@ -4,9 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from edge_estimator.models.protocol import Learnt
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.terms import Array, Sensor
+
+_RETENTION = ("theta_s", "theta_r", "alpha", "n")
 
 
 class Probes:
@@ -26,6 +29,13 @@ class Probes:
         # Below the last centre, water that cannot drain freely stands at rest.
         standing = options.bottom == "closed" or options.water_table is not None
         self._offsets = np.maximum(self.depths - grid.centres[-1], 0) * self.reads_head * standing
+        # Sensors that read the state itself do not depend on the retention curve.
+        direct = bool((self.reads_head == options.as_head).all())
+        self._felt = _RETENTION if not direct else () if options.as_head else ("theta_s",)
+
+    def affected_by(self, learnt: Learnt) -> Learnt:
+        """Those of the parameters that a reading depends on."""
+        return {name: value for name, value in learnt.items() if name in self._felt}
 
     def read(self, profiles: Array) -> Array:
         """``[batch, m]`` from the water contents and heads ``[batch, 2 n]``."""

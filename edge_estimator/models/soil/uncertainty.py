@@ -1,30 +1,46 @@
 """How wrong the first guess may be, and how fast the model goes wrong."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.richards.arrays import slopes
-from edge_estimator.models.terms import Array, Step
+from edge_estimator.models.soil.wetting import jump_key
+from edge_estimator.models.terms import Array, Sensor, Step
 
 _DAY = 86400.0
-_INITIAL_SD, _DAILY_SD = 0.05, 0.005  # m3/m3
-_WETTED_DEPTH = 0.3  # m, over which the error from rain falls by a factor e
-_UNKNOWN_RAIN = 24 / _DAY  # mm/s that an unknown rain counts as: enough to follow a wetting
+_INITIAL_SD, _DAILY_SD = 0.05, 0.003  # m3/m3
+_SATURATED_SD = 0.015  # m3/m3 a day more at saturation, where conductivity is steepest
+_WETTED_DEPTH = 0.5  # m, over which the error from rain falls by a factor e
+_UNKNOWN_RAIN = 5 / _DAY  # mm/s that an unknown rain counts as
+_JUMP_SD = 2.0  # times a probe's jump: the soil beside it may have changed more
 _MOST_DAYS, _MOST_RAIN = 30.0, 50.0  # days and mm at which errors level off, as soil forgets
 
 
 class Uncertainty:
-    """Covariances of the state. Errors given as water contents are converted for a head state."""
+    """Covariances of the state. Errors given as water contents are converted for a head state.
 
-    def __init__(self, options: SoilOptions, grid: Grid, materials: Array) -> None:
+    Every error is correlated in depth in the same way. They differ in how large they are where.
+    """
+
+    def __init__(
+        self, options: SoilOptions, grid: Grid, materials: Array, probes: Sequence[Sensor]
+    ) -> None:
         self._options, self._materials = options, materials
-        octaves = np.log2(grid.centres + 0.05)
+        octaves = grid.log_depth(grid.centres) / math.log(2)
         self._correlation = options.depth_correlation ** np.abs(octaves[:, None] - octaves)
         reach = options.rain_sd * np.exp(-grid.centres / _WETTED_DEPTH)
-        self._by_millimetre = np.outer(reach, reach) * self._correlation
+        self._by_millimetre = np.outer(reach, reach)
+        self._saturated = materials[0, :, 1].copy()
+        depths = np.array([probe.depth for probe in probes], dtype=float)
+        knots = np.unique(depths)
+        self._jump_keys = [jump_key(probe) for probe in probes]
+        self._by_jump = np.array(
+            [np.interp(grid.centres, knots, _JUMP_SD * (knots == depth)) for depth in depths]
+        )
 
     def initial(self, state: Array) -> Array:
         """The covariance ``[n, n]`` of a first guess."""
@@ -34,12 +50,19 @@ class Uncertainty:
 
     def added(self, state: Array, step: Step) -> Array:
         """The covariance ``[n, n]`` that a step adds: linear in time and in rain, up to a limit."""
-        supply = step.inputs.get("rain", _UNKNOWN_RAIN) + step.inputs.get("irrigation", 0.0)
+        inputs, given = step.inputs, self._options.daily_sd
+        supply = inputs.get("rain", _UNKNOWN_RAIN) + inputs.get("irrigation", 0.0)
         days = _level_off(step.dt / _DAY, _MOST_DAYS)
-        by_rain = _level_off(max(supply, 0.0) * step.dt, _MOST_RAIN) * self._by_millimetre
-        if (given := self._options.daily_sd) is None:
-            return self._convert(by_rain + days * _DAILY_SD**2 * self._correlation, state)
-        return np.asarray(self._convert(by_rain, state) + days * given**2 * self._correlation)
+        spread = _level_off(max(supply, 0.0) * step.dt, _MOST_RAIN) * self._by_millimetre
+        if not inputs.keys().isdisjoint(self._jump_keys):
+            jumped = np.dot([inputs.get(key, 0.0) for key in self._jump_keys], self._by_jump)
+            spread += jumped * jumped[:, None]
+        if given is None:
+            spread += days * _DAILY_SD**2
+        if given is None and not self._options.as_head:
+            wet = np.minimum(state / self._saturated, 1.0) ** 4
+            spread += (days * _SATURATED_SD**2 * wet) * wet[:, None]
+        return (self._convert(spread, state) + days * (given or 0.0) ** 2) * self._correlation
 
     def _convert(self, covariance: Array, state: Array) -> Array:
         if not self._options.as_head:

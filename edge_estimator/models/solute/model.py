@@ -51,6 +51,7 @@ class Solute(Model):
             *(Variable(f"travelled_{axis}", "m") for axis in self._axes),
         ]
         noise = max(sensor.noise for sensor in sensors)
+        self.dated = options.released is not None
         self.parameters = options.parameters(float(self._distances.max()), noise)
         self.outputs = {
             f"{result}_{axis}": Output("m")

@@ -5,6 +5,7 @@ import csv
 import numpy as np
 import pytest
 
+from edge_estimator.models.review import Evidence
 from edge_estimator.models.terms import Step
 from edge_estimator.settings.site import SiteSettings
 from tests.models.soil.columns import HOUR, VARIABLES, at_head, soil, step
@@ -20,9 +21,12 @@ def estimator_for(kind, model, quantity, depths):
 
 def track(estimator, steps, readings):
     """What the sensors should read after each sample."""
-    belief, means = estimator.start(estimator.model.prior(readings[0])), []
+    belief, means, notes = estimator.start(estimator.model.prior(readings[0])), [], {}
     for one, sample in zip(steps, readings, strict=True):
-        belief = estimator.update(estimator.predict(belief, one), sample).belief
+        named = {f"s{i}": value for i, value in enumerate(sample) if np.isfinite(value)}
+        inputs, notes, *_ = estimator.model.review(Evidence(one, named, notes))
+        predicted = estimator.predict(belief, Step(one.time, one.dt, inputs))
+        belief = estimator.update(predicted, sample).belief
         moments = estimator.moments(belief)
         assert np.isfinite(moments.covariance).all()
         means.append(moments.mean)

@@ -95,7 +95,7 @@ def test_storage_is_the_depth_of_water_above_the_roots_and_in_the_column():
 def test_a_learnt_parameter_acts_as_the_option_of_that_name(name, variable):
     sensors, weather = (probe(0.1), tensiometer(0.3)), step(DAY, rain=0.5, et=6)
     model = soil(*sensors, variable=variable)
-    learnt = {name: model.parameters[name].value * np.array([0.9, 1.1])}
+    learnt = {name: (model.parameters[name].value or 0.5) * np.array([0.9, 1.1])}
     states = at_head(model, -1.0).repeat(2, axis=0)
     after = model.advance(states, weather, learnt)
     assert not np.allclose(after[0], after[1])
@@ -103,8 +103,10 @@ def test_a_learnt_parameter_acts_as_the_option_of_that_name(name, variable):
         other = soil(*sensors, variable=variable, **{name: value})
         assert after[i] == pytest.approx(other.advance(states, weather)[i])
         assert model.observe(after, learnt)[i] == pytest.approx(other.observe(after)[i])
-        for key, expected in other.derive(after, weather).items():
-            assert model.derive(after, weather, learnt)[key][i] == pytest.approx(expected[i])
+        ours, expected = model.derive(after, weather, learnt), other.derive(after, weather)
+        # The root zone stays the configured one.
+        for key in ("evapotranspiration", "pressure_head") if name == "root_depth" else expected:
+            assert ours[key][i] == pytest.approx(expected[key][i])
 
 
 def test_deeper_layers_move_with_a_learnt_parameter():
@@ -161,8 +163,8 @@ def test_process_noise_grows_with_time_and_rain_and_levels_off():
         for one in (step(HOUR), step(HOUR, 5), Step(0, HOUR), step(2 * HOUR), Step(0, 1e9))
     )
     assert longer == pytest.approx(2 * dry, rel=0.01)
-    assert min(wet[0, 0], unknown[0, 0]) > 10 * dry[0, 0]
-    assert wet[-1, -1] < 1.1 * dry[-1, -1]
+    assert wet[0, 0] > unknown[0, 0] > 2 * dry[0, 0]
+    assert wet[-1, -1] - dry[-1, -1] < 0.01 * (wet[0, 0] - dry[0, 0])
     assert dry[0, 0] > dry[0, 1] > dry[0, 10] > 0
     assert endless.max() < 0.1**2
 

@@ -1,34 +1,21 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Materials and states as Python sees them."""
+"""States as Python sees them."""
 
 import numpy as np
 
 from libc.math cimport fmax
 
-from edge_estimator.models.soil.richards.curves cimport MATERIAL_FIELDS, Material, Point, complete
+from edge_estimator.models.soil.richards.curves cimport MATERIAL_FIELDS, Material, Point
 from edge_estimator.models.soil.richards.states cimport (
     decode, encode, head_of, state_by_head, theta_by_state, theta_of
 )
-
-
-def prepare(parameters, double air_entry):
-    """The solver's materials from ``[batch, cells, 5]``: Ks, theta_s, theta_r, alpha and n."""
-    materials = np.zeros((*parameters.shape[:2], MATERIAL_FIELDS))
-    materials[:, :, :5] = parameters
-    cdef double[:, :, ::1] view = materials
-    cdef Py_ssize_t member, cell
-    with nogil:
-        for member in range(view.shape[0]):
-            for cell in range(view.shape[1]):
-                complete(<Material*>&view[member, cell, 0], air_entry)
-    return materials
 
 
 cdef int check_materials(const double[:, :, ::1] materials, Py_ssize_t batch, Py_ssize_t n) except -1:
     if materials.shape[0] not in (1, batch) or materials.shape[1] != n:
         raise ValueError(f"materials must cover {n} cells, for one member or for all {batch}")
     if materials.shape[2] != MATERIAL_FIELDS:
-        raise ValueError("materials must come from prepare()")
+        raise ValueError("materials must come from a Recipe")
     return 0
 
 

@@ -6,6 +6,7 @@ cdef enum:
 cdef enum:  # heads in m
     DRY_TAIL = -1000
     OVEN_DRY = -100000
+    WILTING = -150
 
 
 cdef struct Material:
@@ -33,3 +34,4 @@ cdef struct Point:
 cdef void evaluate(const Material* soil, double head, Point* point) noexcept nogil
 cdef double head_at(const Material* soil, double theta) noexcept nogil
 cdef void complete(Material* soil, double air_entry) noexcept nogil
+cdef double field_capacity(const Material* soil) noexcept nogil

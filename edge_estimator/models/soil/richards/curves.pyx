@@ -5,7 +5,9 @@ With x = alpha |h|, Se = (1 + x^n)^-m and K is proportional to sqrt(Se) (1 - x^(
 The tail takes the water content to zero at oven dryness, so that every reading has a head.
 """
 
-from libc.math cimport exp, fmax, fmin, log, sqrt
+from libc.math cimport exp, fmax, fmin, log, log10, sqrt
+
+cdef double SLOW_DRAINAGE = 0.001 / 86400  # m/s
 
 
 cdef void evaluate(const Material* soil, double head, Point* point) noexcept nogil:
@@ -59,3 +61,9 @@ cdef void complete(Material* soil, double air_entry) noexcept nogil:
     evaluate(soil, DRY_TAIL, &point)
     soil.tail_theta = point.theta
     soil.tail_slope = point.theta / log(<double>OVEN_DRY / <double>DRY_TAIL)
+
+
+cdef double field_capacity(const Material* soil) noexcept nogil:
+    """About the water content at which K falls to SLOW_DRAINAGE, by Twarakavi's relation."""
+    cdef double decades = fmax(log10(soil.saturated_conductivity / SLOW_DRAINAGE), 0.0)
+    return soil.theta_r + (soil.theta_s - soil.theta_r) * exp(-0.6 * decades * log(soil.n))

@@ -6,12 +6,12 @@ residual = thickness (theta - theta at the start) + dt (flux out - flux in + upt
 
 from libc.math cimport fabs
 
-from edge_estimator.models.soil.richards.curves cimport evaluate
+from edge_estimator.models.soil.richards.curves cimport WILTING, evaluate
 
 cdef double AIR_DRY = -500.0  # the head, in m, to which evaporation can dry the surface
 
 # Feddes: roots work fully between AERATED and STRESSED, and not at all beyond the outer two.
-cdef double WATERLOGGED = -0.1, AERATED = -0.25, STRESSED = -4.0, WILTED = -150.0
+cdef double WATERLOGGED = -0.1, AERATED = -0.25, STRESSED = -4.0, WILTED = WILTING
 
 
 cdef struct Flux:

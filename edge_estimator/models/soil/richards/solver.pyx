@@ -5,14 +5,18 @@ import numpy as np
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport isfinite
+from libc.string cimport memcmp, memcpy
 
 from edge_estimator.models.protocol import StepError
 
 from edge_estimator.models.soil.richards.arrays cimport check_materials
-from edge_estimator.models.soil.richards.curves cimport Material
-from edge_estimator.models.soil.richards.fluxes cimport (
-    BALANCE_FIELDS, CLOSED, FIXED_HEAD, FREE, UPTAKE, Cell, Problem
+from edge_estimator.models.soil.richards.curves cimport (
+    WILTING, Material, Point, evaluate, field_capacity
 )
+from edge_estimator.models.soil.richards.fluxes cimport (
+    BALANCE_FIELDS, CLOSED, FIXED_HEAD, FREE, UPTAKE, Cell, Problem, assemble
+)
+from edge_estimator.models.soil.richards.states cimport decode
 from edge_estimator.models.soil.richards.substeps cimport integrate
 from edge_estimator.models.soil.richards.tangent cimport Tangent
 
@@ -29,7 +33,7 @@ cdef void* allocate(size_t size) except NULL:
 cdef class Solver:
     """A column of cells, which drains freely unless it is ``closed`` or has a ``water_table``.
 
-    ``materials`` come from ``arrays.prepare``. A row of ``forcing`` holds, in m/s, the water
+    ``materials`` come from a ``Recipe``. A row of ``forcing`` holds, in m/s, the water
     supplied to the surface, the potential evaporation, and the potential uptake from each cell.
     Either has one row for the whole batch, or one for each member.
     """
@@ -109,6 +113,45 @@ cdef class Solver:
         if not solved:
             raise failure(dt)
         return result, jacobian
+
+    def survey(
+        self, const double[:, :] states,
+        const double[:, :, ::1] materials, const double[:, ::1] forcing,
+    ):
+        """Profiles ``[4, batch, n]`` and the BALANCE ``[batch, 5]`` in m/s, at this instant.
+
+        The profiles are the water content, the same at field capacity and at wilting, and the head.
+        """
+        cdef Py_ssize_t batch = states.shape[0], n = self.shape.n, member, i
+        self.check(states.shape[1], batch, materials, forcing, 0.0)
+        profiles, balances = np.empty((4, batch, n)), np.empty((batch, BALANCE_FIELDS))
+        cdef double[:, :, ::1] out = profiles
+        cdef double[:, ::1] balance = balances
+        cdef Cell* first = <Cell*>allocate(2 * n * sizeof(Cell))
+        cdef Cell* cells
+        cdef Problem problem
+        cdef Point wilted
+        cdef bint alike
+        with nogil:
+            for member in range(batch):
+                problem = self.pose(materials, forcing, member)
+                # Most of a batch of nudges is the same as its first member.
+                alike = member and not memcmp(problem.soil, &materials[0, 0, 0], n * sizeof(Material))
+                cells = <Cell*>memcpy(first + n, first, n * sizeof(Cell)) if member else first
+                for i in range(n):
+                    if not (alike and states[member, i] == states[0, i]):
+                        decode(&problem.soil[i], states[member, i], problem.as_head, &cells[i].now)
+                        cells[i].start = cells[i].now
+                    out[0, member, i], out[3, member, i] = cells[i].now.theta, cells[i].now.head
+                    if alike:
+                        out[1, member, i], out[2, member, i] = out[1, 0, i], out[2, 0, i]
+                    else:
+                        evaluate(&problem.soil[i], WILTING, &wilted)
+                        out[1, member, i] = field_capacity(&problem.soil[i])
+                        out[2, member, i] = wilted.theta
+                assemble(&problem, cells, 0.0, &balance[member, 0])
+        PyMem_Free(first)
+        return profiles, balances
 
     cdef inline Problem pose(
         self, const double[:, :, ::1] materials, const double[:, ::1] forcing, Py_ssize_t row

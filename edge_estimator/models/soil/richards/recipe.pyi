@@ -1,0 +1,16 @@
+from edge_estimator.models.terms import Array
+
+class Recipe:
+    def __init__(
+        self,
+        cells: Array,
+        faces: Array,
+        lever: Array,
+        limits: Array,
+        *,
+        least_span: float,
+        air_entry: float,
+        tapered: bool,
+    ) -> None: ...
+    def materials(self, table: Array) -> Array: ...
+    def forcing(self, table: Array, rain: float, irrigation: float, demand: float) -> Array: ...

@@ -1,0 +1,88 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""From a table of named parameters, one row a member, to the solver's materials and forcing."""
+
+import numpy as np
+
+from libc.math cimport exp, fmax, fmin
+from libc.string cimport memcmp, memcpy
+
+from edge_estimator.models.soil.richards.curves cimport MATERIAL_FIELDS, Material, complete
+from edge_estimator.models.soil.richards.fluxes cimport DEMAND, SUPPLY, UPTAKE
+
+cdef enum:  # the table's columns; those of the soil come first
+    CONDUCTIVITY, THETA_S, THETA_R, ALPHA, N, TREND, COEFFICIENT, COVER, ROOT_DEPTH, CATCH, COLUMNS
+
+
+cdef class Recipe:
+    """``cells`` ``[n, 5]`` are the configured hydraulics, and ``limits`` ``[2, 5]`` their range.
+
+    A row's hydraulics are the top layer's. The other layers keep their ratio to it in
+    conductivity, alpha and n - 1, and their difference from it in theta_s and theta_r. The trend
+    multiplies a cell's conductivity by exp(trend * ``lever``).
+    """
+
+    cdef const double[:, ::1] cells, limits
+    cdef const double[::1] faces, lever
+    cdef double least_span, air_entry
+    cdef bint tapered
+
+    def __init__(self, cells, faces, lever, limits, *, least_span, air_entry, tapered):
+        self.cells, self.faces, self.lever, self.limits = cells, faces, lever, limits
+        self.least_span, self.air_entry, self.tapered = least_span, air_entry, tapered
+
+    def materials(self, const double[:, ::1] table):
+        """``[batch, n, MATERIAL_FIELDS]``."""
+        cdef Py_ssize_t batch = rows(table), n = self.cells.shape[0], row, i
+        result = np.empty((batch, n, MATERIAL_FIELDS))
+        cdef double[:, :, ::1] out = result
+        with nogil:
+            for row in range(batch):
+                if row and not memcmp(&table[row, 0], &table[0, 0], COEFFICIENT * sizeof(double)):
+                    memcpy(&out[row, 0, 0], &out[0, 0, 0], n * sizeof(Material))
+                    continue
+                for i in range(n):
+                    self.mix(&table[row, 0], i, &out[row, i, 0])
+        return result
+
+    def forcing(self, const double[:, ::1] table, double rain, double irrigation, double demand):
+        """``[batch, 2 + n]``, from rain, irrigation and reference evapotranspiration in m/s."""
+        cdef Py_ssize_t batch = rows(table), n = self.cells.shape[0], row, i
+        result = np.empty((batch, UPTAKE + n))
+        cdef double[:, ::1] out = result
+        cdef const double* given
+        cdef double potential, above, below
+        for row in range(batch):
+            given = &table[row, 0]
+            potential, above = given[<int>COEFFICIENT] * demand, 1.0
+            out[row, <int>SUPPLY] = given[<int>CATCH] * rain + irrigation
+            out[row, <int>DEMAND] = potential * (1 - given[<int>COVER])
+            for i in range(n):
+                below = fmax(1 - self.faces[i + 1] / given[<int>ROOT_DEPTH], 0.0)
+                if self.tapered:
+                    below *= below
+                out[row, UPTAKE + i] = potential * given[<int>COVER] * (above - below)
+                above = below
+        return result
+
+    cdef void mix(self, const double* given, Py_ssize_t i, double* soil) noexcept nogil:
+        cdef const double* own = &self.cells[i, 0]
+        cdef const double* top = &self.cells[0, 0]
+        cdef int k
+        for k in range(TREND):
+            if k == THETA_S or k == THETA_R:
+                soil[k] = own[k] + (given[k] - top[k])
+            elif k == N:
+                soil[k] = 1 + (own[k] - 1) * ((given[k] - 1) / (top[k] - 1))
+            else:
+                soil[k] = own[k] * (given[k] / top[k])
+            if k == CONDUCTIVITY:
+                soil[k] *= exp(given[<int>TREND] * self.lever[i])
+            soil[k] = fmin(fmax(soil[k], self.limits[0, k]), self.limits[1, k])
+        soil[<int>THETA_R] = fmin(soil[<int>THETA_R], soil[<int>THETA_S] - self.least_span)
+        complete(<Material*>soil, self.air_entry)
+
+
+cdef Py_ssize_t rows(const double[:, ::1] table) except -1:
+    if table.shape[1] != COLUMNS:
+        raise ValueError(f"a table of parameters has {COLUMNS} columns")
+    return table.shape[0]
