@@ -1,17 +1,18 @@
 """MQTT messages in, readings out."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from edge_estimator.ingest.formats import FORMATS
+from edge_estimator.ingest.formats import format_class
 from edge_estimator.ingest.reading import Reading
 from edge_estimator.ingest.records import MAX_PAYLOAD, MAX_READINGS, Picker, Record, pickers
 from edge_estimator.ingest.skip import Skip, Unusable, quote
 from edge_estimator.ingest.times import PLAUSIBLE, NoSuchTime, instants
 from edge_estimator.ingest.values import ValueReader
-from edge_estimator.settings.site import SiteSettings, Source
+from edge_estimator.settings.sensor import FormatName, Source
+from edge_estimator.settings.site import SiteSettings
 
 __all__ = ["MAX_PAYLOAD", "MAX_READINGS", "Decoded", "Message", "MessageReader", "Skip"]
 
@@ -35,8 +36,8 @@ class Decoded(NamedTuple):
 class _Audience:
     """The sensors that read a topic in one format."""
 
-    def __init__(self, sources: Sequence[Source]) -> None:
-        self.decode = FORMATS[sources[0].settings.format]
+    def __init__(self, form: FormatName, sources: Sequence[Source]) -> None:
+        self.format = form
         self.names = [source.sensor.name for source in sources]
         self.pickers = list(pickers(sources))
         self.takes_bare = len(sources) == 1 and sources[0].settings.field is None
@@ -44,13 +45,17 @@ class _Audience:
 
 
 class MessageReader:
-    """Reads messages for one site. The result depends on the message alone."""
+    """Reads messages for one site. The result depends on its messages alone."""
 
     def __init__(self, site: SiteSettings) -> None:
         self._site = site
         self._values = {name: ValueReader(s, site.decimal) for name, s in site.sources.items()}
+        heard = [(s, s.settings.topic) for s in site.sources.values() if s.settings.topic]
+        self._formats = {s.settings.format: format_class(s.settings.format)() for s, _ in heard}
         self._filters = [
-            (_pattern(s.settings.topic), s) for s in site.sources.values() if s.settings.topic
+            (_pattern(wanted), source)
+            for source, topic in heard
+            for wanted in self._formats[source.settings.format].filters(topic)
         ]
         self._audiences = lru_cache(maxsize=128)(self._find_audiences)
 
@@ -73,15 +78,29 @@ class MessageReader:
         found.readings.sort(key=lambda reading: (reading.time, reading))
         return found
 
+    def save(self) -> dict[str, Any]:
+        """What the formats remember of earlier messages, as JSON data."""
+        return {name: state for name, form in self._formats.items() if (state := form.save())}
+
+    def restore(self, states: Mapping[str, Any]) -> None:
+        """Go on from what ``save`` gave."""
+        for name, form in self._formats.items():
+            if name in states:
+                form.restore(states[name])
+
+    def requests(self) -> list[tuple[str, bytes]]:
+        """The topics and payloads that formats have wanted published since the last call."""
+        return [request for form in self._formats.values() for request in form.requests()]
+
     def _find_audiences(self, topic: str) -> list[_Audience]:
-        by_format: dict[str, list[Source]] = {}
+        by_format: dict[FormatName, dict[str, Source]] = {}
         for pattern, source in self._filters:
             if pattern.fullmatch(topic):
-                by_format.setdefault(source.settings.format, []).append(source)
-        return [_Audience(sources) for sources in by_format.values()]
+                by_format.setdefault(source.settings.format, {})[source.sensor.name] = source
+        return [_Audience(form, list(sources.values())) for form, sources in by_format.items()]
 
     def _read_for(self, audience: _Audience, message: Message, found: Decoded) -> None:
-        records = audience.decode(message.payload)
+        records = self._formats[audience.format].decode(message.topic, message.payload)
         if len(records) * len(audience.names) > MAX_READINGS:
             raise Unusable("too_large", f"there are over {MAX_READINGS} readings; send it in parts")
         if audience.takes_bare and records and isinstance(records[0].body, str):

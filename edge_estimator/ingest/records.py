@@ -1,13 +1,13 @@
 """Finding each sensor's value and time stamp in the records that a format gives."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import jmespath
 
-from edge_estimator.settings.site import Source
+from edge_estimator.settings.sensor import Source
 
 MAX_PAYLOAD = 1 << 20
 """Bytes in a message or in a line of a file."""
@@ -25,6 +25,12 @@ class Record(NamedTuple):
     body: object
     stamp: object = None
     """The time stamp that the format itself gives, if any."""
+    tags: Mapping[str, object] | None = None
+    """What the envelope says about the sender, for ``select``."""
+    units: Mapping[str, str] | None = None
+    """The units that the message states, by field."""
+    delay: int | None = None
+    """For a record that is timed from the message's arrival: how long before, in microseconds."""
 
 
 class Picker:

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from paho.mqtt.matcher import MQTTMatcher
 
+from edge_estimator.ingest.formats import format_class
 from edge_estimator.settings.site import SiteSettings
 
 
@@ -16,7 +17,8 @@ class Routes:
         for name, site in sites.items():
             for sensor in site.sensors.values():
                 if sensor.topic:
-                    readers.setdefault(sensor.topic, set()).add(name)
+                    for topic in format_class(sensor.format).filters(sensor.topic):
+                        readers.setdefault(topic, set()).add(name)
         self._own = f"{prefix}/site/", f"{prefix}/daemon/"
         self._readers = readers
         self._tree = MQTTMatcher()  # type: ignore[no-untyped-call]

@@ -1,6 +1,7 @@
 """Validation errors in the user's terms: the key, what is wrong with it, and the fix."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -24,6 +25,15 @@ class KeyProblem(Problems):
 
     def __init__(self, key: Key, text: str) -> None:
         super().__init__([(key, text)])
+
+
+@contextmanager
+def blame(*key: str) -> Iterator[None]:
+    """Blame a key for a ValueError."""
+    try:
+        yield
+    except ValueError as error:
+        raise KeyProblem(key, str(error)) from error
 
 
 def dotted(key: Key) -> str:

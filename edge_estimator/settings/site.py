@@ -1,29 +1,26 @@
 """One site: its model, its estimator and its sensors."""
 
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone, tzinfo
 from functools import cached_property, partial
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-import jmespath
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from edge_estimator.estimators.protocol import Estimator
 from edge_estimator.estimators.registry import ESTIMATORS
 from edge_estimator.models.learning.augmented import Augmented
 from edge_estimator.models.learning.options import Learning
-from edge_estimator.models.options import Duration, Length, Options
-from edge_estimator.models.points import Point
+from edge_estimator.models.options import Duration, Options
 from edge_estimator.models.protocol import Model
-from edge_estimator.models.registry import MODELS, load_class, suggest
-from edge_estimator.models.terms import Quantity, Role, Sensor
-from edge_estimator.models.units import Conversion, amount, conversion
-from edge_estimator.settings.names import Name, TopicFilter
-from edge_estimator.settings.problems import KeyProblem, validate
+from edge_estimator.models.registry import MODELS, load_class
+from edge_estimator.settings.names import Name
+from edge_estimator.settings.problems import KeyProblem, blame, validate
+from edge_estimator.settings.sensor import SensorSettings, column, resolve
+from edge_estimator.settings.sensor import Source as Source
 
 
 @dataclass(frozen=True)
@@ -40,21 +37,12 @@ def choose(table: object, registry: Mapping[str, str]) -> Choice:
     options = {"kind": table} if isinstance(table, str) else table
     if not isinstance(options, Mapping) or not isinstance(kind := options.get("kind"), str):
         raise KeyProblem(("kind",), f"is required; choose from: {', '.join(registry)}")
-    with _at("kind"):
+    with blame("kind"):
         factory = load_class(kind, registry)
         if not hasattr(factory, "Options"):
             raise ValueError(f'"{kind}" has no Options; subclass Model or Estimator')
     rest = {key: value for key, value in options.items() if key != "kind"}
     return Choice(kind, factory, validate(factory.Options, rest))
-
-
-@contextmanager
-def _at(*key: str) -> Iterator[None]:
-    """Blame a key for a ValueError."""
-    try:
-        yield
-    except ValueError as error:
-        raise KeyProblem(key, str(error)) from error
 
 
 def _zone(name: object) -> tzinfo:
@@ -69,24 +57,8 @@ def _zone(name: object) -> tzinfo:
         ) from None
 
 
-def _path(expression: str) -> str:
-    try:
-        jmespath.compile(expression)
-    except ValueError:
-        raise ValueError(
-            f"is not JMESPath; a name with spaces or dashes needs quotes: '\"{expression}\"'"
-        ) from None
-    return expression
-
-
-def _column(given: object) -> str | int:
-    if (isinstance(given, str) and given.strip()) or (type(given) is int and given >= 1):
-        return given
-    raise ValueError("must be a header, or a number from 1")
-
-
 def _columns(given: object) -> tuple[str | int, ...]:
-    return tuple(map(_column, given if isinstance(given, list | tuple) else [given]))
+    return tuple(map(column, given if isinstance(given, list | tuple) else [given]))
 
 
 def _encoding(name: str) -> str:
@@ -95,40 +67,6 @@ def _encoding(name: str) -> str:
     except (LookupError, ValueError):
         raise ValueError('is no text encoding; write one like "cp1250" or "shift_jis"') from None
     return name
-
-
-FieldPath = Annotated[str, AfterValidator(_path)]
-
-
-class SensorSettings(Options):
-    """What a sensor reports, and where its readings are found."""
-
-    quantity: str
-    unit: str | None = None
-    depth: Annotated[Length, Field(ge=0)] | None = None
-    position: Point | None = None
-    pipe: Name | None = None
-    diameter: Annotated[Length, Field(gt=0)] | None = None
-    noise: Any = None
-    topic: TopicFilter | None = None
-    format: Literal["json"] = "json"
-    field: FieldPath | None = None
-    time_field: FieldPath | None = None
-    clock: Literal["device", "arrival"] = "device"
-    column: Annotated[str | int, PlainValidator(_column)] | None = None
-    missing: tuple[float, ...] = ()
-    wraps_at: Annotated[float, Field(gt=0, strict=True)] | None = None
-
-
-@dataclass(frozen=True)
-class Source:
-    """A sensor's settings, resolved against its model."""
-
-    settings: SensorSettings
-    sensor: Sensor
-    quantity: Quantity
-    convert: Conversion
-    """From the unit that the sensor sends to the quantity's."""
 
 
 class SiteSettings(Options):
@@ -149,7 +87,8 @@ class SiteSettings(Options):
     @cached_property
     def sources(self) -> dict[str, Source]:
         """The sensors by name, sorted so that their order in the file changes nothing."""
-        return {name: self._resolve(name) for name in sorted(self.sensors)}
+        model = self.model.kind, self.model.factory.quantities
+        return {name: resolve(name, self.sensors[name], *model) for name in sorted(self.sensors)}
 
     @cached_property
     def chosen_estimator(self) -> Choice:
@@ -167,7 +106,7 @@ class SiteSettings(Options):
     def built_model(self) -> Model:
         """The physics alone, with nothing learnt."""
         sensors = [source.sensor for source in self.sources.values()]
-        with _at("model"):
+        with blame("model"):
             model: Model = self.model.factory(self.model.options, sensors)
         return model
 
@@ -176,9 +115,9 @@ class SiteSettings(Options):
         """The estimator on its model, enlarged by what is learnt. It holds no state."""
         model, choice = self.built_model, self.chosen_estimator
         if self.learning:
-            with _at("learn"):
+            with blame("learn"):
                 model = Augmented(model, self.learning)
-        with _at("estimator"):
+        with blame("estimator"):
             estimator: Estimator = choice.factory(model, choice.options)
         return estimator
 
@@ -196,26 +135,3 @@ class SiteSettings(Options):
     def _check_by_building(self) -> Self:
         self.built_estimator  # noqa: B018 - a site that cannot be built is bad configuration
         return self
-
-    def _resolve(self, name: str) -> Source:
-        given, quantities = self.sensors[name], self.model.factory.quantities
-        at = partial(_at, "sensors", name)
-        with at("quantity"):
-            if (quantity := quantities.get(given.quantity)) is None:
-                fix = suggest(given.quantity, quantities)
-                raise ValueError(f'the {self.model.kind} model takes no "{given.quantity}"; {fix}')
-        with at("unit"):
-            convert = conversion(given.unit or quantity.unit, quantity.unit)
-        with at("depth"):
-            if quantity.at_depth and given.depth is None:
-                raise ValueError(f'is required for {given.quantity}; add depth = "10 cm"')
-        with at("noise"):
-            noise = quantity.noise if given.noise is None else amount(given.noise, quantity.unit)
-            if noise < 0 or (noise == 0 and quantity.role is Role.MEASURED):
-                raise ValueError("must be above zero; give the sensor's standard deviation")
-        with at("wraps_at"):
-            if given.wraps_at and quantity.role is not Role.COUNTER:
-                raise ValueError(f"is for running totals, and {given.quantity} is none; remove it")
-        place = given.depth, given.position, given.pipe, given.diameter
-        sensor = Sensor(name, given.quantity, noise, *place)
-        return Source(given, sensor, quantity, convert)

@@ -1,8 +1,14 @@
-"""Payload formats, one module each: bytes in, records out, or Unusable."""
+"""Payload formats by name. Each is imported only when a sensor asks for it."""
 
-from collections.abc import Callable, Mapping
+from edge_estimator.ingest.formats.base import Format
+from edge_estimator.models.registry import load_class
 
-from edge_estimator.ingest.formats import plain
-from edge_estimator.ingest.records import Record
+FORMATS = {
+    "json": "edge_estimator.ingest.formats.plain:Plain",
+}
 
-FORMATS: Mapping[str, Callable[[bytes], list[Record]]] = {"json": plain.decode}
+
+def format_class(name: str) -> type[Format]:
+    """The class that reads a format."""
+    found: type[Format] = load_class(name, FORMATS)
+    return found

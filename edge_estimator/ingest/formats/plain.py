@@ -4,6 +4,7 @@ import re
 
 from pydantic_core import from_json
 
+from edge_estimator.ingest.formats.base import Format
 from edge_estimator.ingest.records import MAX_READINGS, Record
 from edge_estimator.ingest.skip import Unusable, quote
 
@@ -13,6 +14,7 @@ _TIME_KEYS = [
     for spelling in (key, key.capitalize(), key.upper())
 ]
 _LONGEST_BARE_VALUE = 64
+_PADDING = "\ufeff\0 \t\r\n"
 _MENDS = {
     re.compile(r"(?<=[:,\[]) ?(-?nan|None)(?=\s{0,9}[,}\]])"): "null",
     re.compile(r"(?<=[:,\[]) ?-?inf(?=\s{0,9}[,}\]])"): "Infinity",
@@ -21,15 +23,22 @@ _MENDS = {
 """Firmware that builds its JSON with printf sends nan for a failed reading, and a last comma."""
 
 
-def decode(payload: bytes) -> list[Record]:
-    """The records in a payload."""
+class Plain(Format):
+    """JSON with no envelope."""
+
+    def decode(self, topic: str, payload: bytes) -> list[Record]:
+        return parse(text_of(payload))
+
+
+def text_of(payload: bytes) -> str:
+    """A payload as text, without the marks and padding that small firmware adds."""
     wide = payload.startswith((b"\xff\xfe", b"\xfe\xff"))
-    return parse(payload.decode("utf-16" if wide else "utf-8", "replace"))
+    return payload.decode("utf-16" if wide else "utf-8", "replace").strip(_PADDING)
 
 
 def parse(text: str) -> list[Record]:
     """The records in a payload, or in a line of a file."""
-    text = text.strip("\ufeff\0 \t\r\n")
+    text = text.strip(_PADDING)
     if not text.startswith(("{", "[")):
         if not (text and text.isprintable() and len(text) <= _LONGEST_BARE_VALUE):
             raise Unusable("unreadable", f"{quote(text)} is no JSON or number; check the topic")
