@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS = 6000
-_BLUE, _INK, _RED = "#1f6fb2", "#222222", "#d1362f"
+_BLUE, _INK, _RED, _GREY = "#1f6fb2", "#222222", "#d1362f", "#a8a8a8"
 
 
 class Chart:
@@ -25,7 +25,7 @@ class Chart:
     def __init__(self, site: SiteSettings, samples: int) -> None:
         self._site, self._stride, self._seen = site, max(math.ceil(samples / _MOST_POINTS), 1), 0
         self._times: list[int] = []
-        self._values: dict[str, list[tuple[float, float]]] = defaultdict(list)
+        self._values: dict[str, list[tuple[float, float, bool]]] = defaultdict(list)
         self._sensors: dict[str, list[tuple[float, float, float | None, bool]]] = defaultdict(list)
         self._pending: dict[str, tuple[float, bool]] = {}
         self._moisture: list[list[float]] = []
@@ -42,7 +42,7 @@ class Chart:
         self._times.append(time)
         self._last = estimate
         for name, result in estimate["values"].items():
-            self._values[name].append((result["value"], result["sd"]))
+            self._values[name].append((result["value"], result["sd"], result.get("observed", True)))
         for name, sensor in estimate["sensors"].items():
             reading, used = self._pending.pop(name, (None, True))
             self._sensors[name].append((sensor["estimate"], sensor["sd"], reading, used))
@@ -89,14 +89,18 @@ class Chart:
                 keys.values(),
                 keys,
                 loc="outside lower center",
-                ncols=4,
+                ncols=5,
                 frameon=False,
                 markerscale=3,
             )
             figure.savefig(path, dpi=120)
 
     def _draw_value(self, axes: "Axes", times: Any, name: str) -> None:
-        _draw_band(axes, times, *np.array(self._values[name], dtype=float).T)
+        mean, sd, observed = np.array(self._values[name], dtype=float).T
+        _draw_band(axes, times, mean, sd)
+        if not observed.all():
+            unobserved = np.where(observed, np.nan, mean)
+            axes.plot(times, unobserved, color=_GREY, linewidth=1.6, label="unobserved")
         axes.set(title=name.replace("_", " "), ylabel=self._last["values"][name]["unit"])
 
     def _draw_sensor(self, axes: "Axes", times: Any, name: str) -> None:

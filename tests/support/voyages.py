@@ -56,10 +56,15 @@ class Voyage:
         outcomes = enumerate(self.outcomes)
         return [(at, event) for at, o in outcomes for event in o.events if event["kind"] == kind]
 
+    def live(self, name):
+        """The samples with anything to get wrong: an exact zero would flatter the figures."""
+        return self.true("overflow_rate" if name.startswith(("overflow", "loss_r")) else name) > 1
+
+    def errors(self, name):
+        return (self.result(name) - self.true(name))[self.live(name)]
+
     def covered(self, name):
-        """Whether the interval holds the truth, at each sample where there is any to get wrong."""
-        live = self.true("overflow_rate" if name.startswith(("overflow", "loss_r")) else name) > 1
-        return (abs(self.result(name) - self.true(name)) <= 1.96 * self.result(name, "sd"))[live]
+        return abs(self.errors(name)) <= 1.96 * self.result(name, "sd")[self.live(name)]
 
 
 def sail(truths, seed=0, heard=lambda name, time: True, **table):

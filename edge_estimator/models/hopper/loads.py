@@ -2,7 +2,7 @@
 
 import math
 
-from edge_estimator.models.hopper.trip import LONGEST_TURN, TOTALS, Trip, Values, debounce
+from edge_estimator.models.hopper.trip import A_LOAD, LONGEST_TURN, TOTALS, Trip, Values, debounce
 from edge_estimator.models.review import Event
 
 _DISCHARGE_WAIT = 15.0
@@ -38,7 +38,7 @@ def _is_going(trip: Trip, laden: Values, values: Values, noise: float) -> bool:
         trip.closed and max(drained, _fall(laden, values, "hopper_mass")) > 0.5
     ):
         return True
-    shed = _fall(laden, values, "solids_aboard", 5 * noise)
+    shed = _fall(laden, values, "solids_aboard", A_LOAD * noise)
     # Draining the water off a load takes volume and few solids. Washing it takes solids and no
     # volume, and so does slowing down, since a ship at speed lies deeper.
     if trip.rested:

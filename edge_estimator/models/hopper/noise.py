@@ -39,6 +39,11 @@ _CHASE = 1.0
 """The share of its distance from the inflow that the overflow's rate may cover in a minute."""
 _STEADY = 0.6
 """The share of the overflow rate's drift that remains when chasing is allowed for separately."""
+_RECTIFIED = 1 / 16
+"""The share of the density meter's noise that adds up in both totals, calibrated by simulation.
+
+No overflow is lighter than water, so noise is believed more readily on one side than the other.
+"""
 _AT_REST = 0.1
 """The share of the gauges' noise by which a load at rest may creep in a second."""
 NEAR_THE_READING = 200.0
@@ -121,6 +126,9 @@ class Noise:
             G[PUMPED, 4] = G[VOLUME, 4] * concentration
             error = _held_error(variance, _INFLOW_DENSITY_DRIFT, dt, period)
             G[PUMPED, 5] = error * inflow / buoyancy
+            if regime.chasing:
+                rectified = _RECTIFIED * math.sqrt(variance) * inflow / buoyancy
+                G[LOST, 10] = G[PUMPED, 10] = rectified * _lasting(dt)
             age = period / _MINUTE
             G[PRODUCTION, 6] = math.sqrt(
                 (flow_variance + flow_drift**2 * age) * concentration**2

@@ -14,7 +14,7 @@ class Regime(NamedTuple):
     inflow_variance: float | None = None
     density_variance: float | None = None
     pipe_period: float = 0.0
-    """Seconds between the pipes' readings."""
+    """Seconds for which the pipes' readings are held."""
     closed: float = 0.0
     """The overflow is taken to be nothing, and the contents follow the gauges."""
     moving: float = 0.0

@@ -11,6 +11,7 @@ _MOVED, _USUAL_TIME = 6.0, 120.0
 _CLEAR_CHANGE = 8.0
 """In sd of the solids aboard, as the gauges give them."""
 _PATIENCE = 20.0
+_LONGEST_HOLD = 60.0
 _NEVER_HEARD = (LONG_AGO, 0.0)
 
 
@@ -34,6 +35,15 @@ def silent(trip: Trip, names: Iterable[str]) -> bool:
         if silence <= max(_PATIENCE, 2 * period):
             return False
     return True
+
+
+def staleness(trip: Trip, names: Iterable[str]) -> float:
+    """For how many seconds the slowest of some sensors' readings is held, of those still in use."""
+    longest = 0.0
+    for name in names:
+        silence, period = trip.heard[name]
+        longest = max(longest, period, silence if silence <= _LONGEST_HOLD else 0.0)
+    return longest
 
 
 def feel_motion(

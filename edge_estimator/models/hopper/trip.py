@@ -10,6 +10,8 @@ Values = Mapping[str, Mapping[str, Any]]
 """The ``values`` of an estimate."""
 
 LONG_AGO = 1e9
+A_LOAD = 10.0
+"""Fewer solids than this many sd of the gauges are no load."""
 LONGEST_TURN = 600.0
 """Seconds without dredging after which the ship is taken to have left."""
 _MOTION = 60.0

@@ -6,7 +6,7 @@ from edge_estimator.models.hopper.gauges import Gauges
 from edge_estimator.models.hopper.options import HopperOptions
 from edge_estimator.models.hopper.pipes import Inflow, Pipes
 from edge_estimator.models.hopper.regime import Regime
-from edge_estimator.models.hopper.trip import LONGEST_TURN, Trip, Values, debounce, smooth
+from edge_estimator.models.hopper.trip import A_LOAD, LONGEST_TURN, Trip, Values, debounce, smooth
 from edge_estimator.models.review import Event, Evidence, Review
 
 MIXTURE = 40.0
@@ -23,8 +23,6 @@ _PUMPS_STOPPED, _LEVEL_TIME = 0.015, 120.0
 """A volume this share below its average over this many seconds has lost its head."""
 _UNDER_WAY = 60.0
 """A load that is found within this many seconds of the site's start began before it."""
-_A_LOAD = 10.0
-"""Fewer solids than this many sd of the gauges are no load."""
 _NO_IDEA = 1000.0
 """An sd of the volume, in m3, that only a first guess or a long outage has."""
 
@@ -124,14 +122,14 @@ class Watch:
                 return []
             trip.load_age, trip.complete = max(dt, _STARTS - dt), not trip.outage
             before = aboard["value"] - pumped
-            if trip.age < max(_UNDER_WAY, 3 * dt) and before > _A_LOAD * self._noise:
+            if trip.age < max(_UNDER_WAY, 3 * dt) and before > A_LOAD * self._noise:
                 trip.complete, trip.head_start = False, before
         elif not pumped and not trip.outage:  # the estimator was started afresh
             trip.complete = False
         trip.load_age += dt
         if not trip.since_dredged:
             trip.load_time = trip.load_age
-        elif not trip.at_work and pumped < _A_LOAD * self._noise:
+        elif not trip.at_work and pumped < A_LOAD * self._noise:
             trip.end_load()  # a touch of the draghead, or a meter's hiccup
         sailing_time = self._options.sailing_time
         return advise(trip, values, sailing_time, dt) if sailing_time else []
@@ -160,7 +158,7 @@ class Watch:
             first_volume = gauges.contents(evidence.readings)[0]
         return Regime(
             *inflow,
-            pipe_period=max([trip.heard[name][1] for name in self._pipes.keys], default=0.0),
+            pipe_period=signs.staleness(trip, self._pipes.keys),
             closed=closed,
             moving=trip.discharging or not trip.calm or bool(uncounted),
             trickling=trip.at_work and trip.held_density is not None,

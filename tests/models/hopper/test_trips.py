@@ -15,7 +15,7 @@ from edge_estimator.studies.hopper_trips import DISCHARGING, DREDGING, LOADED, T
 from tests.support.sites import START, settings
 from tests.support.voyages import PIPES, SHIP, dropouts, sail, truths
 
-SEEDS = (0, 1)
+SEEDS = range(4)  # an error in a total lasts for its load, so each seed gives only three of them
 BEFORE_THE_TURN = ["sailing", "loading", "overflowing"]
 HOMEWARD = ["paused", "sailing", "discharging", "sailing"]
 
@@ -158,6 +158,15 @@ def test_what_is_no_discharge_does_not_end_the_load(change):
     voyage = sail(part(5400, 6200, 5) + altered(part(6200, DISCHARGING, 5), change))
     assert "discharging" not in voyage.phases()
     assert np.ptp(voyage.result("solids_lost")[voyage.times >= 6200]) < 60
+
+
+def test_spikes_in_the_gauges_are_not_taken_for_an_overflow():
+    def spikes(truth):
+        return {"displacement": -5e6 * (truth.time == 750), "level": 3.0 * (truth.time == 900)}
+
+    voyage = sail(altered(part(300, 1140), spikes))
+    assert "overflowing" not in voyage.phases()
+    assert voyage.result("solids_lost")[-1] < 5
 
 
 def test_a_load_that_is_pumped_ashore_past_the_meters_is_no_new_load():
