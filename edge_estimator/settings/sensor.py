@@ -39,6 +39,7 @@ def column(given: object) -> str | int:
 
 
 FieldPath = Annotated[str, AfterValidator(_path)]
+Column = Annotated[str | int, PlainValidator(column)]
 
 
 class SensorSettings(Options):
@@ -56,7 +57,7 @@ class SensorSettings(Options):
     field: FieldPath | None = None
     time_field: FieldPath | None = None
     clock: Literal["device", "arrival"] = "device"
-    column: Annotated[str | int, PlainValidator(column)] | None = None
+    column: Column | None = None
     missing: tuple[float, ...] = ()
     wraps_at: Annotated[float, Field(gt=0, strict=True)] | None = None
 
