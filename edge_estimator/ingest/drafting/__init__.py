@@ -1,0 +1,1 @@
+"""Drafting a site from the columns of files or the fields of messages."""
