@@ -32,6 +32,7 @@ def check(config: Config) -> None:
             given = source.settings
             depth = "" if given.depth is None else f"{given.depth:g} m"
             unit = given.unit or source.quantity.unit
+            unit += " (calibrated)" if given.calibration else ""
             table.add_row(sensor, given.quantity, unit, depth, given.topic or "(files only)")
         console.print(table, soft_wrap=False)
     console.print(f"\n{config} is valid")

@@ -1,20 +1,25 @@
 """MQTT messages in, readings out."""
 
-import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from edge_estimator.ingest.formats import format_class
 from edge_estimator.ingest.reading import Reading
-from edge_estimator.ingest.records import MAX_PAYLOAD, MAX_READINGS, Picker, Record, pickers
+from edge_estimator.ingest.records import MAX_PAYLOAD, MAX_READINGS, Picker, Record, limit, pickers
+from edge_estimator.ingest.silence import silence
 from edge_estimator.ingest.skip import Skip, Unusable, quote
-from edge_estimator.ingest.times import PLAUSIBLE, NoSuchTime, instants
+from edge_estimator.ingest.timing import Span, Timer, settle
+from edge_estimator.ingest.topics import topic_pattern
 from edge_estimator.ingest.values import ValueReader
 from edge_estimator.settings.sensor import FormatName, Source
 from edge_estimator.settings.site import SiteSettings
 
 __all__ = ["MAX_PAYLOAD", "MAX_READINGS", "Decoded", "Message", "MessageReader", "Skip"]
+
+_ORDER = itemgetter(1, 0, 2)
+"""Readings by time, sensor and value."""
 
 
 class Message(NamedTuple):
@@ -41,7 +46,6 @@ class _Audience:
         self.names = [source.sensor.name for source in sources]
         self.pickers = list(pickers(sources))
         self.takes_bare = len(sources) == 1 and sources[0].settings.field is None
-        self.fields = ", ".join(s.settings.field or s.sensor.name for s in sources)[:120]
 
 
 class MessageReader:
@@ -49,11 +53,14 @@ class MessageReader:
 
     def __init__(self, site: SiteSettings) -> None:
         self._site = site
-        self._values = {name: ValueReader(s, site.decimal) for name, s in site.sources.items()}
+        self._values = {
+            name: ValueReader(source, site.decimal, points=True)
+            for name, source in site.sources.items()
+        }
         heard = [(s, s.settings.topic) for s in site.sources.values() if s.settings.topic]
         self._formats = {s.settings.format: format_class(s.settings.format)() for s, _ in heard}
         self._filters = [
-            (_pattern(wanted), source)
+            (topic_pattern(wanted), source)
             for source, topic in heard
             for wanted in self._formats[source.settings.format].filters(topic)
         ]
@@ -67,16 +74,20 @@ class MessageReader:
         found, audiences = Decoded([], []), self._audiences(message.topic)
         for audience in audiences:
             try:
-                self._read_for(audience, message, found)
+                last = audience.pickers, audience.names, self._read_for(audience, message, found)
             except Unusable as error:
                 _note(found, error.skip)
-        if not (found.readings or found.skipped):
-            fields = ", ".join(audience.fields for audience in audiences)
-            detail = f"there is no value for {fields}; if that lasts, check the sensors' field"
+        if not audiences:
             unheard = f"no sensor reads {quote(message.topic)}; check the sensors' topic"
-            _note(found, Skip("no_reading", detail if audiences else unheard))
-        found.readings.sort(key=lambda reading: (reading.time, reading))
+            _note(found, Skip("no_reading", unheard))
+        elif not (found.readings or found.skipped):
+            _note(found, silence(*last))
+        found.readings.sort(key=_ORDER)
         return found
+
+    def sensors(self, topic: str) -> list[str]:
+        """The sensors that hear a topic."""
+        return [name for audience in self._audiences(topic) for name in audience.names]
 
     def save(self) -> dict[str, Any]:
         """What the formats remember of earlier messages, as JSON data."""
@@ -99,63 +110,69 @@ class MessageReader:
                 by_format.setdefault(source.settings.format, {})[source.sensor.name] = source
         return [_Audience(form, list(sources.values())) for form, sources in by_format.items()]
 
-    def _read_for(self, audience: _Audience, message: Message, found: Decoded) -> None:
+    def _read_for(self, audience: _Audience, message: Message, found: Decoded) -> list[Record]:
         records = self._formats[audience.format].decode(message.topic, message.payload)
-        if len(records) * len(audience.names) > MAX_READINGS:
-            raise Unusable("too_large", f"there are over {MAX_READINGS} readings; send it in parts")
         if audience.takes_bare and records and isinstance(records[0].body, str):
             records = [Record({audience.names[0]: records[0].body})]
+        timer = Timer(self._site, message.arrival, message.retained)
         for picker in audience.pickers:
-            given = [(record, values) for record in records if (values := picker.values(record))]
-            # Two values of one sensor cannot both be from the moment of arrival.
-            names = [name for _, values in given for name in values]
-            series = len(set(names)) < len(names)
-            for record, values in given:
-                if numbers := self._numbers(values, found):
-                    try:
-                        time = self._time(picker, record, message, series)
-                    except Unusable as error:
-                        _note(found, error.skip)
-                    else:
-                        found.readings.extend(Reading(n, time, v) for n, v in numbers.items())
+            spread = picker.spread(records)
+            limit(len(spread) * len(audience.names))
+            if len(spread) == 1:
+                self._read_one(picker, spread[0], timer, message.arrival, found)
+            else:
+                self._read_many(picker, spread, timer, message.arrival, found)
+        if timer.doubt:
+            _note(found, timer.doubt)
+        return records
 
-    def _numbers(self, values: dict[str, object], found: Decoded) -> dict[str, float]:
-        numbers = {}
+    def _read_one(
+        self, picker: Picker, record: Record, timer: Timer, arrival: int, found: Decoded
+    ) -> None:
+        if numbers := self._numbers(picker, record, picker.values(record), found):
+            try:
+                span = timer.span(picker, record, series=False)
+            except Unusable as error:
+                _note(found, error.skip)
+            else:
+                time = span[0] if span[0] == span[1] else settle([span], arrival)[0]
+                found.readings.extend([Reading(name, time, value) for name, value in numbers])
+
+    def _read_many(
+        self, picker: Picker, records: list[Record], timer: Timer, arrival: int, found: Decoded
+    ) -> None:
+        given = [(record, values) for record in records if (values := picker.values(record))]
+        # Two values of one sensor cannot both be from the moment of arrival.
+        names = [name for _, values in given for name in values]
+        series = len(set(names)) < len(names)
+        timed: dict[str, list[tuple[Span, float]]] = {}
+        for record, values in given:
+            if numbers := self._numbers(picker, record, values, found):
+                try:
+                    span = timer.span(picker, record, series)
+                except Unusable as error:
+                    _note(found, error.skip)
+                    continue
+                for name, value in numbers:
+                    timed.setdefault(name, []).append((span, value))
+        for name, pairs in timed.items():
+            times = settle([span for span, _ in pairs], arrival)
+            found.readings.extend(Reading(name, t, p[1]) for t, p in zip(times, pairs, strict=True))
+
+    def _numbers(
+        self, picker: Picker, record: Record, values: dict[str, object], found: Decoded
+    ) -> list[tuple[str, float]]:
+        numbers = []
         for name, value in values.items():
             try:
-                if (number := self._values[name](value)) is not None:
-                    numbers[name] = number
+                unit = record.units and picker.unit(record, name)
+                if (number := self._values[name](value, unit)) is not None:
+                    numbers.append((name, number))
             except Unusable as error:
                 _note(found, error.skip)
         return numbers
-
-    def _time(self, picker: Picker, record: Record, message: Message, series: bool) -> int:
-        if not picker.by_arrival and (stamp := picker.stamp(record)) is not None:
-            try:
-                early, late = instants(stamp, self._site.timezone, self._site.date_order)
-            except NoSuchTime:
-                raise
-            except Unusable as error:
-                raise Unusable("bad_time", f'{error}, or set clock = "arrival"') from None
-            return early if 2 * message.arrival <= early + late else late
-        if picker.time_field and not picker.by_arrival:
-            raise Unusable("bad_time", f"there is no {picker.time_field}; check time_field")
-        if series:
-            raise Unusable("bad_time", "each record of a list needs its own time; set time_field")
-        if message.retained:
-            raise Unusable("retained", "a retained message of unknown age; send a time stamp")
-        if message.arrival not in PLAUSIBLE:
-            raise Unusable("bad_time", "the gateway's clock is not set; set it, or send a stamp")
-        return message.arrival
 
 
 def _note(found: Decoded, skip: Skip) -> None:
     if all(skip.reason != earlier.reason for earlier in found.skipped):
         found.skipped.append(skip)
-
-
-def _pattern(topic_filter: str) -> re.Pattern[str]:
-    """``a/#`` also matches ``a``, and a first wildcard does not match the broker's $ topics."""
-    levels = ("[^/]*" if level == "+" else re.escape(level) for level in topic_filter.split("/"))
-    pattern = "/".join(levels).replace(r"/\#", "(/.*)?").replace(r"\#", ".*")
-    return re.compile(r"(?!\$)" * (topic_filter[0] in "+#") + pattern, re.DOTALL)

@@ -1,12 +1,14 @@
 """Finding each sensor's value and time stamp in the records that a format gives."""
 
-import re
+import json
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import jmespath
 
+from edge_estimator.ingest.skip import Unusable
 from edge_estimator.settings.sensor import Source
 
 MAX_PAYLOAD = 1 << 20
@@ -14,7 +16,10 @@ MAX_PAYLOAD = 1 << 20
 MAX_READINGS = 20_000
 """Records in a message, times the sensors that read it."""
 
-_PLAIN_PATH = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
+_TIME_KEYS = [
+    *(form for key in ("time", "timestamp", "ts") for form in (key, key.capitalize(), key.upper())),
+    "last_seen",
+]
 
 Getter = Callable[[object], object]
 
@@ -33,17 +38,57 @@ class Record(NamedTuple):
     """For a record that is timed from the message's arrival: how long before, in microseconds."""
 
 
+def limit(count: int) -> None:
+    """Refuse a message of too many records or readings, before the work is done."""
+    if count > MAX_READINGS:
+        raise Unusable("too_large", f"there are over {MAX_READINGS} readings; send it in parts")
+
+
+def stamp_of(body: Mapping[str, object]) -> object:
+    """The time stamp under one of the usual keys, or None."""
+    for key in _TIME_KEYS:
+        if (stamp := body.get(key)) is not None:
+            return stamp
+    return None
+
+
 class Picker:
-    """Picks values for sensors that take their time from the same place."""
+    """Picks values for sensors that share their device, their records and their time."""
 
     def __init__(self, sources: Sequence[Source]) -> None:
-        self.time_field = sources[0].settings.time_field
-        self.by_arrival = sources[0].settings.clock == "arrival"
-        self._stamp = _getter(self.time_field) if self.time_field else None
-        self._getters = {
-            name: _getter(field) if field else partial(_descend, [name])
-            for name, field in ((s.sensor.name, s.settings.field) for s in sources)
-        }
+        given = sources[0].settings
+        self.time_field, self.by_arrival = given.time_field, given.clock == "arrival"
+        self._stamp = _getter(given.time_field) if given.time_field else None
+        self._inner = partial(_find, jmespath.compile(given.records)) if given.records else None
+        self._select = [(key, key.split("."), wanted.casefold()) for key, wanted in given.select]
+        paths = {s.sensor.name: s.settings.field or json.dumps(s.sensor.name) for s in sources}
+        self._getters = [(name, _getter(path)) for name, path in paths.items()]
+        self._keys = {name: ".".join(_keys(path) or ()) for name, path in paths.items()}
+
+    def spread(self, records: list[Record]) -> list[Record]:
+        """These records, and after each those that the sensors' ``records`` finds in it."""
+        if self._inner is None:
+            return records
+        spread = []
+        for record in records:
+            spread.append(record)
+            found, given = self._inner(record.body), dict(record.tags or {})
+            around = record.body if isinstance(record.body, dict) else {}
+            for item in found if isinstance(found, list) else [found]:
+                if isinstance(item, dict):
+                    spread.append(Record(item, stamp_of(item), ChainMap(given, item, around)))
+        return spread
+
+    def selects(self, record: Record) -> bool:
+        """Whether the record is from the sensors' device."""
+        for key, path, wanted in self._select:
+            tags = record.tags or {}
+            found = tags[key] if key in tags else _descend(path, record.body)
+            if isinstance(found, float) and found.is_integer():
+                found = int(found)
+            if not isinstance(found, str | int) or str(found).casefold() != wanted:
+                return False
+        return True
 
     def stamp(self, record: Record) -> object:
         """The record's time stamp as it was sent, or None."""
@@ -51,22 +96,41 @@ class Picker:
 
     def values(self, record: Record) -> dict[str, object]:
         """What the record holds for each sensor that it mentions."""
-        found = ((name, get(record.body)) for name, get in self._getters.items())
-        return {name: value for name, value in found if value is not None}
+        if self._select and not self.selects(record):
+            return {}
+        body = record.body
+        return {name: value for name, get in self._getters if (value := get(body)) is not None}
+
+    def unit(self, record: Record, sensor: str) -> str | None:
+        """The unit that the record states for a sensor's field."""
+        return record.units.get(self._keys[sensor]) if record.units else None
 
 
 def pickers(sources: Iterable[Source]) -> Iterator[Picker]:
-    """One picker for each way in which these sensors are timed."""
-    groups: dict[tuple[str | None, str], list[Source]] = {}
+    """One picker for each way in which these sensors' records are found and timed."""
+    groups: dict[object, list[Source]] = {}
     for source in sources:
-        groups.setdefault((source.settings.time_field, source.settings.clock), []).append(source)
+        given = source.settings
+        way = given.select, given.records, given.time_field, given.clock
+        groups.setdefault(way, []).append(source)
     return map(Picker, groups.values())
 
 
+def _keys(path: str) -> list[str] | None:
+    """The keys of a path that only descends, which needs no JMESPath interpreter."""
+    tree: Any = jmespath.compile(path).parsed
+    nodes = tree["children"] if tree["type"] == "subexpression" else [tree]
+    return [n["value"] for n in nodes] if all(n["type"] == "field" for n in nodes) else None
+
+
 def _getter(path: str) -> Getter:
-    if _PLAIN_PATH.fullmatch(path):
-        return partial(_descend, path.split("."))
-    return partial(_search, jmespath.compile(path))
+    match _keys(path):
+        case None:
+            return partial(_search, jmespath.compile(path))
+        case [key]:
+            return lambda body: body.get(key) if isinstance(body, dict) else None
+        case keys:
+            return partial(_descend, keys)
 
 
 def _descend(keys: list[str], body: object) -> object:
@@ -75,11 +139,15 @@ def _descend(keys: list[str], body: object) -> object:
     return body
 
 
-def _search(expression: Any, body: object) -> object:
+def _find(expression: Any, body: object) -> object:
     try:
-        found = expression.search(body)
+        return expression.search(body)
     except (ValueError, TypeError, ArithmeticError, RecursionError):
         return None  # a function or comparison met a message of another shape
+
+
+def _search(expression: Any, body: object) -> object:
+    found = _find(expression, body)
     if isinstance(found, list) and len(found) <= 1:  # a filter gives a list of what it matched
         return found[0] if found else None
     return found

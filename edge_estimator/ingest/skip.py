@@ -3,7 +3,9 @@
 import reprlib
 from typing import Literal, NamedTuple
 
-Reason = Literal["unreadable", "too_large", "bad_time", "bad_value", "retained", "no_reading"]
+Reason = Literal[
+    "unreadable", "too_large", "bad_time", "bad_value", "retained", "no_reading", "other_device"
+]
 
 
 class Skip(NamedTuple):

@@ -63,6 +63,8 @@ def instants(stamp: object, zone: tzinfo, order: str | None) -> tuple[int, int]:
 
     They differ only for a local time in the hour that comes twice when the clocks go back.
     """
+    if (time := _usual(stamp)) and time in PLAUSIBLE:
+        return time, time
     moments = moments_in(stamp)
     meanings = {moment for fits, moment in moments.items() if order in (None, fits)}
     if len(meanings) > 1:
@@ -72,9 +74,11 @@ def instants(stamp: object, zone: tzinfo, order: str | None) -> tuple[int, int]:
         raise _refusal(stamp, f"is not {fix}")
     moment = meanings.pop()
     if moment == EPOCH and _UNIX.fullmatch(str(stamp)):
-        raise _refusal(stamp, "is no plausible Unix time; set the clock, or write it as a date")
+        why = "is no plausible Unix time; set the clock, or write it as a date"
+        raise UnsetClock("bad_time", f"{quote(stamp)} {why}")
     if not _FIRST_YEAR <= moment.year <= _LAST_YEAR:
-        raise _refusal(stamp, f"is not in {_FIRST_YEAR}-{_LAST_YEAR}; set the device's clock")
+        why = f"is not in {_FIRST_YEAR}-{_LAST_YEAR}; set the device's clock"
+        raise UnsetClock("bad_time", f"{quote(stamp)} {why}")
     if moment.tzinfo:
         time = (moment - EPOCH) // _TICK
         return time, time
@@ -86,6 +90,10 @@ def instants(stamp: object, zone: tzinfo, order: str | None) -> tuple[int, int]:
             f'device keeps standard time, set timezone = "{standard_offset(zone, early)}"',
         )
     return early, late
+
+
+class UnsetClock(Unusable):
+    """A time that only a clock that was never set can show."""
 
 
 class NoSuchTime(Unusable):
@@ -104,6 +112,21 @@ def fixed_zone(offset: str | None) -> tzinfo:
     hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
     shift = timedelta(hours=hours, minutes=minutes)
     return timezone(-shift if offset and offset[0] == "-" else shift)
+
+
+def _usual(stamp: object) -> int | None:
+    """A short cut for most messages: ISO 8601 with a zone, or whole Unix time in s, ms or us."""
+    if type(stamp) is int:
+        if stamp < 10**10:
+            return stamp * SECOND
+        return stamp * 1000 if 10**12 <= stamp < 10**13 else stamp
+    if type(stamp) is str and 19 < len(stamp) < 40 and stamp[13] == stamp[16] == ":":
+        try:
+            moment = datetime.fromisoformat(stamp)
+        except ValueError:
+            return None
+        return (moment - EPOCH) // _TICK if moment.tzinfo else None
+    return None
 
 
 def _from_unix(count: Decimal) -> datetime:

@@ -3,9 +3,11 @@
 import math
 import re
 import unicodedata
+from contextlib import suppress
 
 from edge_estimator.ingest.skip import Unusable, quote
-from edge_estimator.settings.site import Source
+from edge_estimator.models.units import Conversion, conversion
+from edge_estimator.settings.sensor import Source
 
 _MISSING_WORDS = frozenset(
     {"", "-", "--", "---", "\u2013", "\u2014", ".", "?", "nan", "-nan", "na", "n/a", "#n/a"}
@@ -17,6 +19,11 @@ _CODES_IF_IMPOSSIBLE = (-99, -99.9, 999, 999.9, 6999, 7999, 9999, 99999)
 
 _LONGEST_NUMBER = 64
 _PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")
+_TERM = r"[A-Za-z%°]{1,14}(\^?-?[1-3]|⁻?[¹²³])?"
+_SIMPLE_UNIT = re.compile(rf"{_TERM}([/ ⋅·]{_TERM})?")
+"""pint does arithmetic on its input, so of a message's text it gets only the likes of m^3/s."""
+_DEEPEST_POND = 1.0
+"""Metres of water on the ground; a head above that is a suction that has lost its sign."""
 _NUMBERS = {
     mark: re.compile(
         rf"[-+]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other} '\u2019])\d{{3}}(?:\2\d{{3}})*)"
@@ -37,7 +44,8 @@ def tidy(text: str) -> str:
 
 def bare(text: str, source: Source) -> str:
     """Tidy text without the sensor's own unit after it; any other unit stays, to be refused."""
-    return tidy(text).removesuffix(source.settings.unit or source.quantity.unit).rstrip()
+    unit = (source.settings.unit or source.quantity.unit).removesuffix(" suction")
+    return tidy(text).removesuffix(unit).rstrip()
 
 
 def numbers_in(text: str) -> dict[str, float]:
@@ -50,32 +58,66 @@ def numbers_in(text: str) -> dict[str, float]:
 
 
 class ValueReader:
-    """Turns what one sensor sends into a value in its quantity's unit."""
+    """Turns what one sensor sends into a value in its quantity's unit.
 
-    def __init__(self, source: Source, decimal: str | None) -> None:
+    With ``points``, plain text like 1.234 has a decimal point whatever ``decimal`` says.
+    """
+
+    def __init__(self, source: Source, decimal: str | None, points: bool = False) -> None:
         self._source, self._name, self._decimal = source, source.sensor.name, decimal
+        self._points = points or decimal != ","
         low, high = source.quantity.limits
         impossible = (c for c in _CODES_IF_IMPOSSIBLE if not low <= source.convert(c) <= high)
         self._codes = frozenset((*_CODES, *impossible, *source.settings.missing))
+        self._takes_unit = not (source.settings.unit or source.settings.calibration)
+        self._highest = math.inf
+        if source.sensor.quantity == "pressure_head" and source.sensor.depth is not None:
+            self._highest = source.sensor.depth + _DEEPEST_POND
 
-    def __call__(self, given: object) -> float | None:
-        """None for a missing value. Raises Unusable for anything else that is no finite number."""
-        if isinstance(given, str):
-            number = self._from_text(given)
-        elif isinstance(given, int | float) and not isinstance(given, bool):
+    def __call__(self, given: object, unit: object = None) -> float | None:
+        """None for a missing value. Raises Unusable for anything else that is no finite number.
+
+        ``unit`` is what the message states, and counts if the sensor's settings state none.
+        """
+        if isinstance(given, float) or type(given) is int:
             number = given
+        elif isinstance(given, str):
+            number = self._from_text(given)
         elif given is None:
             return None
+        elif isinstance(given, dict) and "value" in given:
+            return self(given["value"], given.get("unit"))
         else:
             raise self._refusal(given)
         if number != number or number in self._codes:
             return None
-        if abs(number) > 1e300 or not math.isfinite(value := self._source.convert(number)):
+        if abs(number) > 1e300:
             raise self._refusal(given)
+        convert = self._stated(unit) if unit and self._takes_unit else self._source.convert
+        if not -math.inf < (value := convert(number)) < self._highest:
+            raise self._beyond(given, value)
         return value
 
+    def _stated(self, unit: object) -> Conversion:
+        if isinstance(unit, str) and _SIMPLE_UNIT.fullmatch(unit):
+            with suppress(ValueError, ArithmeticError):
+                return conversion(unit, self._source.quantity.unit)
+        problem = f"{quote(unit)} does not convert to {self._source.quantity.unit}"
+        raise Unusable("bad_value", f"{self._name}: the unit {problem}; set the sensor's unit")
+
+    def _beyond(self, given: object, value: float) -> Unusable:
+        if math.isinf(value):
+            return self._refusal(given)
+        why = "lies outside the calibration; extend it, or check the probe"
+        if not math.isnan(value):
+            unit = self._source.settings.unit or self._source.quantity.unit
+            fix = "remove suction from unit" if self._source.convert.scale < 0 else None
+            fix = fix or f'if it is a suction, set unit = "{unit} suction"'
+            why = f"means a flooded field; {fix}"
+        return Unusable("bad_value", f"{self._name}: {quote(given)} {why}")
+
     def _from_text(self, text: str) -> float:
-        if self._decimal != "," and _PLAIN.fullmatch(text):
+        if self._points and _PLAIN.fullmatch(text):
             return float(text)
         if len(text) > _LONGEST_NUMBER:
             raise self._refusal(text)

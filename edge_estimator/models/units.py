@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -12,6 +12,20 @@ if TYPE_CHECKING:
 _WATER_COLUMN = "1000 kg/m**3 * standard_gravity"
 _AMOUNT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 _UNIT_TEXT = re.compile(r"[\w%°/*^.·⋅⁻() -]{0,40}")
+_SUCTION = re.compile(r"(.+?) +\(?(?:suction|tension)\)?", re.IGNORECASE)
+_SPELLINGS = {
+    "degC": ("c", "cel", "deg c", "degc", "° c", "℃", "\u00bac"),
+    "degF": ("f", "deg f", "degf", "° f", "℉", "\u00baf"),
+    "%": ("%rh", "% rh", "%vwc", "% vwc", "%vol", "% vol", "vol%", "vol %"),
+    "centibar": ("cb",),
+    "millibar": ("mb",),
+    "gallon/minute": ("gpm",),
+    "ft3/s": ("cfs",),
+    "yd3": ("cy",),
+    "long_ton": ("lt", "long ton", "long tons"),
+}
+"""What the trade writes, in lower case, where pint would read something else or nothing."""
+_NAMES = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings}
 _BARE_POWER = re.compile(r"(?<=[A-Za-z])(-?\d)(?![\dA-Za-z])")
 
 
@@ -26,6 +40,10 @@ class Conversion:
         # Twelve digits hide binary noise, so that 27.3 % is 0.273 and not 0.27300000000000002.
         return float(f"{self.scale * value + self.offset:.12g}")
 
+    def inverse(self, value: float) -> float:
+        """What converts to ``value``."""
+        return (value - self.offset) / self.scale
+
 
 @cache
 def _registry() -> "pint.UnitRegistry[Any]":
@@ -35,6 +53,7 @@ def _registry() -> "pint.UnitRegistry[Any]":
 
 
 def _parse(unit: str) -> Any:
+    unit = _NAMES.get(unit.lower(), unit)
     if _UNIT_TEXT.fullmatch(unit):
         try:
             return _registry().Unit(_BARE_POWER.sub(r"**\1", unit.replace("⋅", "*")))
@@ -43,11 +62,16 @@ def _parse(unit: str) -> Any:
     raise ValueError(f'"{unit}" is not a known unit; write one like "cm", "m3/s", "%" or "degC"')
 
 
-@cache
+@lru_cache(maxsize=512)
 def conversion(source: str, target: str) -> Conversion:
-    """How to turn values in ``source`` into ``target``. A pressure becomes a height of water."""
+    """How to turn values in ``source`` into ``target``. A pressure becomes a height of water.
+
+    A unit such as ``kPa suction`` counts the other way.
+    """
     if source == target:
         return Conversion()
+    if suction := _SUCTION.fullmatch(source):
+        return Conversion(-conversion(suction[1], target).scale)
     registry, old, new = _registry(), _parse(source), _parse(target)
     zero, one = registry.Quantity(0.0, old), registry.Quantity(1.0, old)
     if one.check("[pressure]") and new.is_compatible_with("m"):

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import jmespath
-from pydantic import AfterValidator, Field, PlainValidator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from edge_estimator.models.options import Length, Options
 from edge_estimator.models.points import Point
 from edge_estimator.models.registry import suggest
 from edge_estimator.models.terms import Quantity, Role, Sensor
 from edge_estimator.models.units import Conversion, amount, conversion
+from edge_estimator.settings.calibration import PF, TOPP, Calibration, Curved, Polynomial
+from edge_estimator.settings.devices import with_preset
 from edge_estimator.settings.names import Name, TopicFilter
-from edge_estimator.settings.problems import blame
+from edge_estimator.settings.problems import blame, validate
 
 FormatName = Literal[
     "json", "ttn", "chirpstack", "senml", "influx", "campbell", "signalk", "sparkplug"
@@ -26,7 +28,7 @@ def _path(expression: str) -> str:
         jmespath.compile(expression)
     except ValueError:
         raise ValueError(
-            f"is not JMESPath; a name with spaces or dashes needs quotes: '\"{expression}\"'"
+            f"is not JMESPath; a name with spaces or punctuation needs quotes: '\"{expression}\"'"
         ) from None
     return expression
 
@@ -38,6 +40,24 @@ def column(given: object) -> str | int:
     raise ValueError("must be a header, or a number from 1")
 
 
+def _selection(given: object, prefix: str = "") -> tuple[tuple[str, str], ...]:
+    """TOML makes nested tables of dotted keys; here they become paths again."""
+    if isinstance(given, Mapping):
+        inner = (_selection(value, f"{prefix}.{key}") for key, value in given.items())
+        return tuple(sorted(pair for pairs in inner for pair in pairs))
+    if prefix and isinstance(given, str | int):
+        return ((prefix[1:], str(given)),)
+    raise ValueError('must be a table of text or whole numbers, like { id = "00e123" }')
+
+
+def _calibration(given: object) -> Calibration | str:
+    if isinstance(given, Mapping):
+        return validate(Calibration, given)
+    if str(given).lower() == "topp":
+        return "topp"
+    raise ValueError('must be "topp", or a table like { scale = 0.1, offset = -5 }')
+
+
 FieldPath = Annotated[str, AfterValidator(_path)]
 Column = Annotated[str | int, PlainValidator(column)]
 
@@ -46,7 +66,9 @@ class SensorSettings(Options):
     """What a sensor reports, and where its readings are found."""
 
     quantity: str
+    device: str | None = None
     unit: str | None = None
+    calibration: Annotated[Calibration | str | None, PlainValidator(_calibration)] = None
     depth: Annotated[Length, Field(ge=0)] | None = None
     position: Point | None = None
     pipe: Name | None = None
@@ -54,12 +76,21 @@ class SensorSettings(Options):
     noise: Any = None
     topic: TopicFilter | None = None
     format: FormatName = "json"
+    select: Annotated[tuple[tuple[str, str], ...], PlainValidator(_selection)] = ()
+    records: FieldPath | None = None
     field: FieldPath | None = None
     time_field: FieldPath | None = None
     clock: Literal["device", "arrival"] = "device"
     column: Column | None = None
     missing: tuple[float, ...] = ()
     wraps_at: Annotated[float, Field(gt=0, strict=True)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, given: object) -> object:
+        if isinstance(given, Mapping) and "device" in given and "quantity" in given:
+            return with_preset(given)
+        return given
 
 
 @dataclass(frozen=True)
@@ -73,6 +104,21 @@ class Source:
     """From what the sensor sends to the quantity's unit."""
 
 
+def _conversion(given: SensorSettings, unit: str) -> Conversion:
+    if given.calibration == "topp":
+        if unit != "m3/m3" or given.unit not in (None, unit):
+            raise ValueError('"topp" gives a water content in m3/m3; remove unit or calibration')
+        return Curved(curve=Polynomial(TOPP))
+    if given.unit == "pF":
+        if given.calibration:
+            raise ValueError('a calibration cannot give pF; let it give "cm suction"')
+        return Curved(conversion("cm", unit).scale, curve=PF())
+    change = conversion(given.unit or unit, unit)
+    return (
+        given.calibration.before(change) if isinstance(given.calibration, Calibration) else change
+    )
+
+
 def resolve(
     name: str, given: SensorSettings, model: str, quantities: Mapping[str, Quantity]
 ) -> Source:
@@ -83,7 +129,7 @@ def resolve(
             fix = suggest(given.quantity, quantities)
             raise ValueError(f'the {model} model takes no "{given.quantity}"; {fix}')
     with blame(*key, "unit"):
-        convert = conversion(given.unit or quantity.unit, quantity.unit)
+        convert = _conversion(given, quantity.unit)
     with blame(*key, "depth"):
         if quantity.at_depth and given.depth is None:
             raise ValueError(f'is required for {given.quantity}; add depth = "10 cm"')

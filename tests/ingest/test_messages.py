@@ -1,6 +1,8 @@
 import json
 import math
+from datetime import datetime
 from typing import get_args
+from zoneinfo import ZoneInfo
 
 import pytest
 from hypothesis import given
@@ -114,13 +116,23 @@ def test_midnight_noon_and_fractions_are_exact(stamp, utc):
 @pytest.mark.parametrize(
     "stamp",
     [
-        *("soon", "", True, 0, 86400, -1, 1e300, [], "2026-02-30T00:00", "03/04/2026 10:00"),
-        *("0001-01-01T00:00:00+14:00", "1970-01-01T00:00:19", "2099-01-01", "9999-12-31 24:00"),
-        "2026-03-29 02:30",
+        *("soon", "", True, 1e300, [], "2026-02-30T00:00", "03/04/2026 10:00"),
+        *("9999-12-31 24:00", "2026-03-29 02:30"),
     ],
 )
 def test_a_stamp_that_cannot_be_right_gives_no_reading(stamp):
     assert read({"time": stamp, "level": 1}, timezone="Europe/Amsterdam") == ([], ["bad_time"])
+
+
+@pytest.mark.parametrize(
+    "stamp", [0, 86400, -1, "0001-01-01T00:00:00+14:00", "1970-01-01T00:00:19", "2099-01-01"]
+)
+def test_a_clock_that_was_never_set_gives_way_to_the_arrival_if_that_can_stand_in(stamp):
+    record = {"time": stamp, "level": 1}
+    assert read(record) == ([("level", NOW, 1.0)], ["bad_time"])
+    assert read(record, retained=True) == ([], ["bad_time"])
+    assert read(record, arrival=60_000_000) == ([], ["bad_time"])
+    assert read([record, record]) == ([], ["bad_time"])
 
 
 def test_date_order_and_decimal_settle_what_has_two_meanings():
@@ -135,9 +147,55 @@ def test_the_hour_that_comes_twice_is_told_by_arrival(utc):
     assert found[0] == [("level", at(utc), 1.0)]
 
 
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize(("first", "last"), [(0, 10), (0, 4), (3, 8), (6, 10), (2, 6)])
+def test_a_late_backlog_across_the_change_of_clocks_is_told_by_its_order(first, last, newest_first):
+    times = [at("2026-10-24 23:20") + i * 1200 * 10**6 for i in range(first, last)]
+    local = (datetime.fromtimestamp(t / 10**6, ZoneInfo("Europe/Amsterdam")) for t in times)
+    records = [{"time": f"{moment:%F %R}", "level": i} for i, moment in enumerate(local)]
+    arrival = at("2026-10-26 00:00")
+    found = read(
+        records[:: -1 if newest_first else 1], arrival=arrival, timezone="Europe/Amsterdam"
+    )
+    assert found == ([("level", time, i) for i, time in enumerate(times)], [])
+
+
+def test_a_decimal_comma_for_a_sites_files_leaves_a_devices_points_alone():
+    assert read({"level": "1.234"}, decimal=",") == ([("level", NOW, 1.234)], [])
+
+
+def test_select_takes_one_device_from_a_shared_topic():
+    sensors = {
+        "a": {"field": "v", "select": {"id": "00E123"}},
+        "b": {"field": "v", "select": {"id": 57, "radio": {"channel": "2"}}},
+    }
+    assert read({"id": "00e123", "v": 1}, sensors) == ([("a", NOW, 1.0)], [])
+    assert read({"id": 57.0, "radio": {"channel": 2}, "v": 2}, sensors) == ([("b", NOW, 2.0)], [])
+    for other in ({"id": 0}, {"id": 57}, {"id": [57]}, {}):
+        assert read({**other, "v": 3}, sensors) == ([], ["other_device"])
+
+
+def test_records_finds_timed_records_inside_a_message_of_the_selected_device():
+    sensors = {"level": {"records": "log[].row", "select": {"id": 7}}}
+    log = [{"row": {"ts": THEN + i, "level": i}} for i in (1, 2)]
+    found = read({"id": 7, "ts": THEN + 3, "level": 3, "log": log}, sensors)
+    assert found == ([("level", THEN + i, i) for i in (1, 2, 3)], [])
+    assert read({"id": 8, "log": log}, sensors) == ([], ["other_device"])
+
+
+def test_a_message_without_a_reading_tells_an_error_value_from_a_wrong_field():
+    reader = MessageReader(site())
+    details = [
+        reader.read(Message("t", payload, NOW)).skipped[0].detail
+        for payload in (b'{"level": -9999}', b'{"Level": 1}')
+    ]
+    assert "level sent -9999" in details[0]
+    assert "no value for level in {'Level'}" in details[1]
+
+
 def test_a_wrong_device_clock_can_be_overruled_for_one_sensor():
-    found = read({"time": 19, "a": 1, "b": 2}, {"a": {"clock": "arrival"}, "b": {}})
-    assert found == ([("a", NOW, 1.0)], ["bad_time"])
+    found = read({"time": THEN, "a": 1, "b": 2}, {"a": {"clock": "arrival"}, "b": {}})
+    assert found == ([("b", THEN, 2.0), ("a", NOW, 1.0)], [])
 
 
 def test_a_message_needs_its_own_stamp_if_retained_or_if_the_gateway_has_no_clock():

@@ -23,6 +23,24 @@ def test_an_option_is_text_with_a_unit_or_a_bare_number_in_si(given, unit, expec
     assert amount(given, unit) == pytest.approx(expected, rel=1e-11)
 
 
+@pytest.mark.parametrize(
+    ("value", "unit", "target", "expected"),
+    [
+        (50, "F", "degC", 10),
+        (10, "Deg C", "degC", 10),
+        (27, "% VWC", "m3/m3", 0.27),
+        (9.80665, "cb suction", "m", -1),
+        (100, "cm (tension)", "m", -1),
+        (60, "gpm", "L/s", 3.785411784),
+        (1, "cfs", "m3/s", 0.3048**3),
+        (1, "cy", "m3", 0.9144**3),
+        (1, "LT", "kg", 2240 * 0.45359237),
+    ],
+)
+def test_the_trades_spellings_are_units(value, unit, target, expected):
+    assert conversion(unit, target)(value) == pytest.approx(expected, rel=1e-10)
+
+
 def test_a_temperature_reading_converts_with_its_offset():
     assert [conversion("degF", "degC")(f) for f in (-40, 212)] == [-40, 100]
 

@@ -5,6 +5,12 @@ from edge_estimator.models.registry import load_class
 
 FORMATS = {
     "json": "edge_estimator.ingest.formats.plain:Plain",
+    "ttn": "edge_estimator.ingest.formats.ttn:ThingsStack",
+    "chirpstack": "edge_estimator.ingest.formats.chirpstack:ChirpStack",
+    "senml": "edge_estimator.ingest.formats.senml:SenML",
+    "influx": "edge_estimator.ingest.formats.influx:LineProtocol",
+    "campbell": "edge_estimator.ingest.formats.campbell:Campbell",
+    "signalk": "edge_estimator.ingest.formats.signalk:SignalK",
 }
 
 

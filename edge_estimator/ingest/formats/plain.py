@@ -1,18 +1,14 @@
 """``format = "json"``: an object, a list of timed objects, or a bare value."""
 
 import re
+from typing import Any
 
 from pydantic_core import from_json
 
 from edge_estimator.ingest.formats.base import Format
-from edge_estimator.ingest.records import MAX_READINGS, Record
+from edge_estimator.ingest.records import Record, limit, stamp_of
 from edge_estimator.ingest.skip import Unusable, quote
 
-_TIME_KEYS = [
-    spelling
-    for key in ("time", "timestamp", "ts")
-    for spelling in (key, key.capitalize(), key.upper())
-]
 _LONGEST_BARE_VALUE = 64
 _PADDING = "\ufeff\0 \t\r\n"
 _MENDS = {
@@ -44,11 +40,14 @@ def parse(text: str) -> list[Record]:
             raise Unusable("unreadable", f"{quote(text)} is no JSON or number; check the topic")
         return [Record(text.strip('"'))]
     document = load(text)
-    if isinstance(document, list) and len(document) > MAX_READINGS:
-        raise Unusable("too_large", f"there are over {MAX_READINGS} records; send it in parts")
-    if isinstance(document, list) and any(isinstance(item, dict) for item in document):
-        return [_record(item) for item in document if isinstance(item, dict)]
-    return [_record(document)]
+    if isinstance(document, dict):
+        # Telegraf wraps a batch in {"metrics": [...]}.
+        if len(document) > 1 or not isinstance(document.get("metrics"), list):
+            return [Record(document, stamp_of(document))]
+        if not any("fields" in item for item in tables(document["metrics"])):
+            return [Record(document)]
+        document = document["metrics"]
+    return [Record(item, stamp_of(item)) for item in tables(document)] or [Record(document)]
 
 
 def load(text: str) -> object:
@@ -68,9 +67,22 @@ def load(text: str) -> object:
         raise Unusable("unreadable", f"{quote(text)} is not JSON ({problem}); mend it") from None
 
 
-def _record(body: object) -> Record:
-    if isinstance(body, dict):
-        for key in _TIME_KEYS:
-            if (stamp := body.get(key)) is not None:
-                return Record(body, stamp)
-    return Record(body)
+def envelope(payload: bytes, name: str, *keys: str) -> dict[str, Any]:
+    """The JSON object of a format, which is known by any one of its keys."""
+    document = table(load(text_of(payload)))
+    if document.keys().isdisjoint(keys):
+        raise Unusable("unreadable", f'there is no {keys[0]}, so it is not format = "{name}"')
+    return document
+
+
+def table(part: object) -> dict[str, Any]:
+    """A part of a document that should be an object; empty if it is not."""
+    return part if isinstance(part, dict) else {}
+
+
+def tables(part: object) -> list[dict[str, Any]]:
+    """The objects in a part of a document that should be a list of them."""
+    if not isinstance(part, list):
+        return []
+    limit(len(part))
+    return [item for item in part if isinstance(item, dict)]
