@@ -2,7 +2,7 @@
 
 A probe's learnt offset is mostly the soil's own, since stones, density and clay change with depth.
 So offsets are interpolated in depth and added. Between two probes the model also predicts a shape,
-such as a wetting front, of which real soils show about half.
+such as a wetting front, of which real soils show less than half.
 """
 
 from collections.abc import Sequence
@@ -12,10 +12,8 @@ import numpy as np
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.terms import Array, Sensor
 
-_SHAPE_KEPT = 0.45
+_SHAPE_KEPT = 0.4
 """Of the model's departure from a line between two probes."""
-_STRETCH = 0.15
-"""Lines are straight in log(depth + this): soil changes faster near the surface."""
 _PATCHINESS, _PATCH_SIZE = 0.04, 0.1
 """Soil away from the probes has an offset of its own: its sd, and the m over which it sets in."""
 
@@ -43,8 +41,7 @@ class Blend:
 
     def _tie(self, grid: Grid, cells: np.ndarray, probes: dict[int, float]) -> None:
         depths, centres = sorted(set(probes.values())), grid.centres[cells]
-        places, knots = np.log(centres + _STRETCH), np.log(np.add(depths, _STRETCH))
-        lines = np.array([np.interp(places, knots, unit) for unit in np.eye(len(depths))])
+        lines = np.array([np.interp(centres, depths, unit) for unit in np.eye(len(depths))])
         for index, depth in probes.items():
             twins = list(probes.values()).count(depth)
             self._by_bias[index, cells] = lines[depths.index(depth)] / twins

@@ -27,7 +27,7 @@ from edge_estimator.models.terms import Array, Gaussian, Sensor, Step
 
 _DAY = 86400.0
 _RECENT_ET = "recent_reference_et"
-_SOIL, _SEASON = {"time_constant": 2000 * _DAY}, {"time_constant": 140 * _DAY}
+_SOIL, _PORES, _SEASON = ({"time_constant": days * _DAY} for days in (2000, 700, 140))
 
 
 class Soil(Model):
@@ -37,12 +37,12 @@ class Soil(Model):
     quantities = QUANTITIES
     recommended_learning: ClassVar[Mapping[str, Any]] = {
         "parameters": {
-            **dict.fromkeys(("saturated_conductivity", "conductivity_trend", "alpha", "n"), _SOIL),
-            **dict.fromkeys(("root_depth", "rain_catch"), _SOIL),
+            **dict.fromkeys(("alpha", "n", "root_depth", "rain_catch"), _SOIL),
+            **dict.fromkeys(("saturated_conductivity", "conductivity_trend"), _PORES),
             **dict.fromkeys(("crop_coefficient", "crop_cover"), _SEASON),
         },
         "biases": {
-            "water_content": {"sd": 0.05, "time_constant": 550 * _DAY, "daily_cycle": 0.003}
+            "water_content": {"sd": 0.05, "time_constant": 330 * _DAY, "daily_cycle": 0.003}
         },
     }
     late_window = 2 * 3600.0

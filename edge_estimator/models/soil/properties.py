@@ -93,9 +93,9 @@ def _parameters(options: SoilOptions, top: Hydraulics) -> dict[str, Parameter]:
             name: Parameter(value, unit, sd, low, high, _ORIGINS.get(name))
             for name, value, unit, sd, low, high in rows
         },
-        "conductivity_trend": Parameter(options.conductivity_trend, "1", 0.35, -2.0, 2.0),
+        "conductivity_trend": Parameter(options.conductivity_trend, "1", 0.45, -2.0, 2.0),
         "crop_coefficient": Parameter(coefficient, "1", 0.5 * max(coefficient, 0.1), 0.0, 3.0, 0.0),
-        "crop_cover": Parameter(options.crop_cover, "1", 0.15, 0.0, 1.0),
+        "crop_cover": Parameter(options.crop_cover, "1", 0.2, 0.0, 1.0),
         "root_depth": Parameter(roots, "m", 0.4 * roots, 0.01, options.depth, 0.0),
         "rain_catch": Parameter(options.rain_catch, "1", 0.3, 0.3, 3.0, 0.0),
     }

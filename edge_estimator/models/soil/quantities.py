@@ -43,7 +43,7 @@ def _weather(unit: str, lowest: float, highest: float) -> Quantity:
 
 QUANTITIES = {
     "water_content": Quantity(
-        "m3/m3", noise=0.004, limits=(0.0, 1.0), at_depth=True, habits=_CONTENT
+        "m3/m3", noise=0.003, limits=(0.0, 1.0), at_depth=True, habits=_CONTENT
     ),
     "pressure_head": Quantity("m", noise=0.1, limits=(-1e4, 50.0), at_depth=True, habits=_HEAD),
     **_water("rain", additive=False, steepest=200.0),

@@ -12,11 +12,11 @@ from edge_estimator.models.soil.wetting import jump_key
 from edge_estimator.models.terms import Array, Sensor, Step
 
 _DAY = 86400.0
-_INITIAL_SD, _DAILY_SD = 0.05, 0.003  # m3/m3
+_INITIAL_SD, _DAILY_SD = 0.05, 0.002  # m3/m3
 _SATURATED_SD = 0.015  # m3/m3 a day more at saturation, where conductivity is steepest
 _WETTED_DEPTH = 0.5  # m, over which the error from rain falls by a factor e
 _UNKNOWN_RAIN = 5 / _DAY  # mm/s that an unknown rain counts as
-_JUMP_SD = 2.0  # times a probe's jump: the soil beside it may have changed more
+_JUMP_SD = 1.5  # times a probe's jump: the soil beside it may have changed more
 _MOST_DAYS, _MOST_RAIN = 30.0, 50.0  # days and mm at which errors level off, as soil forgets
 
 
