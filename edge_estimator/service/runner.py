@@ -1,6 +1,8 @@
 """One site at work: journal entries in, messages for the outbox out."""
 
+import json
 import time
+import zlib
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
@@ -61,7 +63,7 @@ class Runner:
             self._take(site, message, work if self.position > self._published else None)
         if checkpoint:
             try:
-                work.checkpoint = save(site)
+                work.checkpoint = self._save(site)
             except Exception:  # noqa: BLE001 - it calls the model, which may be a user's
                 self._fail("cannot make a checkpoint", work)
         return work
@@ -73,11 +75,20 @@ class Runner:
         self._throttle.warning(key, event["message"], site=self.name, **fields)
         return Outgoing(f"{self._topic}/event", encode(event), retain=False)
 
+    def _save(self, site: Site) -> bytes:
+        """The site's checkpoint, and in it what the formats remember of earlier messages."""
+        checkpoint = save(site)
+        if not (formats := self._reader.save()):
+            return checkpoint
+        document = {**json.loads(zlib.decompress(checkpoint)), "formats": formats}
+        return zlib.compress(json.dumps(document).encode(), 1)
+
     def _restore(self) -> Site:
         checkpoint, self._checkpoint = self._checkpoint, None
         if checkpoint is not None:
             try:
                 site, resets = restore(self.name, self.settings, checkpoint)
+                self._reader.restore(json.loads(zlib.decompress(checkpoint)).get("formats", {}))
             except Exception:  # noqa: BLE001 - no checkpoint may keep a site from running
                 log.exception("cannot use the checkpoint; starting afresh", site=self.name)
             else:
@@ -109,6 +120,8 @@ class Runner:
             work.seconds.append(time.perf_counter() - began)
         refused = [Skip(reason, _ADVICE[reason]) for reason in +site.drops if reason in _ADVICE]
         for skip in (*skipped, *refused):
+            if skip.reason == "other_device":  # ordinary on a shared topic
+                continue
             fields = {"site": self.name, "topic": message.topic[:200], **skip._asdict()}
             self._throttle.warning(skip.reason, "input skipped", **fields)
 
