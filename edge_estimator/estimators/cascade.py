@@ -67,7 +67,7 @@ class Cascade(Estimator):
 
     def __init__(self, model: Model, options: CascadeOptions) -> None:
         if not model.stages:
-            raise ValueError('the model has no stages to cascade; use "ekf", "ukf" or "pf"')
+            raise ValueError('the model has no stages, or learn is set; use "ekf", "ukf" or "pf"')
         if len(options.stages) != len(model.stages):
             raise ValueError(
                 f"stages lists {len(options.stages)} and the model has {len(model.stages)}; "

@@ -140,3 +140,36 @@ def test_a_mistake_names_its_key_and_its_fix(table, words):
     with pytest.raises(Problems) as caught:
         field(**table)
     assert words in str(caught.value)
+
+
+def test_a_daily_cycle_is_learnt_and_goes_on_through_an_outage():
+    times = np.cumsum(np.random.default_rng(0).uniform(600, 7200, 300))
+    swing = 0.4 * np.sin(2 * np.pi * times / DAY + 1)
+    readings = 0.5 * times[:, None] + np.outer(swing, [0, 1])
+    sent = np.where((np.arange(300) < 280)[:, None], readings, np.nan)
+    steps = [Step(t, dt) for t, dt in zip(times, np.diff(times, prepend=0), strict=True)]
+    sent[0], steps[0] = np.nan, Step(times[0], 0.0)
+    model = Augmented(Ramp(), Learning(biases={"poor": {"daily_cycle": 0.5}}))
+    estimator = build(model, "ekf")
+    samples = zip(steps, sent - 0.5 * times[0], strict=True)
+    means = [estimator.moments(update.belief).mean for update in track(estimator, samples)]
+    good, poor = model.observe(np.array(means))[280:].T
+    assert poor - good == pytest.approx(swing[280:], abs=0.06)
+
+
+def test_with_a_time_constant_alone_the_spread_stays_what_it_was():
+    model = Augmented(Ramp(), Learning(biases={"poor": {"sd": 2.0, "time_constant": "3 d"}}))
+    estimator = build(model, "ekf")
+    silence = [(Step(0.0, dt), np.full(2, np.nan)) for dt in (0.0, 60.0, DAY, 40 * DAY)]
+    for update in track(estimator, silence):
+        assert estimator.moments(update.belief).covariance[1, 1] == pytest.approx(4.0)
+
+
+def test_a_bare_number_in_the_wrong_unit_is_caught():
+    learn = {"parameters": {"decay_rate": {"drift": 0.02}}}
+    with pytest.raises(Problems, match=r'a bare number is in SI.*write "0.02 1/d"'):
+        settings(
+            model={"kind": "river", "volume": 1e5},
+            learn=learn,
+            sensors={"bod": {"quantity": "bod"}},
+        )
