@@ -73,6 +73,7 @@ def _draw(axes: "Axes", panel: Panel) -> None:
     if panel.logarithmic:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")  # the default labels need mathematical text
-        axes.yaxis.set_minor_formatter("")
+        low, high = axes.get_ylim()
+        axes.yaxis.set_minor_formatter("{x:g}" if high < 10 * low else "")
     if len(panel.series) > 1:
-        axes.legend(frameon=False)
+        axes.legend(framealpha=0.85, edgecolor="none")
