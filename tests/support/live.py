@@ -138,7 +138,7 @@ class Daemon:
         )
         return self
 
-    def start(self, until="connected", **environment):
+    def start(self, until="connected", seconds=40, **environment):
         self.lines = lines = []
         self.process = process = subprocess.Popen(
             [*COMMAND, "run", self.config],
@@ -150,7 +150,7 @@ class Daemon:
             target=lambda: lines.extend(iter(process.stderr.readline, ""))
         )
         self._reader.start()
-        wait_for(lambda: process.poll() is not None or self.logged(until))
+        wait_for(lambda: process.poll() is not None or self.logged(until), seconds)
         assert process.poll() is None, "".join(lines)
         return self
 
