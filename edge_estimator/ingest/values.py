@@ -24,6 +24,8 @@ _SIMPLE_UNIT = re.compile(rf"{_TERM}([/ ⋅·]{_TERM})?")
 """pint does arithmetic on its input, so of a message's text it gets only the likes of m^3/s."""
 _DEEPEST_POND = 1.0
 """Metres of water on the ground; a head above that is a suction that has lost its sign."""
+_IN_THE_RED = re.compile(r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$")
+"""A spreadsheet's accounting formats write -1.5 as (1.5) or 1.5-."""
 _NUMBERS = {
     mark: re.compile(
         rf"[-+]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{other} '\u2019])\d{{3}}(?:\2\d{{3}})*)"
@@ -50,6 +52,8 @@ def bare(text: str, source: Source) -> str:
 
 def numbers_in(text: str) -> dict[str, float]:
     """What tidy text means under each decimal mark that fits it: "1,234" has two meanings."""
+    if text.endswith((")", "-")):
+        text = _IN_THE_RED.sub(r"-\1\2", text)
     return {
         mark: float((text.replace(match[2], "") if match[2] else text).replace(",", "."))
         for mark, pattern in _NUMBERS.items()

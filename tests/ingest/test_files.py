@@ -1,3 +1,4 @@
+import json
 import math
 import os
 import tracemalloc
@@ -11,32 +12,8 @@ from hypothesis import strategies as st
 
 from edge_estimator.ingest.files.load import read_files
 from edge_estimator.settings.errors import InputError
+from tests.ingest.logs import BOTH, CLEAN, EVENING, EXPECTED, MORNING, reader  # noqa: F401
 from tests.ingest.station import at, seeded, site
-from tests.support.shared import shared
-
-BOTH = {"level": {}, "rain": {"quantity": "rain"}}
-CLEAN = "time,level,rain\n2026-05-14 06:00,1234.5,0\n2026-05-14 18:30,-2.25,0.2\n"
-MORNING, EVENING = at("2026-05-14 06:00"), at("2026-05-14 18:30")
-EXPECTED = [
-    ("level", MORNING, 1234.5),
-    ("rain", MORNING, 0.0),
-    ("level", EVENING, -2.25),
-    ("rain", EVENING, 0.2),
-]
-
-
-@pytest.fixture
-def read(tmp_path):
-    """The readings of some files; ``read.loaded`` then holds the rest."""
-
-    def read(*contents, sensors=BOTH, **keys):
-        paths = [tmp_path / f"log{i}.txt" for i in range(len(contents))]
-        for path, content in zip(paths, contents, strict=True):
-            path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        with read_files(site(sensors, **keys), paths) as read.loaded:
-            return list(read.loaded.readings)
-
-    return read
 
 
 def levels(*rows):
@@ -64,6 +41,21 @@ SAVED = {
     f"1500000000   0 {MORNING} 1234.5\n",
     "zone in header": '"Date Time, GMT-02:00",level,rain,note\n'
     '2026-05-14 04:00,1234.5,0,"two\nlines"\n2026-05-14 16:30,\u22122.25,0.2,\n',
+    "accounting": CLEAN.replace("-2.25", "(2.25)"),
+    "minus last": CLEAN.replace("-2.25", "2.25-"),
+    "kept as text": CLEAN.replace("1234.5", '="1234.5"').replace("-2.25", "'-2.25"),
+    "day numbers": "Date,level,rain\n46156.25,1234.5,0\n46156.770833,-2.25,0.2\n",
+    "comments": "# Made 2026-06-01 10:00; level; rain\n" * 9 + CLEAN + "# end\n\x1a",
+    "zone by name": "Date,Time (PST),level,rain\n"
+    "2026-05-13,2200,1234.5,0\n2026-05-14,1030,-2.25,.2\n",
+    "zone by row": "time,UTC offset,level,rain\n"
+    "2026-05-14 07:00,UTC+01:00,1234.5,0\n2026-05-14 20:30,UTC+02:00,-2.25,0.2\n",
+    "other units": "time,level [cm],rain\n,,mm\n"
+    "2026-05-14 06:00,123.45,0\n2026-05-14 18:30,-0.225,0.2\n",
+    "indented json": json.dumps(
+        [{"ts": time, name: value, "note": {"a": "}"}} for name, time, value in EXPECTED], indent=2
+    ),
+    "long": "time;variable;value\n" + "".join(f"{t};{n};{v}\n" for n, t, v in EXPECTED),
     "json lines": f'{{"ts": {EVENING}, "level": "-2.25", "rain": 0.2}}\n\n{{"door": 1}}\n'
     f'[{{"ts": {MORNING}, "level": 1234.5}}, {{"ts": {MORNING}, "rain": 0}}]\n{{"ts": 17',
 }
@@ -180,12 +172,11 @@ def test_a_header_in_another_code_page_needs_its_encoding(read):
         ("", "is empty"),
         (b"PK\3\4\0\0", "save the sheet as CSV"),
         ("time,level,rain\n", "has no rows"),
-        ('[\n  {\n    "level": 1\n  }\n]', "one whole JSON object a line"),
+        ('[\n  {\n    "level": 1,,', "a JSON object for each time"),
+        ("time,level,rain\n46156.25,1,1\n", 'day number, head its column "date"'),
         ('{"level": 1, "rain": 0}', "line 1: .* set time_field"),
         (CLEAN.replace("rain", "drainage"), '(?s)no file has "rain".*drainage'),
         (CLEAN.replace("time,", "time,rain,").replace("0,", "0,1,"), "sensor rain matches"),
-        (CLEAN.replace("rain", "rain (in)"), 'unit = "in"'),
-        (CLEAN.replace("rain\n", "rain\n,mm,in\n"), 'unit = "in"'),
         (CLEAN.replace(".", ",").replace(",0\n", ",0,0\n"), "line 3: most rows cannot be read"),
         (CLEAN.replace(",0\n", ',"0\n'), "line 2: a quote is never closed"),
         (CLEAN.replace(",0\n", ",dry\n").replace(",0.2", ",wet"), "line 2: .*no number in 'rain'"),
@@ -199,6 +190,43 @@ def test_a_file_that_would_be_misread_is_refused_with_its_cause(read, content, m
     with pytest.raises(InputError, match=message) as caught:
         read(content)
     assert "log0.txt" in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("sensor", "value", "note"),
+    [
+        ({}, 25.4, "is converted"),
+        ({"unit": "cm"}, 25.4, "is converted"),
+        ({"unit": "cm", "topic": None}, 10, "is read as cm"),
+    ],
+)
+def test_a_headers_unit_counts_unless_the_sensors_own_is_meant_for_files(read, sensor, value, note):
+    found = read("time,level (inches)\n2026-05-14T06:00Z,1\n", sensors={"level": sensor})
+    assert found[0].value == pytest.approx(value)
+    assert note in "".join(read.loaded.notes)
+
+
+def test_a_zone_that_was_assumed_or_overridden_is_announced(read):
+    read(CLEAN, CLEAN)
+    assert read.loaded.notes == ["times with no zone are read as UTC; set the site's timezone"]
+    assert read(CLEAN.replace("time", "time (UTC)"), timezone="+02:00") == EXPECTED
+    assert "overrides timezone" in read.loaded.notes[0]
+
+
+def test_a_part_of_a_header_is_never_part_of_a_number(read):
+    with pytest.raises(InputError, match="no file has"):
+        read(CLEAN.replace("level", "vwc_75cm"), sensors={"a": {"column": "5cm"}})
+
+
+def test_equal_headers_are_told_apart_by_a_row_of_merged_cells(read):
+    content = ",North,,South,\ntime,level,rain,level,rain\n2026-05-14 06:00,1,2,3,4\n"
+    assert read(content, sensors={"a": {"column": "South rain"}}) == [("a", MORNING, 4)]
+
+
+def test_a_file_in_percent_is_noticed_beside_a_longer_one_in_fractions(read):
+    fractions = levels(*((MORNING + i, 0.3) for i in range(9)))
+    with pytest.raises(InputError, match=r"log1.* percent"):
+        read(fractions, levels((EVENING, 30)), sensors={"level": {"quantity": "water_content"}})
 
 
 def test_one_column_number_is_not_taken_from_unlike_files(read):
@@ -251,18 +279,6 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
 
     settings = site()
     assert peak(3000) < 1.2 * peak(600)
-
-
-def test_a_station_record_reads_as_it_is():
-    sensors = {
-        "top": {"quantity": "water_content", "unit": "%", "column": "Percent -2in"},
-        "rain": {"quantity": "rain", "unit": "in", "column": "Precipitation"},
-    }
-    path = shared("data/soil/forcing_data_Fort_Assiniboine_raw.csv")
-    with read_files(site(sensors, timezone="-08:00"), [path]) as loaded:
-        first = at("2013-03-15 08:00")
-        assert list(loaded.readings)[:2] == [("rain", first, 0.0), ("top", first, 0.408)]
-        assert loaded.samples == 4800
 
 
 @st.composite

@@ -4,23 +4,19 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from math import inf, nextafter
+from functools import partial
 from pathlib import Path
 
 from edge_estimator.ingest.files.assign import assign
-from edge_estimator.ingest.files.jsonl import JsonLines
 from edge_estimator.ingest.files.merge import Merged
 from edge_estimator.ingest.files.parse import SheetParser
 from edge_estimator.ingest.files.sheet import Place, Sheet
-from edge_estimator.ingest.files.table import Table
-from edge_estimator.ingest.files.tally import Tally
-from edge_estimator.ingest.files.text import TextFile
+from edge_estimator.ingest.files.sheets import open_each, open_sheet
+from edge_estimator.ingest.files.tally import Sizes, Tally
 from edge_estimator.ingest.reading import Reading, iso
 from edge_estimator.settings.errors import InputError
-from edge_estimator.settings.site import SiteSettings, Source
-
-_DIALECTS = (JsonLines, Table)
-"""The first that recognises a file reads it."""
+from edge_estimator.settings.sensor import Source
+from edge_estimator.settings.site import SiteSettings
 
 
 @dataclass(frozen=True)
@@ -42,7 +38,8 @@ class Loaded:
 def read_files(site: SiteSettings, paths: Sequence[Path]) -> Iterator[Loaded]:
     """Merge files by time. Raises InputError, on entry, where they could be misread."""
     with ExitStack() as cleanup:
-        sheets = [_open(TextFile(path, site.encoding, cleanup), site) for path in paths]
+        how = partial(open_sheet, site)
+        sheets = [sheet for p in paths for sheet in open_each(p, site.encoding, cleanup, how)]
         merged = cleanup.enter_context(closing(Merged()))
         try:
             loaded = _load(site, sheets, merged)
@@ -53,27 +50,29 @@ def read_files(site: SiteSettings, paths: Sequence[Path]) -> Iterator[Loaded]:
         yield loaded
 
 
-def _open(file: TextFile, site: SiteSettings) -> Sheet:
-    return next(dialect(file, site) for dialect in _DIALECTS if dialect.recognises(file))
-
-
 def _load(site: SiteSettings, sheets: Sequence[Sheet], merged: Merged) -> Loaded:
     tally, chosen = Tally(), assign(site, sheets)
+    notes, checks = list(_guessed_columns(site, chosen)), []
     for i, (sheet, places) in enumerate(zip(sheets, chosen, strict=True)):
-        merged.add(i, SheetParser(site, sheet, places, tally).readings())
-    counts = {name: merged.count(name) for name in site.sources}
+        if not places:
+            notes.append(f"{sheet.file.name}: is left out, since no sensor reads it")
+            continue
+        parser = SheetParser(site, sheet, places, tally)
+        merged.add(i, parser.readings())
+        notes += parser.notes
+        checks += [(source, parser.sizes[name], sheet) for name, source in parser.sources.items()]
+    counts = merged.counts()
     if not (total := sum(counts.values())):
         raise sheets[0].file.error("every value is missing; check the sensors' column or field")
-    notes = list(_guessed_columns(site, chosen))
-    for name, source in site.sources.items():
-        files = (s.file.name for s, places in zip(sheets, chosen, strict=True) if name in places)
-        notes += _check_values(source, merged, counts[name], next(files))
+    notes += [f"sensor {name} has no readings" for name in site.sources if name not in counts]
+    notes += [note for check in checks for note in _check_values(*check)]
     notes += _check_conflicts(merged, sheets, counts)
+    notes = list(dict.fromkeys(notes))
     return Loaded(merged, total, merged.count_times(), tally, merged.repeats, notes)
 
 
 def _guessed_columns(site: SiteSettings, chosen: list[dict[str, Place]]) -> Iterable[str]:
-    return dict.fromkeys(
+    return (
         f"sensor {name} reads column {place.label}; set its column if that is wrong"
         for places in chosen
         for name, place in places.items()
@@ -81,19 +80,16 @@ def _guessed_columns(site: SiteSettings, chosen: list[dict[str, Place]]) -> Iter
     )
 
 
-def _check_values(source: Source, merged: Merged, count: int, file: str) -> Iterator[str]:
-    name, unit, (low, high) = source.sensor.name, source.quantity.unit, source.quantity.limits
-    fraction = unit == "m3/m3"
-    if not count:
-        yield f"sensor {name} has no readings"
-    elif fraction and source.convert(1) == 1 and merged.count(name, 1, 100) > count / 2:
-        raise InputError(
-            f'{file}: sensor {name} reads above 1 m3/m3, which suggests percent; set unit = "%"'
-        )
-    elif fraction and source.convert(100) == 1 and merged.count(name, 0, 0.01) > count * 0.9:
-        yield f'sensor {name} reads below 1 %; if those are fractions, set unit = "m3/m3"'
-    elif merged.count(name, nextafter(low, -inf), high) < count / 2:
-        yield f"sensor {name} is mostly outside {low:g} to {high:g} {unit}; check its unit"
+def _check_values(source: Source, sizes: Sizes, sheet: Sheet) -> Iterator[str]:
+    """File by file, since one in percent may stand beside one in fractions."""
+    unit, (low, high) = source.quantity.unit, source.quantity.limits
+    subject = f"{sheet.file.name}: sensor {source.sensor.name}"
+    if unit == "m3/m3" and source.convert(1) == 1 and sizes.like_percent > sizes.total / 2:
+        raise InputError(f'{subject} reads above 1 m3/m3, which suggests percent; set unit = "%"')
+    if unit == "m3/m3" and source.convert(100) == 1 and sizes.tiny > sizes.total * 0.9:
+        yield f'{subject} reads below 1 %; if those are fractions, set unit = "m3/m3"'
+    elif sizes.impossible > sizes.total / 2:
+        yield f"{subject} is mostly outside {low:g} to {high:g} {unit}; check it, and its unit"
 
 
 def _check_conflicts(merged: Merged, sheets: Sequence[Sheet], counts: dict[str, int]) -> list[str]:

@@ -57,10 +57,9 @@ class Merged:
         """How many different times there are."""
         return int(self._first("SELECT count(DISTINCT time) FROM readings")[0])
 
-    def count(self, sensor: str, above: float = -1e308, up_to: float = 1e308) -> int:
-        """How many of a sensor's readings lie in a range."""
-        query = "SELECT count(*) FROM readings WHERE sensor = ? AND value > ? AND value <= ?"
-        return int(self._first(query, sensor, above, up_to)[0])
+    def counts(self) -> dict[str, int]:
+        """How many readings there are, for each sensor that has any."""
+        return dict(self._database.execute("SELECT sensor, count(*) FROM readings GROUP BY sensor"))
 
     def conflicts(self) -> Conflicts | None:
         """None if no sensor has two values for one time."""
@@ -78,5 +77,5 @@ class Merged:
         """Remove the table."""
         self._database.close()
 
-    def _first(self, query: str, *values: object) -> Any:
-        return self._database.execute(query, values).fetchone()
+    def _first(self, query: str) -> Any:
+        return self._database.execute(query).fetchone()

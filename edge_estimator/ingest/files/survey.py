@@ -1,14 +1,15 @@
 """A first pass over a whole file, to learn how it writes dates and decimals."""
 
+import re
 from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from edge_estimator.ingest.files.sheet import BadRow, Row, Sheet
+from edge_estimator.ingest.files.sheet import BadRow, Doubt, Ready, Row, Sheet
 from edge_estimator.ingest.skip import quote
 from edge_estimator.ingest.times import moments_in
-from edge_estimator.ingest.values import bare, numbers_in
-from edge_estimator.settings.site import SiteSettings
+from edge_estimator.ingest.values import bare, numbers_in, tidy
+from edge_estimator.settings.sensor import Source
 
 _OVERNIGHT = timedelta(hours=6)
 
@@ -18,6 +19,8 @@ class Conventions(NamedTuple):
 
     date_order: str | None
     decimal: str | None
+    local: bool = False
+    """Whether any time stamp lacks a zone."""
 
 
 class _Poll:
@@ -46,37 +49,50 @@ class _Poll:
         ways = self.ways or set()
         if len(left := ways & likely or ways) == 1:
             return left.pop()
-        choices = " or ".join(f'"{way}"' for way in meanings if way in left or not left)
+        open_ = [way for way in meanings if way in left or not left]
+        choices = " or ".join(f'"{way}"' for way in open_)
         why = "nothing in the file says which"
         if self.clash:
             why = f"the file mixes styles (line {self.clash[0]} has {quote(self.clash[1])})"
-        raise sheet.file.error(
+        error = sheet.file.error(
             f"{quote(cell)} has more than one meaning and {why}; set the site's {key} to {choices}",
             line,
         )
+        # The likeliest first: a mark is a decimal one, and AM and PM are American.
+        american = re.search("[ap]m$", str(cell), re.I)
+        open_.sort(key=lambda way: not (way in str(cell) or (american and way == "month-first")))
+        raise error if self.clash else Doubt(error, key, open_)
 
 
-def survey(site: SiteSettings, sheet: Sheet, rows: Iterable[Row | BadRow]) -> Conventions:
-    """What the site's settings say, else what the file shows. Raises InputError if in doubt."""
+def survey(
+    sheet: Sheet,
+    rows: Iterable[Row | Ready | BadRow],
+    given: Conventions,
+    sources: Mapping[str, Source],
+) -> Conventions:
+    """What is given, else what the file shows. Raises InputError if in doubt."""
     dates, decimals = _Poll(), _Poll()
     overnight: set[str] = set()
     before: dict[str, datetime] = {}
-    commas = False
+    commas = local = False
     for row in rows:
-        if isinstance(row, BadRow) or not (moments := moments_in(row.stamp)):
+        if not isinstance(row, Row) or not (moments := moments_in(row.stamp)):
             continue
         dates.add(row.line, row.stamp, moments)
         if dates.doubt:
             overnight.update(way for way in moments if _runs_on(before.get(way), moments[way]))
         before = moments
+        local = local or not next(iter(moments.values())).tzinfo
         for name, cell in row.values.items():
             if isinstance(cell, str) and _may_tell(cell, decimals):
-                decimals.add(row.line, cell, numbers_in(bare(cell, site.sources[name])))
+                text = bare(cell, sources[name]) if name in sources else tidy(cell)
+                decimals.add(row.line, cell, numbers_in(text))
                 commas = commas or "," in cell
     usual = {sheet.decimal} if sheet.decimal and not commas else set()
     return Conventions(
-        site.date_order or dates.settle(sheet, "date_order", overnight),
-        site.decimal or decimals.settle(sheet, "decimal", usual),
+        given.date_order or dates.settle(sheet, "date_order", overnight),
+        given.decimal or decimals.settle(sheet, "decimal", usual),
+        local,
     )
 
 

@@ -1,174 +1,153 @@
-"""CSV and TSV: finding the separator, the header and the columns of a table."""
+"""A table with a column for each sensor."""
 
-import csv
-import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
-from edge_estimator.ingest.files.columns import (
-    BRACKETS,
-    find_columns,
-    is_data,
-    names_time,
-    time_columns,
-)
-from edge_estimator.ingest.files.sheet import BadRow, Place, Row
+from edge_estimator.ingest.files.columns import Heading, find_columns, is_data
+from edge_estimator.ingest.files.grid import Cells, Grid
+from edge_estimator.ingest.files.header import find_header
+from edge_estimator.ingest.files.loggers import logger_header
+from edge_estimator.ingest.files.sheet import BadRow, Doubt, Place, Row
+from edge_estimator.ingest.files.stamps import Stamps, time_columns
 from edge_estimator.ingest.files.text import TextFile
 from edge_estimator.ingest.skip import quote
-from edge_estimator.ingest.times import fixed_zone
-from edge_estimator.settings.site import SiteSettings
+from edge_estimator.settings.sensor import Source
 
-_SEPARATORS = "\t;|,"
-"""The comma is last because it also stands inside numbers."""
-_QUOTED = re.compile(r'"[^"]*"')
-_ZONE = re.compile(r"(?<![A-Z])(?:UTC|GMT) ?([-+][01]?\d(?::?[0-5]\d)?)?(?![A-Z])", re.I | re.A)
+MOST_LISTED = 60
 
-Cells = list[str]
+
+class Hints(NamedTuple):
+    """What a site's settings say about its tables."""
+
+    columns: Sequence[str | int] = ()
+    time_column: Sequence[str | int] = ()
+
+
+def search(source: Source, headings: Sequence[Heading]) -> tuple[list[int], bool]:
+    """The matches for a sensor's ``column``, else its name or ``field``; and if they are whole."""
+    given = source.settings
+    if isinstance(given.column, str):
+        return find_columns(given.column, headings)
+    by_name = find_columns(source.sensor.name, headings, loose=False)
+    if given.field and not by_name[1]:
+        by_field = find_columns(given.field.strip('"'), headings, loose=False)
+        return by_field if by_field[1] else by_name
+    return by_name
 
 
 class Table:
     """A Sheet whose sensors are found by ``column``."""
 
-    @staticmethod
-    def recognises(file: TextFile) -> bool:
-        """Any text may be a table."""
-        return True
-
-    def __init__(self, file: TextFile, site: SiteSettings) -> None:
-        self.file, self._site = file, site
-        self._separator = _separator(file.sample)
-        self.decimal = None if self._separator == ";" else "."
-        sample = list(self._split(file.sample))
-        self._header_line, header = self._find_header(sample)
-        below = [row for line, row in sample if line > self._header_line]
-        if not (data := [row for row in below if is_data(row)]):
+    def __init__(self, file: TextFile, hints: Hints) -> None:
+        self.file, self._grid = file, Grid(file)
+        self.decimal = None if self._grid.separator == ";" else "."
+        sample = self._grid.sample
+        wanted = [name for name in (*hints.columns, *hints.time_column) if isinstance(name, str)]
+        self.header = header = logger_header(sample) or find_header(sample, wanted)
+        self.headings = list(header.headings)
+        width = len(self.headings)
+        if not (data := [row for line, row in sample if line > header.line and is_data(row)]):
             raise file.error("has no rows with a time and numbers; give a CSV or JSON Lines file")
-        usual = Counter(map(len, data)).most_common(1)[0][0]
-        self._header = header or [""] * usual
-        self._fewest_cells = min(usual, len(self._header))
-        self._unit_rows = below[: below.index(data[0])]
-        labels = map(self._label, range(min(len(self._header), 60)))
-        self.contents = f"the columns {', '.join(labels)}"
-
-        found = {name: self._find(name) for name in site.sources}
-        taken = {p.column for places in found.values() for p in places if p.whole}
-        self.places: Mapping[str, Sequence[Place]] = {
-            name: free
-            for name, places in found.items()
-            if (free := [p for p in places if p.whole or p.column not in taken])
-        }
-        named = self._named_time_columns()
+        self._fewest_cells = min(Counter(map(len, data)).most_common(1)[0][0], width)
+        self.data = [row + [""] * (width - len(row)) for row in data]
+        """The first rows."""
+        self.contents = f"the columns {', '.join(map(self.label, range(min(width, MOST_LISTED))))}"
+        named = self._named_time_columns(hints.time_column)
         self.has_time_column: bool | None = bool(named)
-        self._time = named or self._detect_time_columns(data[:: 1 + len(data) // 25])
-        stated = _ZONE.search(" ".join(self._header[column] for column in self._time))
-        self.zone = fixed_zone(stated[1]) if stated else None
+        some = self.data[:: 1 + len(data) // 25]
+        self.stamp = Stamps(header, named or header.time or self._detect_time_columns(some), some)
+        self.zone = self.stamp.zone
+
+    def find(self, source: Source) -> list[Place]:
+        if isinstance(number := source.settings.column, int):
+            return [self._place(number - 1, False)] if number <= len(self.headings) else []
+        columns, whole = search(source, self.headings)
+        return [self._place(column, whole) for column in columns]
+
+    def offers(self) -> list[tuple[Heading, Place]]:
+        """Every column but those of the time."""
+        columns = (c for c in range(len(self.headings)) if c not in self.stamp.columns)
+        return [(self.headings[column], self._place(column, True)) for column in columns]
 
     def rows(self, chosen: Mapping[str, Place]) -> Iterator[Row | BadRow]:
-        columns = {name: place.column or 0 for name, place in chosen.items()}
-        width, time_name = len(self._header), self._header[self._time[0]]
-        for line, row in self._split(self.file.lines()):
-            if line < self._header_line and is_data(row):
-                yield BadRow(line, "rows above the header", quote(self._separator.join(row)))
-            if line <= self._header_line:
+        columns = {name: p.key for name, p in chosen.items() if isinstance(p.key, int)}
+        flags = {n: self.header.flags[c] for n, c in columns.items() if c in self.header.flags}
+        for item in self.cells():
+            if isinstance(item, BadRow):
+                yield item
                 continue
-            if time_name and time_name in row:
-                if list(filter(None, row)) != list(filter(None, self._header)):
+            line, row = item
+            values = {name: row[column] for name, column in columns.items()}
+            for name in [name for name, column in flags.items() if row[column].strip("0.")]:
+                yield BadRow(line, "values flagged as wrong", name, harmless=True)
+                del values[name]
+            yield Row(line, self.stamp(row), values)
+
+    def cells(self, realign: bool = False) -> Iterator[tuple[int, Cells] | BadRow]:
+        """Each row of data, with a cell for each heading.
+
+        With ``realign``, a later header may bring other columns, which join ``headings``.
+        """
+        header, order = self.header, None
+        names, fewest = header.cells, self._fewest_cells
+        time_name = names[self.stamp.columns[0]]
+        for line, row in self._grid:
+            if line < header.line and is_data(row):
+                yield BadRow(line, "rows above the header", quote(" ".join(row)))
+            elif line <= header.line or row in header.further:
+                continue
+            elif time_name and time_name in row:
+                if realign:
+                    names, fewest, order = row, len(row), self._align(row)
+                elif list(filter(None, row)) != list(filter(None, names)):
                     raise self.file.error("the columns change here; split the file in two", line)
-            elif row in self._unit_rows:
-                yield BadRow(line, "further header rows", quote(" ".join(row)), harmless=True)
-            elif len(row) < self._fewest_cells or any(row[width:]):
-                detail = f"{len(row)} cells, not {width}; quote cells that hold the separator"
+            elif row[0].startswith("#") and not is_data(row):
+                yield BadRow(line, "comments", quote(" ".join(row)), harmless=True)
+            elif len(row) < fewest or any(row[len(names) :]):
+                detail = f"{len(row)} cells, not {len(names)}; quote cells that hold the separator"
                 yield BadRow(line, "rows with too few or too many cells", detail)
             else:
-                row += [""] * (width - len(row))
-                yield Row(line, self._stamp(row), {n: row[c] for n, c in columns.items()})
+                if order:
+                    row = ["" if column is None else row[column] for column in order]
+                yield line, row + [""] * (len(self.headings) - len(row))
 
-    def _stamp(self, row: Cells) -> str:
-        first, *rest = (row[column] for column in self._time)
-        if not rest:
-            return first
-        # A spreadsheet gives a date its own midnight; and no clock is not the same as midnight.
-        date = re.sub(r"[T ](0?0:00(:00)?|12:00(:00)? AM)$", "", first)
-        return " ".join([date, *(part or "?" for part in rest)])
+    def label(self, column: int) -> str:
+        """What messages call a column."""
+        name = self.headings[column].name
+        twice = sum(heading.name == name for heading in self.headings) > 1
+        return repr(name[:120]) + f" (column {column + 1})" * twice if name else str(column + 1)
 
-    def _split(self, lines: Iterable[str]) -> Iterator[tuple[int, Cells]]:
-        """The rows that are not blank, each with its first line's number."""
-        if self._separator == " ":
-            lines = (line.strip() for line in lines)
-        reader, line = csv.reader(lines, delimiter=self._separator, skipinitialspace=True), 1
-        try:
-            for cells in reader:
-                if reader.line_num > line and self._swallows_rows(cells, reader.line_num - line):
-                    raise self.file.error("a quote is never closed; close or remove it", line)
-                if any(row := [cell.strip() for cell in cells]):
-                    yield line, row
-                line = reader.line_num + 1
-        except csv.Error as error:
-            raise self.file.error(f"{error}; look for a quote that is never closed", line) from None
+    def _align(self, names: Cells) -> list[int | None]:
+        known = {heading.name for heading in self.headings}
+        self.headings += [Heading(name) for name in names if name not in known]
+        return [names.index(h.name) if h.name in names else None for h in self.headings]
 
-    def _swallows_rows(self, cells: Cells, extra_lines: int) -> bool:
-        """A note may run over several lines, but those do not look like rows."""
-        inner = (line.split(self._separator) for cell in cells for line in cell.split("\n")[1:])
-        return extra_lines > 50 or any(len(row) > 1 and is_data(row) for row in inner)
+    def _place(self, column: int, whole: bool) -> Place:
+        return Place(self.label(column), whole, column, self.headings[column].units)
 
-    def _find_header(self, sample: list[tuple[int, Cells]]) -> tuple[int, Cells]:
-        """The row that names most of what is wanted, else the widest above the data, if any."""
-        wanted = [given.column or name for name, given in self._site.sensors.items()]
-        names = [name for name in (*wanted, *self._site.time_column) if isinstance(name, str)]
-        best: tuple[tuple[int, int], int, Cells] = ((0, 1), 0, [])
-        after_data = False
-        for line, row in sample:
-            if is_data(row):
-                after_data = True
-                continue
-            hits = {column for name in names for column in find_columns(name, row)[0][:1]}
-            score = (len(hits) + any(map(names_time, row)), sum(map(bool, row)))
-            if score > best[0] and score[1] > 1 and (score[0] or not after_data):
-                best = (score, line, row)
-        return best[1:]
-
-    def _find(self, sensor: str) -> list[Place]:
-        given = self._site.sensors[sensor].column
-        columns, whole = self._match(given or sensor, loose=given is not None)
-        return [Place(self._label(c), whole, c, self._units(c)) for c in columns]
-
-    def _match(self, wanted: str | int, loose: bool = True) -> tuple[list[int], bool]:
-        if isinstance(wanted, int):
-            return [wanted - 1] if wanted <= len(self._header) else [], False
-        return find_columns(wanted, self._header, loose)
-
-    def _label(self, column: int) -> str:
-        return repr(self._header[column][:120]) if self._header[column] else str(column + 1)
-
-    def _units(self, column: int) -> list[str]:
-        below = (row[column].strip("()[]") for row in self._unit_rows if column < len(row))
-        return [*BRACKETS.findall(self._header[column]), *filter(None, below)]
-
-    def _named_time_columns(self) -> tuple[int, ...]:
-        matches = [self._match(wanted)[0] for wanted in self._site.time_column]
+    def _named_time_columns(self, wanted: Sequence[str | int]) -> tuple[int, ...]:
+        matches = [
+            find_columns(name, self.headings)[0]
+            if isinstance(name, str)
+            else [name - 1] * (name <= len(self.headings))
+            for name in wanted
+        ]
         for columns in matches:
             if len(columns) > 1:
-                labels = " and ".join(map(self._label, columns))
+                labels = " and ".join(map(self.label, columns))
                 raise self.file.error(f"time_column matches {labels}; give more, or its number")
         return tuple(columns[0] for columns in matches) if all(matches) else ()
 
     def _detect_time_columns(self, data: list[Cells]) -> tuple[int, ...]:
-        ways = time_columns(self._header, data)
-        if len(ways) > 1:
-            labels = " or ".join(" with ".join(map(self._label, way)) for way in ways[:6])
-            raise self.file.error(f"the time may be in {labels}; set the site's time_column")
-        if not ways:
+        names = [heading.name for heading in self.headings]
+        if not (ways := time_columns(names, data)):
             raise self.file.error(
                 f"none of {self.contents} holds dates or Unix times; save them like "
                 "2026-05-14 06:30, or set the site's time_column"
             )
+        if len(ways) > 1:
+            labels = " or ".join(" with ".join(map(self.label, way)) for way in ways[:6])
+            error = self.file.error(f"the time may be in {labels}; set the site's time_column")
+            raise Doubt(error, "time_column", [[names[c] or c + 1 for c in way] for way in ways])
         return ways[0]
-
-
-def _separator(sample: list[str]) -> str:
-    """Decided by the later lines, which are past any title."""
-    lines = [_QUOTED.sub("", line.strip(" \n")) for line in sample if line.strip()]
-    lines = lines[len(lines) // 2 :]
-    counts = {mark: sum(mark in line for line in lines) for mark in _SEPARATORS}
-    enough = max(max(counts.values()) / 2, len(lines) / 10)
-    return next((mark for mark, count in counts.items() if count > enough), " ")

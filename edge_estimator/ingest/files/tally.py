@@ -1,7 +1,28 @@
-"""The count of what was left out of some files, and why."""
+"""The count of what was left out of some files, and why, and of what looks wrong."""
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
+
+
+@dataclass(slots=True)
+class Sizes:
+    """How many of a sensor's readings have a size that points to a wrong unit."""
+
+    limits: tuple[float, float]
+    total: int = 0
+    impossible: int = 0
+    like_percent: int = 0
+    tiny: int = 0
+
+    def add(self, value: float) -> None:
+        """Count a reading."""
+        self.total += 1
+        if not self.limits[0] <= value <= self.limits[1]:
+            self.impossible += 1
+            self.like_percent += 1 < value <= 100
+        elif 0 < value <= 0.01:
+            self.tiny += 1
 
 
 class Tally:

@@ -4,6 +4,7 @@ import codecs
 import io
 import shutil
 import tempfile
+import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -22,25 +23,46 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _NOT_TEXT = {
-    (b"PK\3\4", b"\xd0\xcf\x11\xe0"): "a workbook or an archive; save the sheet as CSV",
+    (
+        b"PK\3\4",
+        b"\xd0\xcf\x11\xe0",
+    ): "an archive, or a workbook but no xlsx; save the sheet as CSV",
     (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "compressed; unpack it",
 }
+
+
+def rereadable(path: Path, cleanup: ExitStack) -> Path:
+    """The path of a file, or of a copy of a pipe, which can be read only once."""
+    try:
+        with path.open("rb") as stream:
+            if path.is_file():
+                return path
+            copy = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "pipe")
+            with copy.open("wb") as target:
+                shutil.copyfileobj(stream, target)
+            return copy
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; give a CSV or JSON Lines file") from None
+
+
+def is_workbook(path: Path) -> bool:
+    """Whether a file is an xlsx workbook."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return any(name.startswith("xl/") for name in archive.namelist())
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        return False
 
 
 class TextFile:
     """``name`` is what messages call the file, and ``sample`` holds its first lines."""
 
-    def __init__(self, path: Path, encoding: str | None, cleanup: ExitStack) -> None:
-        self.name, self._path = str(path), path
-        try:
-            with path.open("rb") as stream:
-                if not path.is_file():  # a pipe can be read only once
-                    self._path = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "pipe")
-                    with self._path.open("wb") as copy:
-                        shutil.copyfileobj(stream, copy)
-        except OSError as error:
-            raise self.error(f"{error.strerror}; give a CSV or JSON Lines file") from None
-        with self._path.open("rb") as stream:
+    def __init__(
+        self, name: str, path: Path, encoding: str | None, workbook: str | None = None
+    ) -> None:
+        self.name, self._path, self.workbook = name, path, workbook
+        self.separator = "," if workbook else None
+        with path.open("rb") as stream:
             start = stream.read(_SAMPLE_BYTES)
         for signatures, what in _NOT_TEXT.items():
             if start.startswith(signatures):
@@ -55,7 +77,7 @@ class TextFile:
         with io.TextIOWrapper(self._path.open("rb"), self._encoding, "replace") as stream:
             try:
                 for line in iter(partial(stream.readline, MAX_PAYLOAD), ""):
-                    yield line.replace("\0", "").lstrip("\ufeff")
+                    yield line.replace("\0", "").lstrip("\ufeff\x1a")
             except UnicodeError:
                 raise self.error(f"is not {self._encoding}; check encoding") from None
 
