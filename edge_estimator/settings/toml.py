@@ -1,8 +1,10 @@
 """TOML as editors save it."""
 
 import codecs
+import json
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,12 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_FENCE = re.compile(r"\A(\s*)```\w*|^```\s*\Z", re.MULTILINE)
+"""What comes along when an example is copied from Markdown."""
+_ODD_SPACE = re.compile("^([^\"']*?)[\u00a0\u200b\u202f\u3000]")
+_UNDECODED = re.compile("[\udc80-\udcff]")
 _FIXES = {
+    _UNDECODED.pattern: "save the file as UTF-8",
     "[\u201c\u201d\u201e\u2018\u2019]": 'replace the curly quotes with straight ones (")',
     "[\u00a0\u200b\u202f\u3000]": "retype the line: it has a space that only looks ordinary",
     r'"[^"]*\\[^"]*"': "put text with backslashes in single quotes",
@@ -31,22 +38,34 @@ def read_toml(path: Path) -> dict[str, Any]:
         text = _decode(path, path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give the path of a TOML file") from None
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1] if place else ""
-        fixes = (fix for pattern, fix in _FIXES.items() if re.search(pattern, line))
-        raise InputError(f"{path}: {error}; {next(fixes, 'correct the TOML there')}") from None
+    values = _parse(path, _FENCE.sub(r"\1", text))
+    if _UNDECODED.search(json.dumps(values, ensure_ascii=False, default=str)):
+        lines = enumerate(text.split("\n"), 1)
+        line = next(n for n, text in lines if _UNDECODED.search(text) and text.strip()[0] != "#")
+        raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8")
+    return values
+
+
+def _parse(path: Path, text: str) -> dict[str, Any]:
+    """Text pasted from a page has spaces that only look ordinary; before a quote, that is safe."""
+    lines = text.split("\n")
+    while True:
+        try:
+            return tomllib.loads("\n".join(lines))
+        except tomllib.TOMLDecodeError as error:
+            place = re.search(r"at line (\d+)", str(error))
+            line = lines[int(place[1]) - 1] if place else ""
+            if not place or (mended := _ODD_SPACE.sub(r"\1 ", line)) == line:
+                fixes = (fix for pattern, fix in _FIXES.items() if re.search(pattern, line))
+                fix = next(fixes, "correct the TOML there")
+                raise InputError(f"{path}: {error}; {fix}") from None
+            lines[int(place[1]) - 1] = mended
 
 
 def _decode(path: Path, data: bytes) -> str:
+    """Bytes of a code page are kept as surrogates, which do no harm in a comment."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
-    if "\0" in text:
-        raise InputError(f"{path}: is not UTF-8 text; save the file as UTF-8")
-    return text
+    with suppress(UnicodeDecodeError):
+        if "\0" not in (text := data.decode(encoding, "surrogateescape")):
+            return text
+    raise InputError(f"{path}: is not UTF-8 text; save the file as UTF-8")
