@@ -26,7 +26,8 @@ config_folder: ContextVar[Path] = ContextVar("config_folder")
 """Where relative paths start while a file is being validated."""
 
 
-def _beside_config(path: Path) -> Path:
+def beside_config(path: Path) -> Path:
+    """A path as the configuration means it."""
     return config_folder.get(Path()) / Path(os.path.expandvars(path)).expanduser()
 
 
@@ -36,7 +37,7 @@ def _host(host: str) -> str:
     return host
 
 
-LocalPath = Annotated[Path, AfterValidator(_beside_config)]
+LocalPath = Annotated[Path, AfterValidator(beside_config)]
 Host = Annotated[Name, AfterValidator(_host)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Size = Annotated[ByteSize, Field(ge=10_000)]
@@ -71,11 +72,19 @@ class MqttSettings(Options):
     prefix: Topic = "edge-estimator"
     metrics_interval: Annotated[Duration, Field(ge=1)] = 60.0
     embedded: bool = False
+    plain_numbers: bool = False
+    home_assistant: bool = False
+    home_assistant_prefix: Topic = "homeassistant"
 
     @property
     def broker_port(self) -> int:
         """``port``, or the standard one for plain or TLS connections."""
         return self.port or (8883 if self.tls else 1883)
+
+    @property
+    def mirrors(self) -> bool:
+        """Whether the sites' present state is kept on retained topics of its own."""
+        return self.plain_numbers or self.home_assistant
 
     @field_validator("tls", mode="before")
     @classmethod
