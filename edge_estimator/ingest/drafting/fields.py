@@ -5,7 +5,11 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from edge_estimator.ingest.values import numbers_in, tidy
+
 _DEEPEST, _LONGEST_LIST = 6, 16
+_MOST_VALUES = 2000
+_CODES = frozenset((-99, -99.9, -999, -999.9, -6999, -7999, -9999, -9999.9, -99999))
 
 
 class Field(NamedTuple):
@@ -21,6 +25,32 @@ class Field(NamedTuple):
     """
     units: Sequence[str] = ()
     """Text beside it that may be its unit."""
+
+
+class Sampler:
+    """Keeps values that are spread evenly over any number of them."""
+
+    def __init__(self) -> None:
+        self.values: list[float] = []
+        self._seen, self._stride = 0, 1
+
+    def add(self, value: float) -> None:
+        """Offer the next value."""
+        if self._seen % self._stride == 0:
+            self.values.append(value)
+        self._seen += 1
+        if len(self.values) == _MOST_VALUES:
+            self.values, self._stride = self.values[::2], 2 * self._stride
+
+
+def number_in(value: object, decimal: str | None = None) -> float | None:
+    """The number in a cell or a field, unless it is a usual code for none."""
+    if isinstance(value, str) and len(value) < 64:
+        meanings = numbers_in(tidy(value).removesuffix("%").rstrip())
+        value = meanings.get(decimal or ".", meanings.get(","))
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return None
+    return float(value) if abs(value) < 1e30 and value not in _CODES else None
 
 
 def leaves(body: object, path: str = "", depth: int = 0) -> Iterator[tuple[str, object]]:

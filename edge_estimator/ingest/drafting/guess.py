@@ -15,6 +15,7 @@ _DEPTH = re.compile(r"(?<![\d.])(\d+(?:\.\d+)?)[ _]?(cm|mm|in|inch|m|meters?|met
 _BELOW_GROUND = re.compile(r":-(\d+)")
 """As in SCAN's ``SMS.I-1:-2``, which is in inches."""
 _LAST_NUMBER = re.compile(r"[a-z][ _-]?(\d{1,3})(?:[ _]avg)?$")
+_PROBE = "water_content"
 _LEAST_BARE_DEPTH = 5
 """A smaller number after a name counts the probes."""
 
@@ -53,16 +54,30 @@ def guess_sensor(seen: Field, quantities: Mapping[str, Quantity]) -> Keys | None
     if unit := stated_unit([*seen.units, *units_in(seen.name)], quantity.unit):
         keys.values.setdefault("unit", unit)
     keys.guess("unit", *_unit(seen, name, quantity))
+    if name == "pressure_head" and "unit" not in seen.keys and min(seen.values, default=-1) >= 0:
+        keys.values["unit"] = f"{keys.values['unit']} suction"
+        keys.guesses["unit"] = "no value is negative"
     if (quantity.at_depth or name == "soil_temperature") and (depth := _depth(seen.name)):
         keys.guess("depth", *depth)
+    return keys
+
+
+def guess_probe(seen: Field, quantities: Mapping[str, Quantity]) -> Keys | None:
+    """For when no name tells: a moisture probe, if the values move like those of one."""
+    sizes = sorted(seen.values)
+    if len(set(sizes)) < 2 or all(map(float.is_integer, map(float, sizes))):
+        return None
+    low, high = sizes[len(sizes) // 20], sizes[-1 - len(sizes) // 20]
+    if says(seen.name, BYSTANDERS) or not (0.02 <= low <= high <= 0.6 or 5 <= low <= high <= 60):
+        return None
+    if keys := guess_sensor(seen._replace(keys={**seen.keys, "quantity": _PROBE}), quantities):
+        keys.guesses["quantity"] = "from the values alone"
     return keys
 
 
 def is_plausible(seen: Field, keys: Keys, quantity: Quantity) -> bool:
     """Whether most values are ones that a working sensor could give."""
     convert, (low, high) = conversion(str(keys.values["unit"]), quantity.unit), quantity.limits
-    if keys.values["quantity"] == "pressure_head":  # of either sign
-        high = -low
     return sum(low <= convert(value) <= high for value in seen.values) > len(seen.values) / 2
 
 

@@ -9,7 +9,14 @@ from dataclasses import dataclass
 from itertools import count
 
 from edge_estimator.ingest.drafting.fields import Field
-from edge_estimator.ingest.drafting.guess import Keys, guess_sensor, is_plausible, says, words
+from edge_estimator.ingest.drafting.guess import (
+    Keys,
+    guess_probe,
+    guess_sensor,
+    is_plausible,
+    says,
+    words,
+)
 from edge_estimator.ingest.drafting.vocabulary import KINDS
 from edge_estimator.models.registry import MODELS, load_class
 from edge_estimator.models.terms import Quantity, Role
@@ -93,6 +100,13 @@ def _choose_model(fields: Sequence[Field]) -> tuple[str, list[_Sensor]]:
         alive = [s for s in drafts[kind] if is_plausible(s.seen, s.keys, s.quantity)]
         return sum(s.quantity.role is Role.MEASURED for s in alive), len(alive)
 
+    if not any(fit(kind)[0] for kind in _MODELS):
+        known, named = load_class("soil", MODELS).quantities, [s.seen for s in drafts["soil"]]
+        drafts["soil"] += [
+            _Sensor(seen, keys, known[keys.values["quantity"]])
+            for seen in fields
+            if seen not in named and (keys := guess_probe(seen, known))
+        ]
     if not any(fit(best := max(_MODELS, key=fit))):
         raise InputError(
             f"none of {_list(fields) or 'the fields'} is known by its name and values; run "
