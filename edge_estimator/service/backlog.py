@@ -1,7 +1,7 @@
 """Each site's share of the journal, in bounded memory."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from edge_estimator.service.intake import REMEMBERED
@@ -26,27 +26,32 @@ class Lane:
     """The last entry that was queued for the site, or passed over while it was behind."""
     queued: int = 0
     unsaved: bool = False
+    closed: bool = False
+    """A reload is replacing the site. Its entries stay in the journal for its successor."""
 
 
 class Backlog:
     """Hands new entries to their sites. A site whose queue is full reads the journal later."""
 
-    def __init__(
-        self,
-        lanes: Mapping[str, Lane],
-        routes: Routes,
-        ledger: Ledger,
-        metrics: Metrics,
-        notify: Callable[[Lane], None],
-    ) -> None:
-        self._lanes, self._routes, self._ledger, self._metrics = lanes, routes, ledger, metrics
+    def __init__(self, ledger: Ledger, metrics: Metrics, notify: Callable[[Lane], None]) -> None:
+        self._ledger, self._metrics = ledger, metrics
         self._notify, self._throttle = notify, Throttle()
-        self._capacity = min(_ALL_QUEUES // len(lanes), _LARGEST_QUEUE)
         self._head = ledger.store.journal_head
-        self.behind = {lane for lane in lanes.values() if lane.offered < self._head}
+        self.behind: set[Lane] = set()
         self._hungry = asyncio.Event()
-        self._hungry.set()
         ledger.listeners.append(self._on_commit)
+
+    def serve(self, lanes: Mapping[str, Lane], routes: Routes, new: Iterable[Lane]) -> None:
+        """Feed these lanes from now on; the new ones among them start from the journal."""
+        self._lanes, self._routes = lanes, routes
+        self._capacity = min(_ALL_QUEUES // len(lanes), _LARGEST_QUEUE)
+        self.behind |= {lane for lane in new if lane.offered < self._head}
+        self._hungry.set()
+
+    def close(self, lane: Lane) -> None:
+        """Offer a lane nothing more."""
+        lane.closed = True
+        self.behind.discard(lane)
 
     def release(self, lane: Lane, taken: int) -> None:
         """Note that a site has worked off part of its queue."""
@@ -56,8 +61,8 @@ class Backlog:
 
     def obsolete(self) -> int:
         """The position up to which the journal can go."""
-        needed = (l.checkpointed for l in self._lanes.values() if l.unsaved or l in self.behind)
-        return min([self._head - REMEMBERED, *needed])
+        needy = (l for l in self._lanes.values() if l.unsaved or l.closed or l in self.behind)
+        return min([self._head - REMEMBERED, *(lane.checkpointed for lane in needy)])
 
     async def run(self) -> None:
         """Feed the sites that are behind from the journal, until cancelled."""
@@ -102,11 +107,11 @@ class Backlog:
                 self._metrics.dropped["", "no_site"] += 1
                 self._throttle.warning("no_site", "no site reads this topic", topic=topic[:200])
             for lane in readers:
-                if lane not in self.behind and not self._offer(lane, entry):
+                if not (lane.closed or lane in self.behind or self._offer(lane, entry)):
                     self.behind.add(lane)
         for position, topic in dropped.entries:
             for lane in self._readers(topic):
-                if lane in self.behind and position > lane.offered:
+                if (lane.closed or lane in self.behind) and position > lane.offered:
                     name, fix = (
                         lane.runner.name,
                         "speed the site up, or raise storage.journal_limit",

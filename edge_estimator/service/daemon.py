@@ -16,10 +16,11 @@ from edge_estimator.service.link import Link
 from edge_estimator.service.logs import log
 from edge_estimator.service.metrics import Metrics
 from edge_estimator.service.publisher import Publisher
-from edge_estimator.service.routes import Routes
-from edge_estimator.service.runner import Runner
-from edge_estimator.service.scheduler import Scheduler
+from edge_estimator.service.reloading import Reloader
+from edge_estimator.service.roster import Change, Roster
 from edge_estimator.service.store import Batch, Dropped, size
+from edge_estimator.service.systemd import Supervisor
+from edge_estimator.service.waiting import until
 from edge_estimator.service.web import serve_http
 from edge_estimator.settings.load import Settings
 from edge_estimator.site.estimate import announce, encode
@@ -28,15 +29,18 @@ _SPARE_EVERY = 12
 """Rounds of checkpoints between spare copies: an hour by default."""
 _STOP_STAGE = 2.0
 """Seconds that each stage of stopping may take. What is left is in the store for the next start."""
+_STUCK = 60.0
+"""Seconds after which a site that is still at one turn counts as a problem."""
 
 
-async def serve(settings: Settings) -> None:
-    """Run until SIGTERM or SIGINT."""
-    stop = asyncio.Event()
-    for number in signal.SIGTERM, signal.SIGINT:
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+async def serve(settings: Settings, read_again: Callable[[], Settings] | None = None) -> None:
+    """Run until SIGTERM or SIGINT. On SIGHUP, take the sites from ``read_again``."""
+    stop, reload = asyncio.Event(), asyncio.Event()
+    for number, event in (signal.SIGTERM, stop), (signal.SIGINT, stop), (signal.SIGHUP, reload):
+        asyncio.get_running_loop().add_signal_handler(number, event.set)
     async with AsyncExitStack() as stack:
-        daemon = Daemon(settings, stack.enter_context(Folder(settings.storage.path)))
+        state = stack.enter_context(Folder(settings.storage.path))
+        daemon = Daemon(settings, state, read_again or (lambda: settings))
         stack.push_async_callback(daemon.close)
         await stack.enter_async_context(serve_http(settings.http, daemon.metrics, daemon.problems))
         if settings.mqtt.embedded:
@@ -44,29 +48,26 @@ async def serve(settings: Settings) -> None:
             await stack.enter_async_context(embedded_broker(port, folder))
         http = f"http://{settings.http.host}:{settings.http.port}"
         log.info("started", sites=len(settings.sites), store=str(settings.storage.path), http=http)
-        await daemon.run(stop)
+        await daemon.run(stop, reload)
     log.info("stopped")
 
 
 class Daemon:
     """broker -> intake -> journal -> backlog -> sites -> outbox -> publisher -> broker"""
 
-    def __init__(self, settings: Settings, folder: Folder) -> None:
+    def __init__(self, settings: Settings, folder: Folder, read: Callable[[], Settings]) -> None:
         self._settings, self._folder = settings, folder
         self.metrics = metrics = Metrics(settings.sites)
         self._link = Link(settings.mqtt, metrics)
-        self._routes = Routes(settings.sites, settings.mqtt.prefix)
+        self._supervisor = Supervisor()
         store = folder.open_store()
-        saved = store.enrol(settings.sites)
-        self._obsolete_filters = store.note_filters(self._routes.filters)
-        self._runners = {
-            name: Runner(name, site, saved[name], settings.mqtt.prefix)
-            for name, site in settings.sites.items()
-        }
         self._ledger = ledger = Ledger(store, settings.storage, metrics)
         self._intake = Intake(ledger, metrics)
         self._publisher = Publisher(ledger, metrics)
-        self._scheduler = Scheduler(self._runners, self._routes, ledger, metrics)
+        self.roster = Roster(settings, ledger, self._link, metrics)
+        self.roster.followers.append(self._follow)
+        self._scheduler = self.roster.scheduler
+        self._reloader = reloader = Reloader(settings, read, self.roster)
         self._unsaved_bytes = 0
         ledger.listeners.append(self._save_before_journal_fills)
         metrics.gauges = {
@@ -74,11 +75,19 @@ class Daemon:
             "store_writable": ("0 while commits fail.", lambda: int(not ledger.fault)),
             "journal_bytes": ("Size of the journal.", lambda: store.sizes["journal"]),
             "outbox_bytes": ("Size of the outbox.", lambda: store.sizes["outbox"]),
+            "config_applied": (
+                "0 if the latest reload was refused or needs a restart.",
+                lambda: int(not reloader.shortfall),
+            ),
         }
         if folder.recovery:
             metrics.errors["store"] += 1
-            for name in self._runners:
+            for name in settings.sites:
                 self._announce(name, Event("store_damaged", f"the daemon {folder.recovery}"))
+
+    def _follow(self, change: Change) -> None:
+        """A reload has changed the sites. Every part that keeps something by site is told here."""
+        self.metrics.follow(change.sites, change.changed)
 
     def problems(self) -> list[str]:
         """What keeps the daemon from doing its job."""
@@ -87,32 +96,46 @@ class Daemon:
             found.append("not connected to the broker")
         if self._ledger.fault:
             found.append(f"cannot write the store: {self._ledger.fault}")
-        return found
+        return found + [f"site {name} hangs in a step" for name in self._scheduler.stuck(_STUCK)]
 
-    async def run(self, stop: asyncio.Event) -> None:
+    def status(self) -> str:
+        """One line for ``systemctl status``."""
+        sites = self.metrics.sites.values()
+        silent = sum(site.stale for site in sites)
+        count = f"{len(sites)} site{'s' * (len(sites) > 1)}" + f", {silent} silent" * bool(silent)
+        remarks = [*(self.problems() or ["connected"]), self._reloader.shortfall]
+        return "; ".join([count, *filter(None, remarks)])
+
+    async def run(self, stop: asyncio.Event, reload: asyncio.Event) -> None:
         """Until ``stop`` is set. If a part fails, so does the daemon, for systemd to restart."""
         ledger, scheduler, publisher = self._ledger, self._scheduler, self._publisher
+        supervisor = self._supervisor
         async with asyncio.TaskGroup() as group:
-            link = group.create_task(
-                self._link.run(
-                    self._routes.filters,
-                    self._obsolete_filters,
-                    self._intake.receive,
-                    publisher.serve,
-                )
+            link = group.create_task(self._link.run(self._intake.receive, publisher.serve))
+            reloads = group.create_task(
+                self._reloader.run(reload, supervisor.reloading, self._ready)
             )
+            reports = group.create_task(supervisor.show(self.status))
+            watchdog = supervisor.feed_watchdog(self._is_progressing)
             duties = self._watch_sites(), self._report_metrics(), self._save_regularly()
             parts = ledger.run(), scheduler.run(), scheduler.backlog.run()
-            tasks = [group.create_task(part) for part in (*parts, *duties)]
+            tasks = [group.create_task(part) for part in (*parts, *duties, watchdog)]
+            self._ready()  # with or without the broker, which may be away for days
             await stop.wait()
             log.info("stopping")
-            await _until(
-                lambda: ledger.idle and scheduler.idle and (publisher.idle or not self._link.online)
+            reloads.cancel()
+            reports.cancel()
+            supervisor.stopping()
+            await until(
+                lambda: (
+                    ledger.idle and scheduler.idle and (publisher.idle or not self._link.online)
+                ),
+                _STOP_STAGE,
             )
             link.cancel()
             await self._link.close()
-            await _until(lambda: ledger.idle)
-            await self._save(spare=True, patience=_STOP_STAGE * (1 + len(self._runners) / 500))
+            await until(lambda: ledger.idle, _STOP_STAGE)
+            await self._save(spare=True, patience=_STOP_STAGE * (1 + len(self.roster.sites) / 500))
             for task in tasks:
                 task.cancel()
 
@@ -120,12 +143,20 @@ class Daemon:
         """Close the store."""
         await self._ledger.close()
 
+    def _ready(self) -> None:
+        self._supervisor.ready(self.status())
+
+    async def _is_progressing(self, seconds: float) -> bool:
+        """The event loop runs this, and the store's thread must answer. No restart frees a disk."""
+        await self._ledger.call(lambda: None)
+        return bool(self._ledger.fault) or not self._scheduler.stalled(seconds)
+
     async def _save(self, spare: bool, patience: float) -> None:
         self._scheduler.save_all()
-        await _until(lambda: self._scheduler.saved, patience)
+        await until(lambda: self._scheduler.saved, patience)
         self._ledger.wake()
         if spare:
-            await _until(lambda: self._ledger.idle)
+            await until(lambda: self._ledger.idle, _STOP_STAGE)
             try:
                 await self._ledger.call(self._folder.copy_checkpoints)
             except (OSError, sqlite3.OperationalError) as error:
@@ -135,7 +166,7 @@ class Daemon:
     async def _save_regularly(self) -> None:
         interval, rounds = self._settings.storage.checkpoint_interval, 0
         # A gateway that loses power more often than the interval must still get its checkpoints.
-        await _until(lambda: self._scheduler.idle, interval)
+        await until(lambda: self._scheduler.idle, interval)
         self._scheduler.save_all()
         while True:
             await asyncio.sleep(interval)
@@ -149,14 +180,14 @@ class Daemon:
             self._scheduler.save_all()
 
     async def _watch_sites(self) -> None:
-        patience = {name: site.patience for name, site in self._settings.sites.items()}
         while True:
-            await asyncio.sleep(min(min(patience.values()) / 4, 5.0))
+            await asyncio.sleep(min(5.0, *(s.patience / 4 for s in self.roster.sites.values())))
             now = time.monotonic()
             for name, site in self.metrics.sites.items():
-                if site.stale != (now - site.heard > patience[name]):
+                patience = self.roster.sites[name].patience
+                if site.stale != (now - site.heard > patience):
                     site.stale = not site.stale
-                    stale = Event("stale", f"no usable reading for {patience[name]:g} s")
+                    stale = Event("stale", f"no usable reading for {patience:g} s")
                     self._announce(name, stale if site.stale else Event("resumed", "data is back"))
             if self._ledger.batch.delivered:
                 self._ledger.wake()
@@ -168,11 +199,5 @@ class Daemon:
 
     def _announce(self, name: str, event: Event) -> None:
         document = announce(event, name, int(time.time()) * 1_000_000)
-        self._ledger.batch.outgoing.append(self._runners[name].announce(document))
+        self._ledger.batch.outgoing.append(self.roster.runners[name].announce(document))
         self._ledger.wake()
-
-
-async def _until(condition: Callable[[], bool], seconds: float = _STOP_STAGE) -> None:
-    deadline = time.monotonic() + seconds
-    while not condition() and time.monotonic() < deadline:
-        await asyncio.sleep(0.02)

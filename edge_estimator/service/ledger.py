@@ -29,7 +29,7 @@ class Ledger:
         }
         self._thread, self._throttle = Threads("store", 1), Throttle()
         self._due, self._commit_done = asyncio.Event(), asyncio.Event()
-        self._committing = False
+        self._committing, self._commits = False, 0
         self.batch = Batch()
         self.listeners: list[Callable[[Batch, Dropped], None]] = []
         """Each is called with every batch, once that is stored."""
@@ -49,6 +49,14 @@ class Ledger:
         """Run something on the store's thread, between commits."""
         return self._thread.run(function, *arguments)
 
+    async def flush(self) -> None:
+        """Wait until all that is now in ``batch`` is stored."""
+        awaited = self._commits + self._committing + 1
+        self.wake()
+        while self._commits < awaited:
+            self._commit_done.clear()
+            await self._commit_done.wait()
+
     async def room(self) -> None:
         """Wait while too many results are waiting for the disk."""
         while len(self.batch.outgoing) >= _MOST_OUTGOING:
@@ -66,7 +74,7 @@ class Ledger:
                 self._metrics.dropped["", "outbox_full"] += dropped.outgoing
                 fix = "bring the broker back, or raise storage.outbox_limit"
                 self._throttle.warning("outbox", "outbox full; dropping the oldest", fix=fix)
-            self._committing = False
+            self._committing, self._commits = False, self._commits + 1
             self._commit_done.set()
             for listener in self.listeners:
                 listener(batch, dropped)

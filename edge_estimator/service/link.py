@@ -39,14 +39,28 @@ class Link:
         self._threads, self._throttle = Threads("connect", 1), Throttle()
         self._connection: Connection | None = None
         self._report: asyncio.Future[object] | None = None
+        self._filters: Sequence[str] = ()
+        self._obsolete: Sequence[str] = ()
+        self._held: set[str] = set()
+        """The filters that need no subscribing on this connection, or may need unsubscribing."""
+        self._opened: Connection | None = None
+        self._subscribing = asyncio.Lock()
         self.online = False
         self.refused: list[str] = []
         """The filters that the broker would not subscribe to."""
 
+    def want(self, filters: Sequence[str], obsolete: Sequence[str]) -> None:
+        """Set the subscriptions, and name earlier ones that the session may still hold."""
+        self._filters, self._obsolete = filters, obsolete
+
+    async def resubscribe(self) -> None:
+        """Follow ``want`` on this connection; without one, the next will."""
+        with suppress(Lost):
+            if self._opened:
+                await self._subscribe(self._opened)
+
     async def run(
         self,
-        filters: Sequence[str],
-        obsolete: Sequence[str],
         receive: Callable[[Connection, MQTTMessage], None],
         serve: Callable[[Connection], Awaitable[None]],
     ) -> None:
@@ -60,11 +74,13 @@ class Link:
             )
             try:
                 resumed = await connection.open(self._threads)
-                await self._subscribe(connection, filters, obsolete if resumed else [])
+                self._opened, self._held = connection, set(self._obsolete if resumed else ())
+                await self._subscribe(connection)
                 await connection.wait(connection.publish(will[0], b"online", retain=True))
                 self.online, self._report = True, None
                 self._throttle = Throttle()
-                log.info("connected", broker=broker, filters=len(filters), session_kept=resumed)
+                filters = len(self._filters)
+                log.info("connected", broker=broker, filters=filters, session_kept=resumed)
                 await serve(connection)
             except Lost as lost:
                 event = "connection lost" if self.online else "cannot connect"
@@ -95,9 +111,20 @@ class Link:
         self.online = False
         self._threads.close()
 
-    async def _subscribe(
-        self, connection: Connection, filters: Sequence[str], obsolete: Sequence[str]
-    ) -> None:
+    async def _subscribe(self, connection: Connection) -> None:
+        """Only the difference, since subscribing again would repeat the retained messages."""
+        async with self._subscribing:
+            if connection.ended.done():
+                raise Lost(connection.ended.result())
+            wanted, held = set(self._filters), self._held
+            new = sorted(wanted - held)
+            await self._add(connection, new)
+            held.update(set(new) - set(self.refused))
+            for topic in sorted(held - wanted):  # last, so that a narrowed filter leaves no gap
+                await connection.wait(connection.unsubscribe([topic]))
+                held.remove(topic)
+
+    async def _add(self, connection: Connection, filters: Sequence[str]) -> None:
         batches = [
             list(filters[at : at + _FILTERS_A_PACKET])
             for at in range(0, len(filters), _FILTERS_A_PACKET)
@@ -109,7 +136,5 @@ class Link:
             self.refused += [topic for topic, answer in answers if answer.is_failure]
         if self.refused:
             self._metrics.errors["subscription"] += len(self.refused)
-            fix = "let this user read these topics on the broker, then restart"
+            fix = "let this user read these topics on the broker, then reload"
             log.error("subscription refused", topics=self.refused[:20], fix=fix)
-        for topic in obsolete:
-            await connection.wait(connection.unsubscribe([topic]))

@@ -40,7 +40,7 @@ class Metrics(Collector):
     """Plain counters, turned into metric families only when they are scraped."""
 
     def __init__(self, sites: Mapping[str, SiteSettings]) -> None:
-        self.messages = self.published = 0
+        self.messages = self.estimates = self.published = 0
         self.dropped: Counter[tuple[str, str]] = Counter()
         """By site, which is empty where none applies, and reason."""
         self.errors = Counter(connection=0, subscription=0, store=0, estimator=0, internal=0)
@@ -57,6 +57,16 @@ class Metrics(Collector):
             buckets=_STEP_BUCKETS,
             registry=self.registry,
         )
+
+    def follow(self, sites: Mapping[str, SiteSettings], changed: Iterable[str]) -> None:
+        """After a reload. A changed site keeps its count and age, but not its old results."""
+        for name in self.sites.keys() - sites.keys():
+            del self.sites[name]
+        for name, site in sites.items():
+            self.sites.setdefault(name, SiteRecord(site.chosen_estimator.kind))
+        for name in changed:
+            old, kind = self.sites[name], sites[name].chosen_estimator.kind
+            self.sites[name] = SiteRecord(kind, old.heard, old.stale, old.estimates, old.time)
 
     def record(self, name: str, work: Work) -> None:
         """Take in a site's turn."""
@@ -76,6 +86,7 @@ class Metrics(Collector):
         if work.outcomes:
             last = work.outcomes[-1]
             site.estimates += len(work.outcomes)
+            self.estimates += len(work.outcomes)
             site.heard, site.time, site.values = (
                 time.monotonic(),
                 last.time,
@@ -91,7 +102,7 @@ class Metrics(Collector):
         return {
             "schema": SCHEMA,
             "messages": self.messages,
-            "estimates": sum(site.estimates for site in self.sites.values()),
+            "estimates": self.estimates,
             "published": self.published,
             "dropped": dict(+dropped),
             "errors": dict(self.errors),

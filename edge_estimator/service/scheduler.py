@@ -3,19 +3,23 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 
 from edge_estimator.service.backlog import Backlog, Lane
 from edge_estimator.service.ledger import Ledger
+from edge_estimator.service.logs import log
 from edge_estimator.service.metrics import Metrics
 from edge_estimator.service.routes import Routes
 from edge_estimator.service.runner import Runner, Work
 from edge_estimator.service.threads import Threads
+from edge_estimator.service.waiting import until
 
 _TURN, _SLOW = 0.02, 0.1
 """Seconds that a turn should take, and after which the others stop waiting for it."""
 _MOST_SLOW, _MOST_THREADS = 4, 32
+_RETIRING = 5.0
+"""Seconds that a reload waits for a site to catch up, to empty its queue, and to save."""
 
 
 class Scheduler:
@@ -25,8 +29,8 @@ class Scheduler:
         self, runners: Mapping[str, Runner], routes: Routes, ledger: Ledger, metrics: Metrics
     ) -> None:
         self._ledger, self._metrics = ledger, metrics
-        self._lanes = {name: Lane(r, r.position, r.position) for name, r in runners.items()}
-        self.backlog = Backlog(self._lanes, routes, ledger, metrics, self._enqueue)
+        self._lanes: dict[str, Lane] = {}
+        self.backlog = Backlog(ledger, metrics, self._enqueue)
         self._threads = Threads("site", _MOST_THREADS)
         self._fast: deque[Lane] = deque()
         self._slow: deque[Lane] = deque()
@@ -35,9 +39,11 @@ class Scheduler:
         self._were_slow: set[Lane] = set()
         self._running_slow: set[Lane] = set()
         self._to_save: set[Lane] = set()
+        self._began: dict[Lane, float] = {}
+        """When each turn that is now running began."""
+        self._moved = time.monotonic()
         self._changed = asyncio.Event()
-        for lane in self._lanes.values():
-            self._enqueue(lane)  # a first turn restores the site, and logs what has changed
+        self.admit(runners, routes)
 
     @property
     def idle(self) -> bool:
@@ -49,12 +55,46 @@ class Scheduler:
         """Whether every checkpoint that was asked for has been made."""
         return not self._to_save
 
+    def stuck(self, seconds: float) -> list[str]:
+        """The sites whose turn has lasted longer than this."""
+        limit = time.monotonic() - seconds
+        return sorted(lane.runner.name for lane, began in self._began.items() if began < limit)
+
+    def stalled(self, seconds: float) -> bool:
+        """Whether for this long no site could work. One that hangs among others is no stall."""
+        blocked = self._fast or self._slow or len(self._began) == len(self._lanes)
+        return bool(blocked) and time.monotonic() - self._moved > seconds
+
+    def admit(self, runners: Mapping[str, Runner], routes: Routes) -> None:
+        """Put these sites in the place of the retired ones."""
+        new = {name: Lane(r, r.position, r.position) for name, r in runners.items()}
+        self._lanes = {name: lane for name, lane in self._lanes.items() if not lane.closed} | new
+        self.backlog.serve(self._lanes, routes, new.values())
+        for lane in new.values():
+            self._enqueue(lane)  # a first turn restores the site, and logs what has changed
+
+    async def retire(self, names: Iterable[str]) -> None:
+        """Let these sites finish what they have received, and store their checkpoints."""
+        lanes = {self._lanes[name] for name in names}
+        await self._ledger.flush()
+        await until(lambda: not lanes & self.backlog.behind, _RETIRING)
+        late = lanes & self.backlog.behind
+        for lane in lanes:
+            self.backlog.close(lane)
+        await until(lambda: not lanes & self._engaged, _RETIRING)
+        late |= lanes & self._engaged
+        self._save(lanes)
+        await until(lambda: not lanes & self._to_save, _RETIRING)
+        if late:
+            event = "still busy at the reload; what is left falls under the new configuration"
+            log.warning(event, sites=sorted(lane.runner.name for lane in late))
+        for lane in lanes:
+            self._abandon(lane)
+        await self._ledger.flush()
+
     def save_all(self) -> None:
         """Have each site that has changed make a checkpoint at the end of its next turn."""
-        for lane in self._lanes.values():
-            if lane.unsaved:
-                self._to_save.add(lane)
-                self._enqueue(lane)
+        self._save(lane for lane in self._lanes.values() if not lane.closed)
         self._ledger.batch.obsolete = self.backlog.obsolete()
 
     async def run(self) -> None:
@@ -73,6 +113,22 @@ class Scheduler:
         finally:
             self._threads.close()
 
+    def _save(self, lanes: Iterable[Lane]) -> None:
+        for lane in lanes:
+            if lane.unsaved:
+                self._to_save.add(lane)
+                self._enqueue(lane)
+
+    def _abandon(self, lane: Lane) -> None:
+        """Forget a lane, and the result of a turn that it may still be having."""
+        for group in self._engaged, self._were_slow, self._running_slow, self._to_save:
+            group.discard(lane)
+        for queue in self._fast, self._slow:
+            if lane in queue:
+                queue.remove(lane)
+        self._began.pop(lane, None)
+        self._changed.set()
+
     def _enqueue(self, lane: Lane) -> None:
         if lane not in self._engaged:
             self._engaged.add(lane)
@@ -82,15 +138,19 @@ class Scheduler:
     def _start(self, lane: Lane) -> asyncio.Future[Work]:
         saving = lane in self._to_save
         turn = self._threads.run(lane.runner.turn, _TURN, saving)
-        turn.add_done_callback(partial(self._finish, lane, saving, time.monotonic()))
+        self._moved = self._began[lane] = time.monotonic()
+        turn.add_done_callback(partial(self._finish, lane, saving))
         return turn
 
-    def _finish(self, lane: Lane, saving: bool, began: float, turn: asyncio.Future[Work]) -> None:
+    def _finish(self, lane: Lane, saving: bool, turn: asyncio.Future[Work]) -> None:
+        if (began := self._began.pop(lane, None)) is None:
+            return
+        self._moved = time.monotonic()
         work, runner, batch = turn.result(), lane.runner, self._ledger.batch
         self._engaged.remove(lane)
         self._running_slow.discard(lane)
         self._were_slow.discard(lane)
-        if work.taken and time.monotonic() - began > _SLOW:
+        if work.taken and self._moved - began > _SLOW:
             self._were_slow.add(lane)
         self._changed.set()
 

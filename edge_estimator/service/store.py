@@ -87,6 +87,11 @@ class Store:
             rows = [(name, self.journal_head) for name in names]
             self._db.executemany("INSERT OR IGNORE INTO checkpoints VALUES (?, ?, NULL)", rows)
             self._db.executemany("INSERT OR IGNORE INTO published VALUES (?, ?)", rows)
+        return self.standing(names)
+
+    def standing(self, sites: Iterable[str]) -> dict[str, Saved]:
+        """Where each enrolled site stands."""
+        names = set(sites)
         query = "SELECT site, c.position, p.position, data FROM checkpoints c JOIN published p USING (site)"  # noqa: E501
         return {name: Saved(*rest) for name, *rest in self._db.execute(query) if name in names}
 
