@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from edge_estimator.settings.site import SiteSettings
 
 Files = Annotated[
-    list[Path] | None, typer.Argument(metavar="[FILE...]", help="Logger files, as for replay.")
+    list[Path] | None, typer.Argument(metavar="FILE...", help="Logger files, as for replay.")
 ]
 Topic = Annotated[
     str | None, typer.Option("--topic", help="Read one message on this topic from stdin.")
