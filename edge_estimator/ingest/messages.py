@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import product
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 from edge_estimator.ingest.formats import format_class
+from edge_estimator.ingest.formats.by_exception import ByException, Implied
 from edge_estimator.ingest.reading import Reading
 from edge_estimator.ingest.records import MAX_PAYLOAD, MAX_READINGS, Picker, Record, limit, pickers
 from edge_estimator.ingest.silence import silence
@@ -42,6 +44,8 @@ class _Audience:
     """The sensors that read a topic in one format."""
 
     def __init__(self, form: FormatName, sources: Sequence[Source]) -> None:
+        if issubclass(reader := format_class(form), ByException):
+            sources = [reader.narrowed(source) for source in sources]
         self.format = form
         self.names = [source.sensor.name for source in sources]
         self.pickers = list(pickers(sources))
@@ -100,8 +104,13 @@ class MessageReader:
                 form.restore(states[name])
 
     def requests(self) -> list[tuple[str, bytes]]:
-        """The topics and payloads that formats have wanted published since the last call."""
-        return [request for form in self._formats.values() for request in form.requests()]
+        """What formats have wanted published since the last call, where a sensor allows it."""
+        return [
+            (topic, payload)
+            for form in self._formats.values()
+            for topic, payload in form.requests()
+            if any(self._site.sensors[name].rebirth for name in self.sensors(topic))
+        ]
 
     def _find_audiences(self, topic: str) -> list[_Audience]:
         by_format: dict[FormatName, dict[str, Source]] = {}
@@ -111,7 +120,8 @@ class MessageReader:
         return [_Audience(form, list(sources.values())) for form, sources in by_format.items()]
 
     def _read_for(self, audience: _Audience, message: Message, found: Decoded) -> list[Record]:
-        records = self._formats[audience.format].decode(message.topic, message.payload)
+        form = self._formats[audience.format]
+        records = form.decode(message.topic, message.payload)
         if audience.takes_bare and records and isinstance(records[0].body, str):
             records = [Record({audience.names[0]: records[0].body})]
         timer = Timer(self._site, message.arrival, message.retained)
@@ -119,17 +129,42 @@ class MessageReader:
             spread = picker.spread(records)
             limit(len(spread) * len(audience.names))
             if len(spread) == 1:
-                self._read_one(picker, spread[0], timer, message.arrival, found)
+                values = picker.values(spread[0])
+                self._read_one(picker, spread[0], values, timer, message.arrival, found)
             else:
                 self._read_many(picker, spread, timer, message.arrival, found)
+        if isinstance(form, ByException):
+            self._read_implied(audience, form.implied, timer, message.arrival, found)
+            records = [*records, *form.implied.standing] if form.implied.since is None else records
+            if form.implied.since is not None and not (found.readings or found.skipped):
+                _note(
+                    found, Skip("unchanged", silence(audience.pickers, audience.names, records)[1])
+                )
         if timer.doubt:
             _note(found, timer.doubt)
         return records
 
-    def _read_one(
-        self, picker: Picker, record: Record, timer: Timer, arrival: int, found: Decoded
+    def _read_implied(
+        self, audience: _Audience, implied: Implied, timer: Timer, arrival: int, found: Decoded
     ) -> None:
-        if numbers := self._numbers(picker, record, picker.values(record), found):
+        site = self._site
+        for remark in implied.remarks:
+            _note(found, remark)
+        if due := {n for n in audience.names if implied.is_due(site.sources[n], site.patience)}:
+            for picker, record in product(audience.pickers, implied.standing):
+                values = {n: value for n, value in picker.values(record).items() if n in due}
+                self._read_one(picker, record, values, timer, arrival, found)
+
+    def _read_one(
+        self,
+        picker: Picker,
+        record: Record,
+        values: dict[str, object],
+        timer: Timer,
+        arrival: int,
+        found: Decoded,
+    ) -> None:
+        if numbers := self._numbers(picker, record, values, found):
             try:
                 span = timer.span(picker, record, series=False)
             except Unusable as error:

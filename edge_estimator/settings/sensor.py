@@ -1,8 +1,10 @@
 """One sensor: what it reports, where its readings are found, and how they are converted."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from importlib import import_module
+from typing import Annotated, Any, Literal, Self
 
 import jmespath
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
@@ -14,13 +16,17 @@ from edge_estimator.models.terms import Quantity, Role, Sensor
 from edge_estimator.models.units import Conversion, amount, conversion
 from edge_estimator.settings.calibration import PF, TOPP, Calibration, Curved, Polynomial
 from edge_estimator.settings.devices import with_preset
+from edge_estimator.settings.errors import missing_extra
 from edge_estimator.settings.names import Name, TopicFilter
-from edge_estimator.settings.problems import blame, validate
+from edge_estimator.settings.problems import KeyProblem, blame, validate
 
 FormatName = Literal[
     "json", "ttn", "chirpstack", "senml", "influx", "campbell", "signalk", "sparkplug"
 ]
 """The keys of ``ingest.formats.FORMATS``, which lies in a higher layer."""
+_SPARKPLUG_TOPIC = re.compile(
+    r"spBv1\.0/([^/]+/((N[A-Z]+|\+)/[^/]+|(D[A-Z]+|\+)/[^/]+/[^/]+)|([^/]+/){0,2}#)"
+)
 
 
 def _path(expression: str) -> str:
@@ -84,6 +90,7 @@ class SensorSettings(Options):
     column: Column | None = None
     missing: tuple[float, ...] = ()
     wraps_at: Annotated[float, Field(gt=0, strict=True)] | None = None
+    rebirth: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -91,6 +98,21 @@ class SensorSettings(Options):
         if isinstance(given, Mapping) and "device" in given and "quantity" in given:
             return with_preset(given)
         return given
+
+    @model_validator(mode="after")
+    def _check_sparkplug(self) -> Self:
+        if self.format != "sparkplug":
+            if self.rebirth:
+                raise KeyProblem(("rebirth",), 'is for format = "sparkplug"; remove it')
+            return self
+        if self.topic and not _SPARKPLUG_TOPIC.fullmatch(self.topic):
+            forms = '"spBv1.0/GROUP/DDATA/NODE/DEVICE" or "spBv1.0/GROUP/NDATA/NODE"'
+            raise KeyProblem(("topic",), f"is no Sparkplug data topic; write {forms}")
+        try:
+            import_module("google.protobuf")
+        except ImportError:
+            raise KeyProblem(("format",), str(missing_extra("sparkplug", "this format"))) from None
+        return self
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ FORMATS = {
     "influx": "edge_estimator.ingest.formats.influx:LineProtocol",
     "campbell": "edge_estimator.ingest.formats.campbell:Campbell",
     "signalk": "edge_estimator.ingest.formats.signalk:SignalK",
+    "sparkplug": "edge_estimator.ingest.formats.sparkplug:Sparkplug",
 }
 
 

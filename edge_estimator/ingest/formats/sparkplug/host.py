@@ -1,0 +1,161 @@
+"""Following the sessions of edge nodes, as a Sparkplug host application does."""
+
+import re
+import time
+from dataclasses import asdict
+from typing import Any
+
+from edge_estimator.ingest.formats.by_exception import ByException, Implied
+from edge_estimator.ingest.formats.sparkplug import wire
+from edge_estimator.ingest.formats.sparkplug.node import Node, Value
+from edge_estimator.ingest.records import Record
+from edge_estimator.ingest.skip import Skip, Unusable, quote
+
+_TOPIC = re.compile(r"spBv1\.0/([^/+#]+)/[ND](BIRTH|DATA|DEATH)/([^/+#]+)(?:/([^/]+))?")
+_MOST_NODES = 256
+_MOST_SHOWN = 4
+_FIX = "set rebirth = true, or restart the edge node"
+
+
+class Sparkplug(ByException):
+    """Fields are the names of metrics. A record holds those of one device and one time."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[str, Node] = {}
+        """By the topic of their commands."""
+        self._wanted: set[str] = set()
+
+    @staticmethod
+    def filters(topic: str) -> list[str]:
+        """All of the node: its messages are numbered across its devices."""
+        levels = topic.split("/")
+        if len(levels) >= 4 and levels[3] != "#":
+            return [f"{levels[0]}/{levels[1]}/+/{levels[3]}/#"]
+        return ["/".join([*levels[: min(len(levels) - 1, 2)], "#"])]
+
+    @staticmethod
+    def sender(topic: str) -> dict[str, str]:
+        device = "".join(topic.split("/")[4:])
+        if topic.endswith("#"):
+            return {}
+        return {"sender": "device"} if device == "+" else {"device": device}
+
+    def decode(self, topic: str, payload: bytes) -> list[Record]:
+        self.implied = Implied()
+        if not (match := _TOPIC.fullmatch(topic)):
+            return []  # a command, or a host's state
+        group, kind, name, device = match.groups("")
+        key = f"spBv1.0/{group}/NCMD/{name}"
+        node = self._nodes[key] = self._nodes.pop(key, Node())
+        if len(self._nodes) > _MOST_NODES:
+            self._wanted.discard(oldest := next(iter(self._nodes)))
+            del self._nodes[oldest]
+        try:
+            message = wire.parse(payload)
+        except Unusable:
+            node.lose_track()
+            raise
+        if kind == "DEATH" and not device:
+            self._bury(key, name, message)
+            return []
+        if kind == "BIRTH" and not device:
+            node = self._nodes[key] = Node(_session(message), complete=True)
+        remarks = []
+        if not node.follows(message.seq):
+            detail = f"messages of {quote(name)} were missed; its unchanged values are now unknown"
+            remarks.append(Skip("gap", detail))
+        records = []
+        if kind == "DEATH":
+            node.devices.pop(device, None)
+            remarks.append(Skip("offline", f"{quote(name)} has lost {quote(device)}; check it"))
+        else:
+            tags = {"group": group, "node": name, **_place(device)}
+            records = self._read(node, tags, message, kind == "BIRTH", remarks)
+        self.implied = self.implied._replace(remarks=remarks)
+        (self._wanted.discard if node.complete else self._wanted.add)(key)
+        return records
+
+    def save(self) -> Any:
+        return {key: asdict(node) for key, node in self._nodes.items()}
+
+    def restore(self, state: Any) -> None:
+        self._nodes = {key: Node.from_json(node) for key, node in state.items()}
+
+    def requests(self) -> list[tuple[str, bytes]]:
+        topics, self._wanted = sorted(self._wanted), set()
+        return [(topic, wire.rebirth_request(time.time_ns() // 10**6)) for topic in topics]
+
+    def _bury(self, key: str, name: str, death: wire.Payload) -> None:
+        # The broker can publish the will of an old connection after the birth of a new one.
+        sessions = {self._nodes[key].session, _session(death)}
+        if len(sessions - {None}) < 2:
+            del self._nodes[key]
+            self._wanted.discard(key)
+            remark = Skip("offline", f"{quote(name)} has left the broker; check the edge node")
+            self.implied = Implied(remarks=[remark])
+
+    def _read(
+        self,
+        node: Node,
+        tags: dict[str, str],
+        message: wire.Payload,
+        birth: bool,
+        remarks: list[Skip],
+    ) -> list[Record]:
+        device = node.device(tags["device"], message.metrics if birth else None)
+        bodies: dict[int | None, dict[str, Value]] = {}
+        present: dict[str, int] = {}
+        unknown, units = [], dict(device.units)
+        for metric in message.metrics:
+            if (resolved := device.resolve(metric)) is None:
+                unknown.append(metric)
+                continue
+            name, value = resolved
+            if metric.unit:
+                units[name] = metric.unit
+            if not metric.historical:
+                device.hold(name, value)
+                present[name] = metric.time or 0
+            if metric.historical or not birth:
+                bodies.setdefault(metric.time, {})[name] = value
+        if unknown:
+            remarks.append(_no_birth(unknown))
+            device.standing.clear()
+            node.complete = False
+        now = max(present.values(), default=0)
+        if birth:  # it states what holds now, however long ago that was measured
+            now = message.time or now
+            self.implied = Implied([Record(dict(device.standing), now or None, tags, units)], None)
+        elif now > node.time and message.seq is not None:
+            standing = _standing(node, tags, present, now)
+            self.implied = Implied(standing, node.time * 1000, now * 1000)
+        node.time = now or node.time
+        return [Record(body, stamp, tags, units) for stamp, body in bodies.items()]
+
+
+def _standing(node: Node, tags: dict[str, str], sent: dict[str, int], now: int) -> list[Record]:
+    """A message in sequence vouches for all of the node's devices."""
+    records = []
+    for name, device in node.devices.items():
+        body = device.standing
+        if name == tags["device"]:
+            body = {metric: value for metric, value in body.items() if metric not in sent}
+        records.append(Record(body, now, {**tags, **_place(name)}, device.units))
+    return records
+
+
+def _place(device: str) -> dict[str, str]:
+    return {"device": device, "sender": "device" if device else "node"}
+
+
+def _session(message: wire.Payload) -> Value:
+    return next((metric.value for metric in message.metrics if metric.name == "bdSeq"), None)
+
+
+def _no_birth(metrics: list[wire.Metric]) -> Skip:
+    shown = ", ".join(
+        f"{quote(m.name) if m.name else f'alias {m.alias}'} = {quote(m.value)}"
+        for m in metrics[:_MOST_SHOWN]
+    )
+    more = ", ..." * (len(metrics) > _MOST_SHOWN)
+    return Skip("no_birth", f"no birth has given the name and type of {shown}{more}; {_FIX}")
