@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone, tzinfo
 from functools import cached_property, partial
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
@@ -18,6 +18,7 @@ from edge_estimator.models.options import Duration, Options
 from edge_estimator.models.protocol import Model
 from edge_estimator.models.registry import MODELS, load_class
 from edge_estimator.settings.names import Name
+from edge_estimator.settings.own_code import class_in_file
 from edge_estimator.settings.problems import KeyProblem, blame, validate
 from edge_estimator.settings.sensor import SensorSettings, column, resolve
 from edge_estimator.settings.sensor import Source as Source
@@ -38,7 +39,7 @@ def choose(table: object, registry: Mapping[str, str]) -> Choice:
     if not isinstance(options, Mapping) or not isinstance(kind := options.get("kind"), str):
         raise KeyProblem(("kind",), f"is required; choose from: {', '.join(registry)}")
     with blame("kind"):
-        factory = load_class(kind, registry)
+        factory = class_in_file(kind) if ".py:" in kind else load_class(kind, registry)
         if not hasattr(factory, "Options"):
             raise ValueError(f'"{kind}" has no Options; subclass Model or Estimator')
     rest = {key: value for key, value in options.items() if key != "kind"}
@@ -52,6 +53,9 @@ def _zone(name: object) -> tzinfo:
     try:
         return ZoneInfo(str(name))
     except (KeyError, ValueError, OSError):
+        for known in available_timezones():
+            if known.casefold() == str(name).casefold():
+                return ZoneInfo(known)
         raise ValueError(
             f'"{name}" is no time zone; write a name like "Europe/Amsterdam", or "+01:00"'
         ) from None

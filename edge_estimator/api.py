@@ -1,0 +1,75 @@
+"""A site for a user's own program: ordinary times and units in, published estimates out."""
+
+import json
+from collections.abc import Mapping
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any, SupportsFloat
+
+from edge_estimator.ingest.reading import Reading, iso
+from edge_estimator.ingest.skip import Unusable
+from edge_estimator.ingest.times import instants
+from edge_estimator.ingest.values import ValueReader
+from edge_estimator.models.registry import suggest
+from edge_estimator.settings.errors import InputError
+from edge_estimator.settings.load import load_settings
+from edge_estimator.settings.site import SiteSettings
+from edge_estimator.site import site as timeline
+from edge_estimator.site.estimate import encode
+
+
+class Site:
+    """Made by ``load_site``. It keeps its state in memory, and is for one thread at a time."""
+
+    def __init__(self, name: str, settings: SiteSettings) -> None:
+        self._site, self._zone = timeline.Site(name, settings), settings.timezone
+        self._readers = {
+            sensor: ValueReader(source, settings.decimal, points=True)
+            for sensor, source in settings.sources.items()
+        }
+
+    def feed(
+        self, time: datetime, readings: Mapping[str, SupportsFloat | None]
+    ) -> list[dict[str, Any]]:
+        """Take what some sensors read at one time, each in its configured ``unit``.
+
+        Returns every estimate that is new or has changed, oldest first. After an InputError the
+        site is as it was.
+        """
+        try:
+            moment = self._instant(time)
+            values = {sensor: self._value(sensor, given) for sensor, given in readings.items()}
+        except Unusable as error:
+            raise InputError(str(error)) from None
+        site = self._site
+        site.drops.clear()
+        outcomes = site.add(Reading(s, moment, v) for s, v in values.items() if v is not None)
+        if site.drops["late"]:
+            raise InputError(
+                f"{iso(moment)} is too far before the latest sample, {iso(site.samples[-1].time)}; "
+                "feed readings in order of time, or raise late_window"
+            )
+        # As a subscriber would get them, and sharing nothing with the site's own state.
+        return [json.loads(encode(outcome.estimate)) for outcome in outcomes]
+
+    def _instant(self, time: datetime) -> int:
+        if not isinstance(time, datetime):
+            raise InputError(f"the time must be a datetime, not {type(time).__name__}")
+        return instants(time.isoformat(), self._zone, None)[getattr(time, "fold", 0)]
+
+    def _value(self, sensor: str, given: object) -> float | None:
+        if sensor not in self._readers:
+            raise InputError(f'there is no sensor "{sensor}"; {suggest(sensor, self._readers)}')
+        is_number = isinstance(given, SupportsFloat) and not isinstance(given, str | bool)
+        return self._readers[sensor](float(given) if is_number else given)  # type: ignore[arg-type]
+
+
+def load_site(config: str | PathLike[str], name: str | None = None) -> Site:
+    """A fresh site from a configuration file. ``name`` is needed if the file has several."""
+    settings = load_settings(Path(config))
+    if name is None and len(settings.sites) == 1:
+        (name,) = settings.sites
+    if name not in settings.sites:
+        raise InputError(f"{config}: name one of its sites: {', '.join(settings.sites)}")
+    return Site(name, settings.sites[name])
