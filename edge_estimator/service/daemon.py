@@ -6,6 +6,7 @@ import sqlite3
 import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack
+from functools import partial
 
 from edge_estimator.models.review import Event
 from edge_estimator.service.embedded import embedded_broker
@@ -15,6 +16,7 @@ from edge_estimator.service.ledger import Ledger
 from edge_estimator.service.link import Link
 from edge_estimator.service.logs import log
 from edge_estimator.service.metrics import Metrics
+from edge_estimator.service.mirror.mirror import Mirror
 from edge_estimator.service.publisher import Publisher
 from edge_estimator.service.reloading import Reloader
 from edge_estimator.service.roster import Change, Roster
@@ -67,6 +69,9 @@ class Daemon:
         self.roster = Roster(settings, ledger, self._link, metrics)
         self.roster.followers.append(self._follow)
         self._scheduler = self.roster.scheduler
+        self._mirror = Mirror(
+            settings.mqtt, settings.storage.path, lambda: self.roster.runners, metrics
+        )
         self._reloader = reloader = Reloader(settings, read, self.roster)
         self._unsaved_bytes = 0
         ledger.listeners.append(self._save_before_journal_fills)
@@ -111,7 +116,9 @@ class Daemon:
         ledger, scheduler, publisher = self._ledger, self._scheduler, self._publisher
         supervisor = self._supervisor
         async with asyncio.TaskGroup() as group:
-            link = group.create_task(self._link.run(self._intake.receive, publisher.serve))
+            receive = self._mirror.before(self._intake.receive)
+            publish = partial(self._mirror.beside, publisher.serve)
+            link = group.create_task(self._link.run(receive, publish))
             reloads = group.create_task(
                 self._reloader.run(reload, supervisor.reloading, self._ready)
             )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from edge_estimator.service.ledger import Ledger
 from edge_estimator.service.link import Link
 from edge_estimator.service.metrics import Metrics
+from edge_estimator.service.mirror.home_assistant import birth_topics
 from edge_estimator.service.routes import Routes
 from edge_estimator.service.runner import Runner
 from edge_estimator.service.scheduler import Scheduler
@@ -33,7 +34,8 @@ class Roster:
         """Each is called on the event loop at a reload, before a new site's first turn."""
         routes = Routes(self.sites, settings.mqtt.prefix)
         self.runners = self._make_runners(ledger.store.enrol(self.sites))
-        link.want(routes.filters, ledger.store.note_filters(routes.filters))
+        filters = [*routes.filters, *birth_topics(settings.mqtt)]
+        link.want(filters, ledger.store.note_filters(filters))
         self.scheduler = Scheduler(self.runners, routes, ledger, metrics)
 
     async def change(self, sites: Mapping[str, SiteSettings]) -> Change:
@@ -43,7 +45,8 @@ class Roster:
         changed = [name for name in sites if name in old and sites[name] != old[name]]
         removed = [name for name in old if name not in sites]
         routes = Routes(sites, self._settings.mqtt.prefix)
-        obsolete = await ledger.call(store.note_filters, routes.filters)
+        filters = [*routes.filters, *birth_topics(self._settings.mqtt)]
+        obsolete = await ledger.call(store.note_filters, filters)
         await ledger.call(store.enrol, added)
 
         await self.scheduler.retire([*changed, *removed])
@@ -56,14 +59,14 @@ class Roster:
         for follower in self.followers:
             follower(change)
 
-        self._link.want(routes.filters, obsolete)
+        self._link.want(filters, obsolete)
         await self._link.resubscribe()
         return change
 
     def _make_runners(self, saved: Mapping[str, Saved]) -> dict[str, Runner]:
-        prefix = self._settings.mqtt.prefix
+        mqtt = self._settings.mqtt
         return {
-            name: Runner(name, site, saved[name], prefix)
+            name: Runner(name, site, saved[name], mqtt.prefix, mqtt.mirrors)
             for name, site in self.sites.items()
             if name in saved
         }

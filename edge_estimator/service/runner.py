@@ -7,7 +7,9 @@ from collections import Counter, deque
 from dataclasses import dataclass, field
 
 from edge_estimator.ingest.messages import Message, MessageReader, Skip
+from edge_estimator.service.commands import Commands
 from edge_estimator.service.health import HealthMonitor
+from edge_estimator.service.latest import Latest
 from edge_estimator.service.logs import Throttle, log
 from edge_estimator.service.store import Entry, Outgoing, Saved, size
 from edge_estimator.settings.site import SiteSettings
@@ -42,15 +44,21 @@ class Work:
 class Runner:
     """``turn`` runs on a worker thread, one at a time; the event loop only adds to ``queue``."""
 
-    def __init__(self, name: str, settings: SiteSettings, saved: Saved, prefix: str) -> None:
+    def __init__(
+        self, name: str, settings: SiteSettings, saved: Saved, prefix: str, mirrored: bool = False
+    ) -> None:
         self.name, self.settings = name, settings
         self.queue: deque[Entry] = deque()
         self.position = saved.checkpointed
         self._published, self._checkpoint = saved.published, saved.checkpoint
         self._topic = f"{prefix}/site/{name}"
         self._reader, self._throttle = MessageReader(settings), Throttle()
+        self._commands = Commands()
         self._site: Site | None = None
         self._health: HealthMonitor | None = None
+        self._latest = Latest() if mirrored else None
+        self.latest: Latest | None = None
+        """If mirrored: where the site stood at the end of its last turn."""
 
     def turn(self, seconds: float, checkpoint: bool) -> Work:
         """Work on the queue for about this long."""
@@ -61,6 +69,8 @@ class Runner:
             work.taken += size(message.topic, message.payload)
             # After a crash the journal is worked through again, for the state alone.
             self._take(site, message, work if self.position > self._published else None)
+        if self._latest:
+            self.latest = self._latest._replace(replaying=self.position < self._published)
         if checkpoint:
             try:
                 work.checkpoint = self._save(site)
@@ -76,11 +86,12 @@ class Runner:
         return Outgoing(f"{self._topic}/event", encode(event), retain=False)
 
     def _save(self, site: Site) -> bytes:
-        """The site's checkpoint, and in it what the formats remember of earlier messages."""
+        """The site's checkpoint, and in it what the formats and the mirror remember."""
         checkpoint = save(site)
-        if not (formats := self._reader.save()):
+        if not ((formats := self._reader.save()) or self._latest):
             return checkpoint
-        document = {**json.loads(zlib.decompress(checkpoint)), "formats": formats}
+        extras = {"formats": formats, "latest": self._latest}
+        document = {**json.loads(zlib.decompress(checkpoint)), **extras}
         return zlib.compress(json.dumps(document).encode(), 1)
 
     def _restore(self) -> Site:
@@ -88,7 +99,10 @@ class Runner:
         if checkpoint is not None:
             try:
                 site, resets = restore(self.name, self.settings, checkpoint)
-                self._reader.restore(json.loads(zlib.decompress(checkpoint)).get("formats", {}))
+                extras = json.loads(zlib.decompress(checkpoint))
+                self._reader.restore(extras.get("formats", {}))
+                if self._latest and not resets:
+                    self._latest = Latest(*extras.get("latest") or ())
             except Exception:  # noqa: BLE001 - no checkpoint may keep a site from running
                 log.exception("cannot use the checkpoint; starting afresh", site=self.name)
             else:
@@ -102,16 +116,20 @@ class Runner:
         site.drops.clear()
         try:
             readings, skipped = self._reader.read(message)
+            requests = self._reader.requests()
             outcomes = site.add(readings, message.arrival)
         except Exception:  # noqa: BLE001 - one message must not end the daemon
             self._fail("cannot process a message", work or Work())
             return
+        if self._latest and outcomes:
+            self._latest = self._latest.after(outcomes[-1], message.arrival)
         if work is None:
             self._watch_health(outcomes, Work())
             return
         for outcome in outcomes:
             estimate = Outgoing(f"{self._topic}/estimate", encode(outcome.estimate), retain=True)
             work.outgoing += [estimate, *map(self.announce, outcome.events)]
+        work.outgoing += self._commands.admit(requests, message)
         work.outcomes += outcomes
         self._watch_health(outcomes, work)
         work.dropped.update(site.drops)
@@ -120,7 +138,7 @@ class Runner:
             work.seconds.append(time.perf_counter() - began)
         refused = [Skip(reason, _ADVICE[reason]) for reason in +site.drops if reason in _ADVICE]
         for skip in (*skipped, *refused):
-            if skip.reason == "other_device":  # ordinary on a shared topic
+            if skip.reason in ("other_device", "unchanged"):  # ordinary on a shared topic
                 continue
             fields = {"site": self.name, "topic": message.topic[:200], **skip._asdict()}
             self._throttle.warning(skip.reason, "input skipped", **fields)

@@ -1,0 +1,1 @@
+"""Each site's present state on retained topics, for consumers that know nothing of time."""
