@@ -173,6 +173,7 @@ def test_a_header_in_another_code_page_needs_its_encoding(read):
         (b"PK\3\4\0\0", "save the sheet as CSV"),
         ("time,level,rain\n", "has no rows"),
         ('[\n  {\n    "level": 1,,', "a JSON object for each time"),
+        (CLEAN.replace("rain", "Rain_in_Tot"), 'may be in in; give sensor rain unit = "in" or'),
         ("time,level,rain\n46156.25,1,1\n", 'day number, head its column "date"'),
         ('{"level": 1, "rain": 0}', "line 1: .* set time_field"),
         (CLEAN.replace("rain", "drainage"), '(?s)no file has "rain".*drainage'),
@@ -211,6 +212,8 @@ def test_a_zone_that_was_assumed_or_overridden_is_announced(read):
     assert read.loaded.notes == ["times with no zone are read as UTC; set the site's timezone"]
     assert read(CLEAN.replace("time", "time (UTC)"), timezone="+02:00") == EXPECTED
     assert "overrides timezone" in read.loaded.notes[0]
+    unsigned = read(CLEAN.replace("time", "time_gmt_02_00"), timezone="-02:00")
+    assert unsigned[0].time == at("2026-05-14 08:00")
 
 
 def test_a_part_of_a_header_is_never_part_of_a_number(read):

@@ -6,9 +6,12 @@ from datetime import datetime
 
 import openpyxl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from edge_estimator.settings.errors import InputError
 from tests.ingest.logs import EVENING, EXPECTED, MORNING, reader  # noqa: F401
+from tests.ingest.station import seeded
 
 TOA5 = """\
 "TOA5","level","CR1000X","1","Std.07","CPU:rain.CR1X","9","Hourly"
@@ -88,12 +91,18 @@ FILES = {
     "TOA5": (TOA5, "5cm", "Rain"),
     "TOA5 twice": (TOA5 * 2, "5cm", "Rain"),
     "HOBO": (HOBO, "top", "Rain"),
+    "HOBO, wide brackets": (HOBO.replace("(", "\uff08").replace(")", "\uff09"), "top", "Rain"),
     "ZENTRA": (ZENTRA, "Port 1 Water Content", "Precipitation"),
     "SCAN": (SCAN, "SMS.I-1:-2", "PRCP"),
     "USCRN": (uscrn("0600", 0, 0.25, "  ") + uscrn(1830, 2.54, 0.3), "SOIL_MOISTURE_5", "P_CALC"),
-    "USCRN resaved": (uscrn(600, 0, 0.25, ",") + uscrn(1830, 2.54, 0.3, ","), 29, 13),
+    "USCRN resaved": (
+        (uscrn(600, 0, 0.25, ",") + uscrn(1830, 2.54, 0.3, ",")).replace("\n", ",\n"),
+        29,
+        13,
+    ),
     "Home Assistant": (HOME_ASSISTANT, "sensor.bed", "gauge"),
     "InfluxDB 2": (INFLUX_2, "north vwc", "rain"),
+    "retyped": (HOME_ASSISTANT.replace("sensor.bed,0.3", "Sensor.Bed,0.3"), "bed", "gauge"),
     "InfluxDB 1": (INFLUX_1, "north vwc", "rain"),
     "by depth": (BY_DEPTH, "10 cm vwc", "rain"),
 }
@@ -177,7 +186,8 @@ def test_a_workbook_may_have_notes_and_a_sheet_for_each_sensor(read):
     }
     sheets |= {"notes": [["Dug in May"]], "empty": [], "other": [["time", "x"], [MORNING, 1]]}
     assert read(workbook(sheets)) == EXPECTED
-    assert "sheet 'other': is left out" in read.loaded.notes[0]
+    left_out = [note.split("'")[1] for note in read.loaded.notes if note.startswith("left out")]
+    assert left_out == ["notes", "empty", "other"]
 
 
 def test_a_cell_formatted_as_percent_is_read_as_it_is_shown(read):
@@ -195,3 +205,16 @@ def test_a_workbook_needs_the_extra(read, monkeypatch):
 def test_a_damaged_workbook_is_refused(read):
     with pytest.raises(InputError, match="save the sheet as CSV"):
         read(workbook({"a": []}).replace(b"xl/workbook.xml", b"xl/workbook.old"))
+
+
+@seeded
+@given(st.sampled_from(list(FILES.values())), st.data())
+def test_a_damaged_file_gives_readings_or_an_error_that_names_it(read, case, data):
+    content, *columns = case
+    start, cut = data.draw(st.integers(0, len(content))), data.draw(st.integers(0, 30))
+    patch = data.draw(st.text('",;\n\t#{ 09:/-.', max_size=3))
+    try:
+        found = read(content[:start] + patch + content[start + cut :], sensors=sensors(*columns))
+    except InputError as error:
+        found = str(error)
+    assert "log0.txt" in found if isinstance(found, str) else len(found) == read.loaded.total

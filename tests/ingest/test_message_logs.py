@@ -57,3 +57,8 @@ def test_sensors_that_only_a_topic_tells_apart_need_one(read):
 def test_a_log_with_no_times_says_how_to_get_them(read):
     with pytest.raises(InputError, match="mosquitto_sub -F"):
         read("tank/level 1\ntank/rain 0\n", sensors=BARE)
+
+
+def test_a_log_of_other_topics_lists_them(read):
+    with pytest.raises(InputError, match="has messages on the topics 'pond/level'"):
+        read("pond/level 1\n", sensors=BARE)

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -14,7 +13,13 @@ from edge_estimator.ingest.drafting.guess import Keys
 from edge_estimator.ingest.drafting.messages import message_fields
 from edge_estimator.ingest.drafting.site import draft_site
 from edge_estimator.ingest.files.columns import key
-from edge_estimator.ingest.files.entries import Entries, Entry, line_entries, table_entries
+from edge_estimator.ingest.files.entries import (
+    Entries,
+    Entry,
+    first_topics,
+    line_entries,
+    table_entries,
+)
 from edge_estimator.ingest.files.jsonl import JsonLines
 from edge_estimator.ingest.files.long import long_form
 from edge_estimator.ingest.files.sheet import Doubt, Row
@@ -31,7 +36,7 @@ def draft_from_files(paths: Sequence[Path]) -> str:
         try:
             with ExitStack() as cleanup:
                 how = partial(_fields, site)
-                sheets = [fields for p in paths for fields in open_each(p, None, cleanup, how)]
+                sheets = [fields for p in paths for fields in open_each(p, None, cleanup, how, [])]
             break
         except Doubt as doubt:
             if doubt.key in site.values:
@@ -49,8 +54,7 @@ def draft_from_files(paths: Sequence[Path]) -> str:
 
 
 def _fields(site: Keys, file: TextFile) -> list[Field]:
-    first = islice(line_entries(file), 5)
-    if JsonLines.recognises(file) or all(entry.topic for entry in first):
+    if JsonLines.recognises(file) or first_topics(file):
         return message_fields(_messages(line_entries(file)))
     given: dict[str, Any] = site.values
     table = Table(file, hints := Hints(time_column=given.get("time_column", ())))

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import starmap
+from itertools import islice, starmap
 from typing import NamedTuple
 
 from edge_estimator.ingest.files.columns import key
@@ -15,7 +15,7 @@ from edge_estimator.ingest.files.text import TextFile
 from edge_estimator.ingest.formats.plain import load
 from edge_estimator.ingest.skip import Unusable
 
-_VERBOSE = re.compile(r"(?:(\d[\d:.TZ+-]{9,}) )?([^\s{\[\",;]*[^\W\d][^\s{\",;]*) (.*)")
+_VERBOSE = re.compile(r"(?:(\d[\d:.TZ+-]{9,}) )?(/?[^\W\d][^\s{\",;]*) (.*)")
 """``mosquitto_sub -v``, or with the time in front."""
 
 
@@ -35,6 +35,12 @@ Entries = Iterable[Entry | BadRow]
 def line_entries(file: TextFile) -> Iterator[Entry]:
     """Lines that are ``mosquitto_sub``'s JSON, or its topic and payload, or a payload alone."""
     return starmap(_entry, documents(file))
+
+
+def first_topics(file: TextFile) -> list[str]:
+    """The topics of a file's first lines, if each of them has one."""
+    topics = [entry.topic for entry in islice(line_entries(file), 50)]
+    return list(dict.fromkeys(filter(None, topics))) if all(topics[1:] or topics) else []
 
 
 def table_entries(table: Table) -> Entries:

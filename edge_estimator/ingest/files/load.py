@@ -38,11 +38,11 @@ class Loaded:
 def read_files(site: SiteSettings, paths: Sequence[Path]) -> Iterator[Loaded]:
     """Merge files by time. Raises InputError, on entry, where they could be misread."""
     with ExitStack() as cleanup:
-        how = partial(open_sheet, site)
-        sheets = [sheet for p in paths for sheet in open_each(p, site.encoding, cleanup, how)]
+        how, notes = partial(open_sheet, site), list[str]()
+        sheets = [s for path in paths for s in open_each(path, site.encoding, cleanup, how, notes)]
         merged = cleanup.enter_context(closing(Merged()))
         try:
-            loaded = _load(site, sheets, merged)
+            loaded = _load(site, sheets, merged, notes)
         except sqlite3.OperationalError as error:
             raise InputError(
                 f"cannot sort the readings: {error}; set TMPDIR to a folder with room"
@@ -50,12 +50,12 @@ def read_files(site: SiteSettings, paths: Sequence[Path]) -> Iterator[Loaded]:
         yield loaded
 
 
-def _load(site: SiteSettings, sheets: Sequence[Sheet], merged: Merged) -> Loaded:
+def _load(site: SiteSettings, sheets: Sequence[Sheet], merged: Merged, notes: list[str]) -> Loaded:
     tally, chosen = Tally(), assign(site, sheets)
-    notes, checks = list(_guessed_columns(site, chosen)), []
+    notes, checks = [*notes, *_guessed_columns(site, chosen)], []
     for i, (sheet, places) in enumerate(zip(sheets, chosen, strict=True)):
         if not places:
-            notes.append(f"{sheet.file.name}: is left out, since no sensor reads it")
+            notes.append(f"left out {sheet.file.name}: no sensor reads it")
             continue
         parser = SheetParser(site, sheet, places, tally)
         merged.add(i, parser.readings())
@@ -65,7 +65,7 @@ def _load(site: SiteSettings, sheets: Sequence[Sheet], merged: Merged) -> Loaded
     if not (total := sum(counts.values())):
         raise sheets[0].file.error("every value is missing; check the sensors' column or field")
     notes += [f"sensor {name} has no readings" for name in site.sources if name not in counts]
-    notes += [note for check in checks for note in _check_values(*check)]
+    notes += [note for check in checks for note in _check_values(site, *check)]
     notes += _check_conflicts(merged, sheets, counts)
     notes = list(dict.fromkeys(notes))
     return Loaded(merged, total, merged.count_times(), tally, merged.repeats, notes)
@@ -80,12 +80,14 @@ def _guessed_columns(site: SiteSettings, chosen: list[dict[str, Place]]) -> Iter
     )
 
 
-def _check_values(source: Source, sizes: Sizes, sheet: Sheet) -> Iterator[str]:
+def _check_values(site: SiteSettings, source: Source, sizes: Sizes, sheet: Sheet) -> Iterator[str]:
     """File by file, since one in percent may stand beside one in fractions."""
     unit, (low, high) = source.quantity.unit, source.quantity.limits
     subject = f"{sheet.file.name}: sensor {source.sensor.name}"
     if unit == "m3/m3" and source.convert(1) == 1 and sizes.like_percent > sizes.total / 2:
-        raise InputError(f'{subject} reads above 1 m3/m3, which suggests percent; set unit = "%"')
+        overruled = site.sources[source.sensor.name].convert(100) == 1
+        fix = "mend the unit in its header" if overruled else 'set unit = "%"'
+        raise InputError(f"{subject} reads above 1 m3/m3, which suggests percent; {fix}")
     if unit == "m3/m3" and source.convert(100) == 1 and sizes.tiny > sizes.total * 0.9:
         yield f'{subject} reads below 1 %; if those are fractions, set unit = "m3/m3"'
     elif sizes.impossible > sizes.total / 2:

@@ -6,12 +6,12 @@ from contextlib import suppress
 from datetime import tzinfo
 from itertools import islice
 
-from edge_estimator.ingest.files.entries import Entries, Entry
+from edge_estimator.ingest.files.entries import Entries, Entry, first_topics
 from edge_estimator.ingest.files.jsonl import field_place
 from edge_estimator.ingest.files.sheet import BadRow, Place, Ready
 from edge_estimator.ingest.files.text import TextFile
 from edge_estimator.ingest.messages import Decoded, Message, MessageReader
-from edge_estimator.ingest.skip import Unusable
+from edge_estimator.ingest.skip import Unusable, quote
 from edge_estimator.ingest.times import instants
 from edge_estimator.settings.sensor import Source
 from edge_estimator.settings.site import SiteSettings
@@ -28,10 +28,11 @@ class MessageLog:
     zone: tzinfo | None = None
     decimal: str | None = None
     has_time_column: bool | None = None
-    contents = "messages"
 
     def __init__(self, file: TextFile, site: SiteSettings, read: Callable[[], Entries]) -> None:
         self.file, self._entries = file, read
+        topics = ", ".join(map(quote, first_topics(file)))
+        self.contents = f"messages on the topics {topics}" if topics else "messages"
         self._topics = {name: s.settings.topic or _NO_TOPIC for name, s in site.sources.items()}
         self._site = _with_topics(site, self._topics)
         self._enveloped = {n for n, s in site.sources.items() if s.settings.format != "json"}

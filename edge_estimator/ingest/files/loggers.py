@@ -33,7 +33,7 @@ def logger_header(sample: Sample) -> Header | None:
 def _uscrn(sample: Sample) -> Header | None:
     rows = [row for _, row in sample if _USCRN_ROW.fullmatch(" ".join(row[:5]))]
     for layout in map(str.split, _USCRN):
-        if sum(len(row) == len(layout) for row in rows) > len(sample) / 3:
+        if sum(len(row) - (not row[-1]) == len(layout) for row in rows) > len(sample) / 3:
             headings = [Heading(name, unit) for name, *unit in (c.split(":") for c in layout)]
             names = [heading.name for heading in headings]
             flags = {i - 1: i for i, name in enumerate(names) if name.endswith("_FLAG")}

@@ -9,6 +9,7 @@ from edge_estimator.ingest.files.sheet import BadRow, Place, Row
 from edge_estimator.ingest.files.table import MOST_LISTED, Hints, Table, search
 from edge_estimator.ingest.files.units import without_brackets
 from edge_estimator.ingest.skip import quote
+from edge_estimator.ingest.values import tidy
 from edge_estimator.settings.sensor import Source
 
 _KEYS = re.compile(
@@ -73,7 +74,8 @@ class LongTable:
 
     def _owner(self, row: Cells) -> tuple[str, ...]:
         """Columns that only a later table of InfluxDB has are tags."""
-        return tuple(filter(None, (*(row[column] for column in self._keys), *row[self._width :])))
+        cells = (*(row[column] for column in self._keys), *row[self._width :])
+        return tuple(tidy(cell).casefold() for cell in cells if cell)
 
     def _scan(self) -> dict[Series, Heading]:
         table, found = self._table, dict[Series, Heading]()

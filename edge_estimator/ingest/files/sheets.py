@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from edge_estimator.ingest.files.entries import line_entries, table_entries
+from edge_estimator.ingest.files.entries import first_topics, line_entries, table_entries
 from edge_estimator.ingest.files.jsonl import JsonLines
 from edge_estimator.ingest.files.log import MessageLog
 from edge_estimator.ingest.files.long import long_form
@@ -22,9 +22,13 @@ Opened = TypeVar("Opened")
 
 
 def open_each(
-    path: Path, encoding: str | None, cleanup: ExitStack, how: Callable[[TextFile], Opened]
+    path: Path,
+    encoding: str | None,
+    cleanup: ExitStack,
+    how: Callable[[TextFile], Opened],
+    notes: list[str],
 ) -> Iterator[Opened]:
-    """A file, or each sheet of a workbook that holds a record; others hold notes or charts."""
+    """A file, or each sheet of a workbook that holds a record; ``notes`` is told of others."""
     name, path = str(path), rereadable(path, cleanup)
     if not is_workbook(path):
         yield how(TextFile(name, path, encoding))
@@ -40,6 +44,7 @@ def open_each(
             errors.append(error)
     if len(errors) == len(sheets):
         raise errors[0] if errors else InputError(f"{name}: has no visible sheet; unhide one")
+    notes += [f"left out {str(error).partition('; ')[0]}" for error in errors]
 
 
 def open_sheet(site: SiteSettings, file: TextFile) -> Sheet:
@@ -48,6 +53,8 @@ def open_sheet(site: SiteSettings, file: TextFile) -> Sheet:
         return log
     if JsonLines.recognises(file):
         return JsonLines(file, site)
+    if first_topics(file):
+        return log
     columns = [source.settings.column or name for name, source in site.sources.items()]
     table = Table(file, hints := Hints(columns, site.time_column))
     if (log := MessageLog(file, site, partial(table_entries, table))).is_one():

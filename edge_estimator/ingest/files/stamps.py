@@ -15,7 +15,8 @@ _DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?|z|utc|[-+][\d:]+)?", re.I)
 _MIDNIGHT = re.compile(r"[T ](0?0:00(:00)?|12:00(:00)? AM)$")
 _OFFSET = r"[-+][01]?\d(?::?[0-5]\d)?"
-_ZONE = re.compile(rf"(?<![A-Z])(?:UTC|GMT) ?({_OFFSET})?(?![A-Z])", re.I | re.A)
+_ZONE = re.compile(rf"(?<![A-Z])(?:UTC|GMT) ?({_OFFSET})?(?![-+A-Z]|[ _.]*\d)", re.I | re.A)
+"""A header that has lost the offset's sign, as gmt_08_00 has, states no zone."""
 _ZONE_CELL = re.compile(rf"(?:UTC|GMT)? ?({_OFFSET})", re.I | re.A)
 _ZONE_NAME = re.compile(r"(?<![A-Za-z/])[A-Z]{3,4}(?![A-Za-z/])")
 _OFFSETS = {
@@ -135,7 +136,7 @@ def _has_day_numbers(name: str, cells: Sequence[str]) -> bool:
 
 def _stated_zone(header: Header, columns: Sequence[int]) -> tzinfo | None:
     headings = [header.headings[column] for column in columns]
-    text = " ".join(text for heading in headings for text in (heading.name, *heading.units))
+    text = "; ".join(tidy(text) for heading in headings for text in (heading.name, *heading.units))
     if stated := _ZONE.search(text):
         return fixed_zone(stated[1])
     named = (_OFFSETS[name] for name in _ZONE_NAME.findall(text) if name in _OFFSETS)

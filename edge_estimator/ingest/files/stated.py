@@ -4,7 +4,7 @@ from datetime import tzinfo
 from math import isclose
 
 from edge_estimator.ingest.files.sheet import Place, Sheet
-from edge_estimator.ingest.files.units import stated_unit
+from edge_estimator.ingest.files.units import stated_unit, suffixes_in
 from edge_estimator.settings.sensor import Source, resolve
 from edge_estimator.settings.site import SiteSettings
 
@@ -17,13 +17,19 @@ def as_stated(site: SiteSettings, name: str, sheet: Sheet, place: Place) -> tupl
     """
     source = site.sources[name]
     given, quantity = source.settings, source.quantity
-    if given.calibration or not (unit := stated_unit(place.units, quantity.unit)):
+    sure = stated_unit(place.units, quantity.unit)
+    endings = suffixes_in(place.label.strip("'")) if sheet.has_time_column is not None else []
+    unit = sure or (None if given.unit else stated_unit(endings, quantity.unit))
+    if given.calibration or not unit:
         return source, ""
     unit += " suction" * str(given.unit).endswith(" suction")
     restated = given.model_copy(update={"unit": unit})
     stated = resolve(name, restated, site.model.kind, site.model.factory.quantities)
     if all(isclose(stated.convert(x), source.convert(x), abs_tol=1e-9) for x in (0, 1)):
         return source, ""
+    if not sure:
+        choices = f'unit = "{unit}" or "{quantity.unit}"'
+        raise sheet.file.error(f"{place.label} may be in {unit}; give sensor {name} {choices}")
     says = f"{sheet.file.name}: {place.label} is in {unit}"
     if given.unit and not (given.topic or given.device):
         fix = f"remove sensor {name}'s unit if the file is right"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 
 from edge_estimator.ingest.values import tidy
 from edge_estimator.models.units import conversion
@@ -28,12 +29,20 @@ _RATIOS = ("%", "m3/m3")
 
 def units_in(header: str) -> list[str]:
     """The parts of ``Rain (in)``, ``Rain, in`` or ``Rain / in`` that may be a unit."""
+    header = tidy(header)
     return [*_BRACKETS.findall(header), *_AFTER_A_MARK.findall(header)]
+
+
+def suffixes_in(header: str) -> list[str]:
+    """The words of ``Rain_in_Tot`` that may be a unit; that of ``head_10_cm`` is a depth's."""
+    words = tidy(header).split("_")
+    spelt = (word for before, word in pairwise(words) if not before.isdigit())
+    return [word for word in spelt if any(re.fullmatch(form, word, re.I) for form in _SPELLINGS)]
 
 
 def without_brackets(header: str) -> str:
     """A header less whatever it has in brackets."""
-    return _BRACKETS.sub("", header)
+    return _BRACKETS.sub("", tidy(header))
 
 
 def stated_unit(candidates: Iterable[str], target: str) -> str | None:
