@@ -1,14 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(shell find edge_estimator -name '*.pyx' -o -name '*.pxd')
+PEERS := $(patsubst benchmarks/peers/%.txt,benchmarks/.envs/%/.ready,$(wildcard benchmarks/peers/*.txt))
 
-.PHONY: demo test lint format clean
+.PHONY: demo test bench lint format clean
 
 demo: .venv/.run
 	$(BIN)/edge-estimator demo
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+# ONLY names modules of benchmarks/speed, as in: make bench ONLY=soil
+bench: .venv/.dev $(PEERS)
+	@$(BIN)/python -m benchmarks.speed $(ONLY)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -21,7 +26,7 @@ format: .venv/.dev
 	$(BIN)/ruff format .
 
 clean:
-	rm -rf .venv build dist *.egg-info
+	rm -rf .venv benchmarks/.envs build dist *.egg-info
 	find edge_estimator -name '*.so' -delete
 
 $(BIN)/pip:
@@ -35,3 +40,8 @@ $(BIN)/pip:
 .venv/.dev: $(BUILD_INPUTS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/.run
+
+benchmarks/.envs/%/.ready: benchmarks/peers/%.txt | $(BIN)/pip
+	$(BIN)/python -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --requirement $<
+	@touch $@
