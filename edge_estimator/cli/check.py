@@ -2,6 +2,8 @@
 
 from edge_estimator.cli.arguments import Config
 
+_MOST_SHOWN = 20
+
 
 def check(config: Config) -> None:
     """Validate a configuration and show how it is understood."""
@@ -19,7 +21,7 @@ def check(config: Config) -> None:
     console.print(f"broker  {mqtt.host}:{mqtt.broker_port} ({how}) as {mqtt.client_id}")
     console.print(f"http    {http.host}:{http.port}")
     console.print(f"store   {settings.storage.path}")
-    for name, site in settings.sites.items():
+    for name, site in list(settings.sites.items())[:_MOST_SHOWN]:
         console.print(
             f"\n{name}: {site.model.kind} model, {site.chosen_estimator.kind} estimator, "
             f"readings up to {site.window / 60:g} min late",
@@ -35,4 +37,6 @@ def check(config: Config) -> None:
             unit += " (calibrated)" if given.calibration else ""
             table.add_row(sensor, given.quantity, unit, depth, given.topic or "(files only)")
         console.print(table, soft_wrap=False)
+    if len(settings.sites) > _MOST_SHOWN:
+        console.print(f"\nand {len(settings.sites) - _MOST_SHOWN:,} more sites")
     console.print(f"\n{config} is valid")

@@ -24,6 +24,7 @@ from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.names import TopicLevel
 from edge_estimator.settings.problems import Key, KeyProblem, Problems, dotted, validate
 from edge_estimator.settings.site import SiteSettings
+from edge_estimator.settings.template import Template, expand
 from edge_estimator.settings.toml import read_toml
 
 ENV_PREFIX = "EDGE_ESTIMATOR_"
@@ -31,7 +32,7 @@ _MOST_PROBLEMS = 20
 
 
 class Settings(BaseSettings):
-    """Everything but ``sites`` has a default."""
+    """Everything but the sites has a default. ``sites`` includes those that templates make."""
 
     model_config = SettingsConfigDict(
         env_prefix=ENV_PREFIX, env_nested_delimiter="__", extra="forbid", frozen=True
@@ -41,7 +42,8 @@ class Settings(BaseSettings):
     http: HttpSettings = Field(default_factory=HttpSettings)
     storage: StorageSettings = Field(default_factory=StorageSettings)
     log: LogSettings = Field(default_factory=LogSettings)
-    sites: dict[TopicLevel, SiteSettings] = Field(min_length=1)
+    sites: dict[TopicLevel, SiteSettings] = Field(default_factory=dict)
+    templates: dict[str, Template] = Field(default_factory=dict)
 
     @classmethod
     def settings_customise_sources(
@@ -53,6 +55,14 @@ class Settings(BaseSettings):
         file_secret_settings: PydanticBaseSettingsSource,
     ) -> tuple[PydanticBaseSettingsSource, ...]:
         return env_settings, init_settings
+
+    @model_validator(mode="after")
+    def _add_like_sites(self) -> Self:
+        for name, template in self.templates.items():
+            self.sites.update(expand(name, template, taken=self.sites))
+        if not self.sites:
+            raise KeyProblem(("sites",), "is required; add it")
+        return self
 
     @model_validator(mode="after")
     def _check_topics(self) -> Self:

@@ -35,7 +35,7 @@ _FIXES = {
 def read_toml(path: Path) -> dict[str, Any]:
     """Parse a file. An error names the line but never quotes it: it may hold a password."""
     try:
-        text = _decode(path, path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+        text = decode(path, path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give the path of a TOML file") from None
     values = _parse(path, _FENCE.sub(r"\1", text))
@@ -62,7 +62,7 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
             lines[int(place[1]) - 1] = mended
 
 
-def _decode(path: Path, data: bytes) -> str:
+def decode(path: Path, data: bytes) -> str:
     """Bytes of a code page are kept as surrogates, which do no harm in a comment."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
     with suppress(UnicodeDecodeError):
