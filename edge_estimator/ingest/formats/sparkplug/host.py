@@ -14,7 +14,7 @@ from edge_estimator.ingest.skip import Skip, Unusable, quote
 _TOPIC = re.compile(r"spBv1\.0/([^/+#]+)/[ND](BIRTH|DATA|DEATH)/([^/+#]+)(?:/([^/]+))?")
 _MOST_NODES = 256
 _MOST_SHOWN = 4
-_FIX = "set rebirth = true, or restart the edge node"
+_FIX = "the daemon asks for one if rebirth = true; else restart the edge node"
 
 
 class Sparkplug(ByException):
