@@ -173,7 +173,7 @@ def test_a_header_in_another_code_page_needs_its_encoding(read):
         (b"PK\3\4\0\0", "save the sheet as CSV"),
         ("time,level,rain\n", "has no rows"),
         ('[\n  {\n    "level": 1,,', "a JSON object for each time"),
-        (CLEAN.replace("rain", "Rain_in_Tot"), 'may be in in; give sensor rain unit = "in" or'),
+        (CLEAN.replace("rain", "Rain_in_Tot"), 'may name a unit; give sensor rain unit = "in" or'),
         ("time,level,rain\n46156.25,1,1\n", 'day number, head its column "date"'),
         ('{"level": 1, "rain": 0}', "line 1: .* set time_field"),
         (CLEAN.replace("rain", "drainage"), '(?s)no file has "rain".*drainage'),

@@ -29,12 +29,12 @@ def as_stated(site: SiteSettings, name: str, sheet: Sheet, place: Place) -> tupl
         return source, ""
     if not sure:
         choices = f'unit = "{unit}" or "{quantity.unit}"'
-        raise sheet.file.error(f"{place.label} may be in {unit}; give sensor {name} {choices}")
-    says = f"{sheet.file.name}: {place.label} is in {unit}"
+        raise sheet.file.error(f"{place.label} may name a unit; give sensor {name} {choices}")
+    says = f'{sheet.file.name}: {place.label} states the unit "{unit}"'
     if given.unit and not (given.topic or given.device):
         fix = f"remove sensor {name}'s unit if the file is right"
-        return source, f"{says} by its header, but is read as {given.unit}; {fix}"
-    return stated, f"{says}, and is converted from that for sensor {name}"
+        return source, f"{says}, but is read as {given.unit}; {fix}"
+    return stated, f"{says}, and is converted for sensor {name}"
 
 
 def zone_of(site: SiteSettings, sheet: Sheet, local: bool) -> tuple[tzinfo, str]:
