@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,6 +28,19 @@ NOTHING: Learnt = MappingProxyType({})
 
 BIASES = "biases"
 """If biases are learnt, ``derive`` gets each measuring sensor's ``[batch, m]`` by this key."""
+
+
+Values = Mapping[str, Mapping[str, Any]]
+Conditions = Mapping[str, str | bool]
+
+
+class Answer(NamedTuple):
+    """An estimate in words, for the status page."""
+
+    headline: str
+    detail: str = ""
+    urgent: bool = False
+    """Whether somebody should act soon."""
 
 
 class StepError(ArithmeticError):
@@ -86,6 +99,10 @@ class Model(Protocol):
     def review(self, evidence: Evidence) -> Review:
         """Look a sample over. The other methods must also work on a step that was not reviewed."""
         return Review(evidence.step.inputs)
+
+    def answer(self, values: Values, conditions: Conditions) -> Answer | None:
+        """What those sections of an estimate mean. With None, the first value stands for them."""
+        return None
 
     def linearize_advance(
         self, state: Array, step: Step, learnt: Learnt = NOTHING

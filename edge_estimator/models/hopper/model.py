@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from edge_estimator.models.hopper.answer import answer
 from edge_estimator.models.hopper.gauges import Gauges
 from edge_estimator.models.hopper.noise import NEAR_THE_READING, Noise
 from edge_estimator.models.hopper.options import HopperOptions
@@ -29,7 +30,7 @@ from edge_estimator.models.hopper.regime import (
     Regime,
 )
 from edge_estimator.models.hopper.watch import Watch
-from edge_estimator.models.protocol import NOTHING, Learnt, Model
+from edge_estimator.models.protocol import NOTHING, Answer, Conditions, Learnt, Model, Values
 from edge_estimator.models.review import Evidence, Review
 from edge_estimator.models.terms import Array, Gaussian, Parameter, Role, Sensor, Step, Variable
 
@@ -161,6 +162,9 @@ class Hopper(Model):
             hours = (step.inputs.get("load_time", 0.0) + self.options.sailing_time) / 3600
             results["cycle_production"] = (pumped - lost) / hours
         return results
+
+    def answer(self, values: Values, conditions: Conditions) -> Answer:
+        return answer(values, conditions)
 
     def _mass(self, states: Array, learnt: Learnt) -> Array:
         water, grain = self._densities(learnt)

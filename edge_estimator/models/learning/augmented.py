@@ -8,7 +8,15 @@ import numpy as np
 from edge_estimator.models.learning import unknowns
 from edge_estimator.models.learning.options import Learning
 from edge_estimator.models.learning.unknowns import DAY
-from edge_estimator.models.protocol import BIASES, NOTHING, Learnt, Model
+from edge_estimator.models.protocol import (
+    BIASES,
+    NOTHING,
+    Answer,
+    Conditions,
+    Learnt,
+    Model,
+    Values,
+)
 from edge_estimator.models.review import Evidence, Review
 from edge_estimator.models.terms import Array, Gaussian, Output, Step
 
@@ -121,6 +129,9 @@ class Augmented(Model):
 
     def review(self, evidence: Evidence) -> Review:
         return self.inner.review(evidence)
+
+    def answer(self, values: Values, conditions: Conditions) -> Answer | None:
+        return self.inner.answer(values, conditions)
 
     def _values(self, states: Array) -> tuple[Learnt, Array]:
         """The parameters ``[batch]`` by name, and their slopes ``[batch, p]`` by the state."""

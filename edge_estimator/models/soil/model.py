@@ -6,8 +6,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from edge_estimator.models.protocol import BIASES, NOTHING, Learnt, Model, bounds
+from edge_estimator.models.protocol import (
+    BIASES,
+    NOTHING,
+    Answer,
+    Conditions,
+    Learnt,
+    Model,
+    Values,
+    bounds,
+)
 from edge_estimator.models.review import Evidence, Review
+from edge_estimator.models.soil.answer import answer
 from edge_estimator.models.soil.evapotranspiration import Weather
 from edge_estimator.models.soil.first_guess import first_heads
 from edge_estimator.models.soil.frost import Frost
@@ -146,6 +156,9 @@ class Soil(Model):
         surveyed = self._solver.survey(states, *self._pose(table, step))
         demand = step.inputs.get(_RECENT_ET, 1000 * self.options.reference_et) / 1000
         return self._results(*surveyed, learnt.get(BIASES), self._properties.use(table, demand))
+
+    def answer(self, values: Values, conditions: Conditions) -> Answer:
+        return answer(values)
 
     def _read(self, states: Array, materials: Array) -> Array:
         return self._probes.read(profiles(states, materials, self._as_head))
