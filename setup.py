@@ -6,4 +6,7 @@ from Cython.Build import cythonize
 from setuptools import setup
 
 sources = sorted(str(path) for path in Path("edge_estimator").rglob("*.pyx"))
-setup(ext_modules=cythonize(sources, build_dir="build"))
+modules = cythonize(sources, build_dir="build")
+for module in modules:
+    module.extra_compile_args = [*module.extra_compile_args, "-g0"]  # no debugging symbols
+setup(ext_modules=modules)

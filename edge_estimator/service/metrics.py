@@ -18,6 +18,7 @@ _PREFIX = "edge_estimator_"
 _STEP_BUCKETS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5, 10.0)
 _SCORE_WEIGHT = 0.02
 """Innovation statistics remember about the last 50 readings."""
+_LOSSES = "outbox_full", "disk_full", "refused", "damaged"
 
 
 @dataclass(slots=True)
@@ -117,8 +118,11 @@ class Metrics(Collector):
         scores = [((n, sensor), pair) for n, s in sites for sensor, pair in s.scores.items()]
         yield _family("messages_total", "Messages received.", "", [((), self.messages)])
         yield _family("published_total", "Messages the broker took.", "", [((), self.published)])
+        # Losses are there from the start, at zero: increase() cannot see a series' first value.
+        losses = [*(("", reason) for reason in _LOSSES), *((n, "journal_full") for n, _ in sites)]
+        dropped = {**dict.fromkeys(losses, 0), **self.dropped}
         yield _family(
-            "dropped_total", "Messages and readings not used.", "site reason", self.dropped.items()
+            "dropped_total", "Messages and readings not used.", "site reason", dropped.items()
         )
         yield _family(
             "errors_total", "Errors.", "kind", [((k,), n) for k, n in self.errors.items()]

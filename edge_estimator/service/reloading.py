@@ -1,7 +1,6 @@
 """SIGHUP: the configuration is read again, and its sites are taken over if all of it is valid."""
 
 import asyncio
-import sqlite3
 from collections.abc import Callable, Iterator
 
 from pydantic import BaseModel
@@ -44,8 +43,8 @@ class Reloader:
             return self._refuse([f"{type(error).__name__}: {error}"], exc_info=True)
         try:
             _, added, changed, removed = await self._roster.change(settings.sites)
-        except sqlite3.OperationalError as error:
-            return self._refuse([f"cannot write the store: {error}; free some disk space"])
+        except InputError as error:
+            return self._refuse([str(error)])
         keys = list(_differences(self._running, settings))
         self.shortfall = f"restart to apply {', '.join(keys)}" if keys else ""
         if keys:

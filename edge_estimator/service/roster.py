@@ -1,5 +1,6 @@
 """The sites that run, and how they are exchanged while messages keep coming."""
 
+import sqlite3
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from edge_estimator.service.routes import Routes
 from edge_estimator.service.runner import Runner
 from edge_estimator.service.scheduler import Scheduler
 from edge_estimator.service.store import Saved
+from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.load import Settings
 from edge_estimator.settings.site import SiteSettings
 
@@ -39,15 +41,20 @@ class Roster:
         self.scheduler = Scheduler(self.runners, routes, ledger, metrics)
 
     async def change(self, sites: Mapping[str, SiteSettings]) -> Change:
-        """Run these sites from now on. Raises sqlite3.OperationalError before any is touched."""
+        """Run these sites from now on. InputError is raised before any is touched."""
         ledger, store, old = self._ledger, self._ledger.store, self.sites
         added = [name for name in sites if name not in old]
         changed = [name for name in sites if name in old and sites[name] != old[name]]
         removed = [name for name in old if name not in sites]
         routes = Routes(sites, self._settings.mqtt.prefix)
         filters = [*routes.filters, *birth_topics(self._settings.mqtt)]
-        obsolete = await ledger.call(store.note_filters, filters)
-        await ledger.call(store.enrol, added)
+        try:
+            if ledger.fault:
+                raise sqlite3.OperationalError(ledger.fault)
+            obsolete = await ledger.call(store.note_filters, filters)
+            await ledger.call(store.enrol, added)
+        except sqlite3.OperationalError as error:
+            raise InputError(f"cannot write the store: {error}; free some disk space") from None
 
         await self.scheduler.retire([*changed, *removed])
         saved = await ledger.call(store.standing, [*added, *changed])

@@ -1,6 +1,9 @@
+import tempfile
+
 import pytest
 
 from tests.support.live import Client, Daemon, Mosquitto
+from tests.support.notify import Listener
 
 
 @pytest.fixture
@@ -34,3 +37,11 @@ def daemon(tmp_path, idle_broker):
     yield daemon
     daemon.stop(kill=True)
     print("".join(daemon.lines))
+
+
+@pytest.fixture
+def systemd():
+    with tempfile.TemporaryDirectory() as folder:  # tmp_path can be too long for a socket's name
+        listener = Listener(f"{folder}/notify")
+        yield listener
+        listener.close()

@@ -47,7 +47,7 @@ def listening(port):
 
 
 def program(name):
-    """A program of the Mosquitto package. Only outside CI may a test do without."""
+    """A program from a Debian package. Only outside CI may a test do without."""
     found = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
     if not found:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
