@@ -10,6 +10,7 @@ from typing import TextIO
 
 from edge_estimator.settings.errors import InputError
 from edge_estimator.site.estimate import Document, encode
+from edge_estimator.site.table import flatten, inert
 
 
 def check_targets(targets: Mapping[str, Path | None], inputs: Sequence[Path]) -> None:
@@ -63,7 +64,7 @@ class _CsvWriter:
         self._waiting: list[dict[str, object]] = []
 
     def __call__(self, estimate: Document) -> bool:
-        self._waiting.append(dict(_flatten(estimate)))
+        self._waiting.append(dict(flatten(estimate)))
         if self._columns or estimate["status"] != "failed":
             self.flush()
         return True
@@ -71,31 +72,10 @@ class _CsvWriter:
     def flush(self) -> None:
         if self._waiting and not self._columns:
             self._columns = list(self._waiting[-1])
-            self._writer.writerow(map(_as_text, self._columns))
+            self._writer.writerow(inert(self._columns))
         for cells in self._waiting:
-            self._writer.writerow(_as_text(cells.get(column)) for column in self._columns)
+            self._writer.writerow(inert(map(cells.get, self._columns)))
         self._waiting.clear()
-
-
-def _flatten(estimate: Document) -> Iterator[tuple[str, object]]:
-    yield from ((key, estimate[key]) for key in ("time", "site", "estimator", "status"))
-    for section in ("values", "parameters"):
-        for name, result in estimate[section].items():
-            unit = f" ({result['unit']})" if result["unit"] else ""
-            yield f"{name}{unit}", result["value"]
-            yield f"{name}_sd{unit}", result["sd"]
-    for name, sensor in estimate["sensors"].items():
-        yield from ((f"{name}.{key}", value) for key, value in sensor.items())
-    if profile := estimate.get("profile"):
-        (_, positions), *series = sorted(profile.items(), key=lambda item: item[0] != "depth")
-        for name, values in series:
-            yield from ((f"{name}@{at:g}", v) for at, v in zip(positions, values, strict=False))
-
-
-def _as_text(cell: object) -> object:
-    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if risky else cell
 
 
 def _same_file(one: Path, other: Path) -> bool:
