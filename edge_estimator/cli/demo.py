@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from queue import Empty, SimpleQueue
 from statistics import fmean
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -23,8 +23,19 @@ Estimates = Mapping[tuple[str, str], Any]
 _ROWS, _PATIENCE = 8, 20.0
 
 
-def demo() -> None:
+def demo(
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Show the status page instead, until Ctrl-C.")
+    ] = False,
+) -> None:
     """Run a broker, simulated instruments and the real daemon; show estimate beside truth."""
+    if serve:
+        from edge_estimator.service.showroom import show
+
+        typer.echo("Starting the daemon, and simulating the past days", err=True)
+        show(lambda address: print(f"Simulated sites at {address} (Ctrl-C stops)", flush=True))
+        return
+
     import numpy as np
     from rich.console import Console
 

@@ -11,12 +11,14 @@ from functools import partial
 from edge_estimator.models.review import Event
 from edge_estimator.service.embedded import embedded_broker
 from edge_estimator.service.folder import Folder
+from edge_estimator.service.history.keeper import Keeper
 from edge_estimator.service.intake import Intake
 from edge_estimator.service.ledger import Ledger
 from edge_estimator.service.link import Link
 from edge_estimator.service.logs import log
 from edge_estimator.service.metrics import Metrics
 from edge_estimator.service.mirror.mirror import Mirror
+from edge_estimator.service.page.routes import Page
 from edge_estimator.service.publisher import Publisher
 from edge_estimator.service.reloading import Reloader
 from edge_estimator.service.roster import Change, Roster
@@ -44,7 +46,8 @@ async def serve(settings: Settings, read_again: Callable[[], Settings] | None = 
         state = stack.enter_context(Folder(settings.storage.path))
         daemon = Daemon(settings, state, read_again or (lambda: settings))
         stack.push_async_callback(daemon.close)
-        await stack.enter_async_context(serve_http(settings.http, daemon.metrics, daemon.problems))
+        server = serve_http(settings.http, daemon.metrics, daemon.problems, daemon.page.routes())
+        await stack.enter_async_context(server)
         if settings.mqtt.embedded:
             port, folder = settings.mqtt.broker_port, settings.storage.path / "broker"
             await stack.enter_async_context(embedded_broker(port, folder))
@@ -73,6 +76,9 @@ class Daemon:
             settings.mqtt, settings.storage.path, lambda: self.roster.runners, metrics
         )
         self._reloader = reloader = Reloader(settings, read, self.roster)
+        self._history = Keeper(settings.sites, ledger)
+        self._scheduler.listeners.append(self._history.take)
+        self.page = Page(self._history, folder.open_archive(), metrics, self.problems)
         self._unsaved_bytes = 0
         ledger.listeners.append(self._save_before_journal_fills)
         metrics.gauges = {
@@ -93,6 +99,7 @@ class Daemon:
     def _follow(self, change: Change) -> None:
         """A reload has changed the sites. Every part that keeps something by site is told here."""
         self.metrics.follow(change.sites, change.changed)
+        self._history.follow(change.sites, change.changed)
 
     def problems(self) -> list[str]:
         """What keeps the daemon from doing its job."""
@@ -148,6 +155,7 @@ class Daemon:
 
     async def close(self) -> None:
         """Close the store."""
+        await self.page.close()
         await self._ledger.close()
 
     def _ready(self) -> None:
@@ -207,4 +215,5 @@ class Daemon:
     def _announce(self, name: str, event: Event) -> None:
         document = announce(event, name, int(time.time()) * 1_000_000)
         self._ledger.batch.outgoing.append(self.roster.runners[name].announce(document))
+        self._history.announce(name, document)
         self._ledger.wake()

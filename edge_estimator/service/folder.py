@@ -9,6 +9,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Self
 
+from edge_estimator.service.history.archive import Archive
 from edge_estimator.service.logs import log
 from edge_estimator.service.schema import MIGRATIONS, format_version, migrate
 from edge_estimator.service.store import Store
@@ -64,8 +65,12 @@ class Folder:
         migrate(database)
         return Store(database)
 
+    def open_archive(self) -> Archive:
+        """A reader of the history in the store, which must be open."""
+        return Archive(self._database)
+
     def copy_checkpoints(self) -> None:
-        """Renew the spare copy. It leaves out the journal and outbox, which can be large."""
+        """Renew the spare copy. It leaves out journal, outbox and history, which can be large."""
         draft = self._draft()
         with closing(sqlite3.connect(draft)) as copy, copy:
             copy.execute("ATTACH ? AS store", [str(self._database)])

@@ -26,6 +26,7 @@ class Ledger:
         self._limits = {
             "journal": int(settings.journal_limit),
             "outbox": int(settings.outbox_limit),
+            "history": int(settings.history_limit),
         }
         self._thread, self._throttle = Threads("store", 1), Throttle()
         self._due, self._commit_done = asyncio.Event(), asyncio.Event()
@@ -99,9 +100,10 @@ class Ledger:
                 )
                 # What the broker has taken meanwhile may be just the room that is needed.
                 batch.delivered = max(batch.delivered, self.batch.delivered)
+                batch.cramped = True
                 await asyncio.sleep(_RETRY)
             else:
                 if self.fault:
                     self.fault = None
-                    log.info("the store can be written again")
+                    log.info("the store can be written again", history="shortened to make room")
                 return dropped

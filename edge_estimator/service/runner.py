@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from edge_estimator.ingest.messages import Message, MessageReader, Skip
 from edge_estimator.service.commands import Commands
 from edge_estimator.service.health import HealthMonitor
+from edge_estimator.service.history.trail import Trail
 from edge_estimator.service.latest import Latest
 from edge_estimator.service.logs import Throttle, log
 from edge_estimator.service.store import Entry, Outgoing, Saved, size
@@ -22,6 +23,8 @@ _ADVICE = {
     "future": "its time is ahead of the site's and the gateway's; check the device's clock",
     "conflict": "one sensor gave two values for one time; the higher is kept",
 }
+_ORDINARY = ("other_device", "unchanged")
+"""Reasons to skip a message that are no fault on a shared topic."""
 
 
 @dataclass
@@ -39,6 +42,7 @@ class Work:
     checkpoint: bytes | None = None
     verdict: str | None = None
     """On the model's health, if it was tested."""
+    trail: Trail = field(default_factory=Trail)
 
 
 class Runner:
@@ -68,7 +72,9 @@ class Runner:
             self.position, message, _ = self.queue.popleft()
             work.taken += size(message.topic, message.payload)
             # After a crash the journal is worked through again, for the state alone.
-            self._take(site, message, work if self.position > self._published else None)
+            self._take(site, message, work if self.position > self._published else None, work.trail)
+        if state := site.samples[-1].state:
+            work.trail.sensors = state.health
         if self._latest:
             self.latest = self._latest._replace(replaying=self.position < self._published)
         if checkpoint:
@@ -111,7 +117,7 @@ class Runner:
                 return site
         return Site(self.name, self.settings)
 
-    def _take(self, site: Site, message: Message, work: Work | None) -> None:
+    def _take(self, site: Site, message: Message, work: Work | None, trail: Trail) -> None:
         began = time.perf_counter()
         site.drops.clear()
         try:
@@ -123,11 +129,16 @@ class Runner:
             return
         if self._latest and outcomes:
             self._latest = self._latest.after(outcomes[-1], message.arrival)
+        estimates = [(outcome, encode(outcome.estimate)) for outcome in outcomes]
+        refused = [Skip(reason, _ADVICE[reason]) for reason in +site.drops if reason in _ADVICE]
+        unused = [skip for skip in (*skipped, *refused) if skip.reason not in _ORDINARY]
+        trail.estimates += estimates
+        trail.skipped += [(message, skip) for skip in unused]
         if work is None:
-            self._watch_health(outcomes, Work())
+            self._watch_health(outcomes, Work(trail=trail))
             return
-        for outcome in outcomes:
-            estimate = Outgoing(f"{self._topic}/estimate", encode(outcome.estimate), retain=True)
+        for outcome, encoded in estimates:
+            estimate = Outgoing(f"{self._topic}/estimate", encoded, retain=True)
             work.outgoing += [estimate, *map(self.announce, outcome.events)]
         work.outgoing += self._commands.admit(requests, message)
         work.outcomes += outcomes
@@ -136,10 +147,7 @@ class Runner:
         work.dropped.update(skip.reason for skip in skipped)
         if outcomes:
             work.seconds.append(time.perf_counter() - began)
-        refused = [Skip(reason, _ADVICE[reason]) for reason in +site.drops if reason in _ADVICE]
-        for skip in (*skipped, *refused):
-            if skip.reason in ("other_device", "unchanged"):  # ordinary on a shared topic
-                continue
+        for skip in unused:
             fields = {"site": self.name, "topic": message.topic[:200], **skip._asdict()}
             self._throttle.warning(skip.reason, "input skipped", **fields)
 
@@ -152,7 +160,7 @@ class Runner:
             return
         if health:
             work.outgoing.append(Outgoing(f"{self._topic}/health", encode(health), retain=True))
-            work.verdict = health["verdict"]
+            work.verdict, work.trail.health = health["verdict"], health
 
     def _fail(self, event: str, work: Work) -> None:
         work.failures += 1

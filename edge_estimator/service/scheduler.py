@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 from edge_estimator.service.backlog import Backlog, Lane
@@ -43,6 +43,8 @@ class Scheduler:
         """When each turn that is now running began."""
         self._moved = time.monotonic()
         self._changed = asyncio.Event()
+        self.listeners: list[Callable[[str, Work], None]] = []
+        """Each is called with a site's name after its turn, and may add to the same batch."""
         self.admit(runners, routes)
 
     @property
@@ -156,6 +158,8 @@ class Scheduler:
 
         self.backlog.release(lane, work.taken)
         self._metrics.record(runner.name, work)
+        for listener in self.listeners:
+            listener(runner.name, work)
         if work.outgoing:
             batch.outgoing += work.outgoing
             batch.published[runner.name] = runner.position

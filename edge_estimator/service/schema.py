@@ -13,6 +13,10 @@ MIGRATIONS = [
         retain INTEGER NOT NULL, checksum INTEGER NOT NULL);
     CREATE TABLE checkpoints (site TEXT PRIMARY KEY, position INTEGER NOT NULL, data BLOB);
     CREATE TABLE published (site TEXT PRIMARY KEY, position INTEGER NOT NULL) WITHOUT ROWID;
+    CREATE TABLE history (
+        position INTEGER PRIMARY KEY, topic TEXT NOT NULL, since INTEGER NOT NULL,
+        until INTEGER NOT NULL, water TEXT NOT NULL, payload BLOB NOT NULL);
+    CREATE INDEX history_by_topic ON history (topic);
     CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL);
     """,
 ]

@@ -1,4 +1,4 @@
-"""The journal, the checkpoints and the outbox, in one SQLite database."""
+"""The journal, the checkpoints, the outbox and the history, in one SQLite database."""
 
 import json
 import sqlite3
@@ -9,10 +9,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from edge_estimator.ingest.messages import Message
+from edge_estimator.service.history.chunks import Chunk, pack
 
 ROW_OVERHEAD = 32
 """Bytes that a row takes beside its topic and payload, as the size limits count them."""
 _SIZE = f"length(topic) + length(payload) + {ROW_OVERHEAD}"
+_SIZES = {"journal": _SIZE, "outbox": _SIZE, "history": f"{_SIZE} + length(water)"}
 
 
 class Entry(NamedTuple):
@@ -48,6 +50,9 @@ class Batch:
     outgoing: list[Outgoing] = field(default_factory=list)
     published: dict[str, int] = field(default_factory=dict)
     checkpoints: dict[str, tuple[int, bytes]] = field(default_factory=dict)
+    history: list[Chunk] = field(default_factory=list)
+    cramped: bool = False
+    """Whether the disk is short of room, so that the history must give some up."""
     obsolete: int = 0
     """No site needs the journal up to this position any more."""
     delivered: int = 0
@@ -72,7 +77,7 @@ class Store:
 
     def __init__(self, database: sqlite3.Connection) -> None:
         self._db = database
-        self.sizes = {table: self._size_up_to(table, 2**62) for table in ("journal", "outbox")}
+        self.sizes = {table: self._size_up_to(table, 2**62) for table in _SIZES}
         self.outbox_head = self._number("SELECT max(position) FROM outbox")
         self.journal_head = max(
             self._number("SELECT max(position) FROM journal"),
@@ -123,7 +128,10 @@ class Store:
             (position, *row, _checksum(row))
             for position, row in enumerate(batch.outgoing, self.outbox_head + 1)
         ]
+        history = [] if batch.cramped else list(map(pack, batch.history))
         with self._transaction(durable=bool(entries)):
+            if batch.cramped:
+                self._trim("history", sizes, {"history": sizes["history"] * 9 // 10})
             sizes["journal"] -= self._delete("journal", batch.obsolete)
             sizes["outbox"] -= self._delete("outbox", batch.delivered)
             db.executemany("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?)", entries)
@@ -135,6 +143,12 @@ class Store:
             )
             sizes["journal"] += sum(size(row[1], row[2]) for row in entries)
             sizes["outbox"] += sum(size(row.topic, row.payload) for row in batch.outgoing)
+            if history:
+                before = self._number("SELECT max(position) FROM history")
+                db.executemany("INSERT INTO history VALUES (NULL, ?, ?, ?, ?, ?)", history)
+                added = f"SELECT sum({_SIZES['history']}) FROM history WHERE position > ?"
+                sizes["history"] += self._number(added, before)
+                self._trim("history", sizes, limits)
             dropped = Dropped(
                 self._trim("journal", sizes, limits), len(self._trim("outbox", sizes, limits))
             )
@@ -187,7 +201,8 @@ class Store:
         return int(self._db.execute(query, arguments).fetchone()[0] or 0)
 
     def _size_up_to(self, table: str, position: int) -> int:
-        return self._number(f"SELECT sum({_SIZE}) FROM {table} WHERE position <= ?", position)
+        query = f"SELECT sum({_SIZES[table]}) FROM {table} WHERE position <= ?"
+        return self._number(query, position)
 
     def _delete(self, table: str, position: int) -> int:
         if freed := self._size_up_to(table, position):
@@ -200,7 +215,9 @@ class Store:
         if (excess := sizes[table] - limits[table]) <= 0:
             return []
         dropped = []
-        cursor = self._db.execute(f"SELECT position, topic, {_SIZE} FROM {table} ORDER BY 1")
+        cursor = self._db.execute(
+            f"SELECT position, topic, {_SIZES[table]} FROM {table} ORDER BY 1"
+        )
         while excess > 0 and (row := cursor.fetchone()):
             dropped.append(row[:2])
             excess -= row[2]

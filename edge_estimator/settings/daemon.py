@@ -103,18 +103,19 @@ class MqttSettings(Options):
 
 
 class HttpSettings(Options):
-    """Where /metrics and /healthz are served."""
+    """Where the status page, /metrics and /healthz are served."""
 
     host: Host = LOOPBACK
     port: Port = 9477
 
 
 class StorageSettings(Options):
-    """The folder that holds the journal, the checkpoints and the outbox."""
+    """The folder that holds the journal, the checkpoints, the outbox and the history."""
 
     path: LocalPath = Field(Path("state"), validate_default=True)
     journal_limit: Size = ByteSize(256_000_000)
     outbox_limit: Size = ByteSize(512_000_000)
+    history_limit: Size = ByteSize(64_000_000)
     checkpoint_interval: Annotated[Duration, Field(gt=0)] = 300.0
 
 

@@ -1,6 +1,10 @@
+import json
 import re
+import signal
+import subprocess
+import urllib.request
 
-from tests.support.live import ENVIRONMENT, command, free_port
+from tests.support.live import COMMAND, ENVIRONMENT, command, free_port, wait_for
 
 
 def test_the_demo_shows_ekf_rem_beating_the_ekf_and_ignores_a_real_daemons_variables(tmp_path):
@@ -15,4 +19,30 @@ def test_the_demo_shows_ekf_rem_beating_the_ekf_and_ignores_a_real_daemons_varia
     rate, density, _ = dredger
     assert (rate < 0.6, density < 40) == (True, True)
     assert "simulated" in result.stdout
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_serve_shows_simulated_sites_until_it_is_interrupted(tmp_path):
+    environment = ENVIRONMENT | {
+        "EDGE_ESTIMATOR_MQTT__HOST": "127.0.0.1:1",
+        "TMPDIR": str(tmp_path),
+    }
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*COMMAND, "demo", "--serve"], env=environment, **pipes) as demo:
+        try:
+            address = re.search(r"http\S+", demo.stdout.readline())[0]
+            opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+            def headlines():
+                with opener.open(f"{address}page/overview", timeout=20) as response:
+                    sites = json.load(response)["sites"]
+                return all(site["age"] is not None and not site["stale"] for site in sites) and {
+                    site["name"]: site["headline"] for site in sites
+                }
+
+            assert "rrigat" in wait_for(headlines)["simulated-field"]
+        finally:
+            demo.send_signal(signal.SIGINT)
+        assert "error" not in demo.stderr.read()
+    assert demo.returncode == 0
     assert list(tmp_path.iterdir()) == []

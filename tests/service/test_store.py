@@ -98,6 +98,6 @@ def test_the_journal_goes_on_counting_after_it_was_emptied(filled):
     with Folder(filled.parent) as folder:
         with closing(folder.open_store()) as store:
             store.commit(Batch(obsolete=40, delivered=3), LIMITS)
-            assert store.sizes == {"journal": 0, "outbox": 0}
+            assert store.sizes == {"journal": 0, "outbox": 0, "history": 0}
         with closing(folder.open_store()) as store:
             assert store.journal_head == 40

@@ -1,0 +1,1 @@
+"""What the status page looks back on: thinned in memory, stored with each site's checkpoint."""

@@ -1,0 +1,52 @@
+// All sites at a glance, those that need somebody first.
+import { age, fill, get, h, set } from "./text.js";
+
+const PAGE = 48, CHIPS = 4;
+
+/** The name, the answer, its age and what is wrong. */
+export function answer(tag, site, title, chips = Infinity) {
+  const tone = site.problems.length ? "warn" : site.age === null ? "" : "good";
+  const more = site.problems.length - chips;
+  return h(
+    `${tag}.card.answer.${site.urgent ? "urgent" : ""}.${site.stale ? "stale" : ""}`,
+    h("div.bar", title, h(`span.state.${tone}`, age(site.age))),
+    h("p.headline.sentence", site.headline),
+    h("p.detail.sentence", site.detail),
+    h("ul.chips", site.problems.slice(0, chips).map((text) => h("li", text)), more > 0 && h("li", `${more} more`)),
+  );
+}
+
+const rank = (site) => (site.urgent && !site.stale ? 0 : site.problems.length ? 1 : 2);
+const alphabet = new Intl.Collator("en", { numeric: true });
+
+export function overview() {
+  const [count, cards] = [h("p.soft"), h("div.sites")];
+  let sites = [], shown = PAGE;
+  const search = set(h("input"), { type: "search", placeholder: "Find a site or a problem", ariaLabel: "Find", hidden: true });
+  const more = set(h("button"), { hidden: true });
+
+  function draw() {
+    const query = search.value.trim().toLowerCase();
+    const found = sites.filter((site) => [site.name, site.model, site.headline, ...site.problems].join("\n").toLowerCase().includes(query));
+    const card = (site) => answer("a", site, h("h2", site.name, " ", h("small", site.model.split(":").pop())), CHIPS);
+    fill(cards, found.slice(0, shown).map((site) => set(card(site), { href: `#${new URLSearchParams({ site: site.name })}` })));
+    const needy = sites.filter((site) => rank(site) < 2).length;
+    const total = `${sites.length.toLocaleString("en")} site${sites.length > 1 ? "s" : ""}`;
+    const attention = needy ? `${needy.toLocaleString("en")} need${needy > 1 ? "" : "s"} attention` : "nothing needs attention";
+    count.textContent = `${total} · ${query ? `${found.length} found` : attention}`;
+    search.hidden = sites.length < 10 && !query;
+    set(more, { hidden: found.length <= shown, textContent: `Show more (${found.length - shown} left)` });
+  }
+  search.oninput = () => { shown = PAGE; draw(); };
+  more.onclick = () => { shown += PAGE; draw(); };
+
+  return {
+    elements: [h("div.bar", h("div", h("h1", "Sites"), count), search), cards, more],
+    async update() {
+      const data = await get("page/overview");
+      sites = data.sites.sort((a, b) => rank(a) - rank(b) || alphabet.compare(a.name, b.name));
+      draw();
+      return data.problems;
+    },
+  };
+}
