@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -142,8 +142,8 @@ class Output:
     """Whether a profile is published with its standard deviation."""
     limits: tuple[float, float] = (-math.inf, math.inf)
     """What is published is cut off at these, after its standard deviation has been worked out."""
-    unexplained: float | tuple[float, ...] = 0.0
-    """The standard deviation of what the model leaves out, for all cells or for each."""
+    unexplained: tuple[float, ...] = ()
+    """For each cell of a profile, the standard deviation of what the model leaves out."""
 
 
 @dataclass(frozen=True)
@@ -175,8 +175,7 @@ class Gaussian:
     covariance: Array
 
 
-@dataclass(frozen=True)
-class Result:
+class Result(NamedTuple):
     """A published number."""
 
     value: float

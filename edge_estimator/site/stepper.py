@@ -16,7 +16,8 @@ from edge_estimator.models.terms import Array, Gaussian, Step
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.estimate import SCHEMA, Document, Outcome, announce
 from edge_estimator.site.health import Health, examine
-from edge_estimator.site.report import Report, Reporter, rounded
+from edge_estimator.site.report import Report, Reporter
+from edge_estimator.site.spread import rounded
 
 _DISSENT_SCORE, _DISSENT_SAMPLES = 10.0, 10
 """A filter has diverged when every sensor is this many sd off, this many samples in a row."""
@@ -141,7 +142,7 @@ class Stepper:
         return _Fused(
             belief,
             self._report(belief, step),
-            rounded(update.innovation).tolist(),
+            list(map(rounded, update.innovation.tolist())),
             {name: score for name, score in scores if math.isfinite(score)},
         )
 

@@ -32,7 +32,8 @@ class Blend:
                 cells = np.flatnonzero(grid.layer == layer)
                 self._tie(grid, cells, own)
                 distance[cells] = np.abs(grid.centres[cells, None] - list(own.values())).min(axis=1)
-        self.unexplained: Array = _PATCHINESS * np.sqrt(-np.expm1(-distance / _PATCH_SIZE))
+        patchiness = _PATCHINESS * np.sqrt(-np.expm1(-distance / _PATCH_SIZE))
+        self.unexplained: tuple[float, ...] = tuple(patchiness.tolist())
         """The sd ``[n]`` that no reading can remove."""
 
     def __call__(self, water: Array, biases: Array | None) -> Array:
