@@ -4,8 +4,9 @@ import reprlib
 from typing import Literal, NamedTuple
 
 Reason = Literal[
-    "unreadable", "too_large", "bad_time", "bad_value", "retained", "no_reading", "other_device"
-]
+    "unreadable", "too_large", "bad_time", "bad_value", "retained", "no_reading", "other_device",
+    "gap", "offline", "no_birth", "unchanged",
+]  # fmt: skip
 
 
 class Skip(NamedTuple):
