@@ -40,7 +40,7 @@ def measure(
             noisy = np.clip(
                 rng.normal(truth.readings[name], source.sensor.noise), *source.quantity.limits
             )
-            shown[name] = float(f"{(noisy - source.convert.offset) / source.convert.scale:.7g}")
+            shown[name] = float(f"{source.convert.inverse(noisy):.7g}")
         yield Record(iso(round(truth.time * SECOND)), shown, truth)
 
 
@@ -58,6 +58,8 @@ def messages(site: SiteSettings, record: Record) -> Iterator[tuple[str, bytes]]:
     """One message for each topic of the site."""
     topics: dict[str, list[str]] = {}
     for name, given in site.sensors.items():
+        if given.topic and given.format != "json":
+            raise InputError(f"sensors.{name}: only JSON can be published; write to a file")
         if given.topic:
             topics.setdefault(given.topic.replace("+", "x").replace("#", "x"), []).append(name)
     if not topics:
