@@ -5,20 +5,21 @@ from typing import Self
 
 import numpy as np
 
+from edge_estimator.estimators.linalg import clipped
 from edge_estimator.models.protocol import Model, bounds
 from edge_estimator.models.terms import Array
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """The lower and upper limits ``[n]`` of a state."""
+    """The lower and upper limits ``[n]`` of a state, each contiguous."""
 
     lower: Array
     upper: Array
 
     @classmethod
     def of(cls, model: Model) -> Self:
-        return cls(*bounds(model))
+        return cls(*np.array(bounds(model)))
 
     def clip(self, states: Array) -> Array:
         """Cut each variable of ``[..., n]`` off at its limits."""
@@ -29,16 +30,16 @@ class Bounds:
 
         Clipping alone would refuse one variable's share of a correction and leave the others
         theirs, so a reading beyond a bound would push them further at every step.
+        Raises StepError.
         """
-        inside = self.clip(mean)
-        for _ in mean:
-            excess = mean - inside
-            if not np.count_nonzero(excess):
+        inside = clipped(mean, self.lower, self.upper)
+        for _ in range(len(mean)):
+            if inside is mean:
                 break
-            variance = covariance.diagonal()
-            pull = np.divide(excess, variance, out=np.zeros_like(mean), where=variance > 0)
+            excess, variance = mean - inside, covariance.diagonal()
+            pull = np.divide(excess, variance, out=np.zeros(len(mean)), where=variance > 0)
             worst = (pull * excess).argmax()
             mean = mean - pull[worst] * covariance[worst]
             mean[worst] = inside[worst]
-            inside = self.clip(mean)
+            inside = clipped(mean, self.lower, self.upper)
         return inside

@@ -3,8 +3,8 @@
 Products are written with ``dot``, which on small matrices takes half the time of ``@``.
 """
 
-from edge_estimator.estimators.kalman import GaussianFilter, kalman_gain, present, quietly, report
-from edge_estimator.estimators.linalg import definite
+from edge_estimator.estimators.kalman import GaussianFilter, Rows, present, quietly, report
+from edge_estimator.estimators.linalg import condition, definite
 from edge_estimator.estimators.protocol import Belief, Update
 from edge_estimator.models.terms import Array, Step
 
@@ -21,20 +21,21 @@ class ExtendedKalmanFilter(GaussianFilter):
         """f(x), F P F' + Q and Q, before any bounds."""
         mean, F = self.model.linearize_advance(belief["mean"], step)
         Q = self.model.process_noise(belief["mean"], step)
-        return mean, F.dot(belief["covariance"]).dot(F.T) + Q, Q
+        covariance = F.dot(belief["covariance"]).dot(F.T)
+        covariance += Q
+        return mean, covariance, Q
 
     @quietly
     def update(self, belief: Belief, readings: Array) -> Update:
-        """x + K (y - h(x)), and Joseph's form (I - K H) P (I - K H)' + K R K'."""
         if (rows := present(readings)) is None:
             return self.uncorrected(belief, readings)
-        mean, P, noise = belief["mean"], definite(belief["covariance"]), self.noise[rows]
-        expected, H = self.model.linearize_observe(mean)
-        expected, H = expected[rows], H[rows]
-        cross = H.dot(P)
-        K, variance = kalman_gain(cross, cross.dot(H.T), noise)
-        # The same form, multiplied out from the left so that no product is [n, n] by [n, n].
-        P = P - K.dot(cross)
-        P -= (P.dot(H.T) - K * noise).dot(K.T)
-        corrected = self.corrected(mean + K.dot(readings[rows] - expected), P)
-        return report(corrected, readings, rows, expected, variance)
+        return self.correct(belief, readings, rows)
+
+    def correct(self, belief: Belief, readings: Array, rows: Rows) -> Update:
+        """x + K (y - h(x)), and the covariance in Joseph's form."""
+        expected, H = self.model.linearize_observe(mean := belief["mean"])
+        if not isinstance(rows, slice):
+            expected, H = expected[rows], H[rows]
+        K, S, P = condition(definite(belief["covariance"]), H, self.noise[rows])
+        mean = self.bounds.project(mean + K.dot(readings[rows] - expected), P)
+        return report({"mean": mean, "covariance": P}, readings, rows, expected, S.diagonal())

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from edge_estimator.estimators.ekf import ExtendedKalmanFilter
-from edge_estimator.estimators.kalman import present, quietly
+from edge_estimator.estimators.evidence import accumulate
+from edge_estimator.estimators.kalman import Rows, quietly
 from edge_estimator.estimators.linalg import finite
 from edge_estimator.estimators.protocol import Belief, Update
 from edge_estimator.models.options import Duration, Options
@@ -81,11 +82,8 @@ class RecursiveEM(ExtendedKalmanFilter):
             "added": belief["added"] + Q.diagonal(),
         }
 
-    @quietly
-    def update(self, belief: Belief, readings: Array) -> Update:
-        update = super().update(belief, readings)
-        if present(readings) is None:
-            return update
+    def correct(self, belief: Belief, readings: Array, rows: Rows) -> Update:
+        update = super().correct(belief, readings, rows)
         age, exposure = belief["clock"].tolist()
         after = {
             **belief,
@@ -106,17 +104,10 @@ class RecursiveEM(ExtendedKalmanFilter):
         """
         tau = self.options.time_constant
         gamma = -math.expm1(-exposure / tau)
-        news = np.empty_like(before["evidence"])
-        news[0] = after["mean"] - before["mean"]
-        removed = before["covariance"].diagonal() - after["covariance"].diagonal()
-        news[1] = np.maximum(np.abs(removed), before["added"])
-        news[2] = exposure * np.fmin(1 - removed / news[1], 1.0)  # fmin, because 0 / 0 is unseen
-        news[3] = exposure
-        news *= gamma / exposure if exposure else 1 / tau
-        inputs = before["inputs"]
-        if age - exposure >= self.options.warm_up:
-            inputs = inputs + news[0] * self._balances
-        return inputs, finite((1 - gamma) * before["evidence"] + news)
+        rate = gamma / exposure if exposure else 1 / tau
+        learning = self._balances if age - exposure >= self.options.warm_up else 0 * self._balances
+        inputs, evidence = accumulate(before, after, gamma, rate, learning)
+        return inputs, finite(evidence)
 
     def extras(self, belief: Belief) -> Mapping[str, Result]:
         if not self.options.learn:

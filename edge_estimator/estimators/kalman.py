@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge_estimator.estimators.bounds import Bounds
-from edge_estimator.estimators.linalg import definite, finite, solve
+from edge_estimator.estimators.linalg import clipped, definite, solve, symmetric
 from edge_estimator.estimators.protocol import Belief, Estimator, Update
 from edge_estimator.models.protocol import Model, sensor_variances
 from edge_estimator.models.terms import Array, Gaussian
@@ -28,6 +28,8 @@ def present(readings: Array) -> Rows | None:
 
 def report(belief: Belief, readings: Array, rows: Rows, expected: Array, variance: Array) -> Update:
     """An update, given the mean and variance that the sensors in ``rows`` were expected to have."""
+    if isinstance(rows, slice):
+        return Update(belief, readings - expected, variance.copy())
     both = np.full((2, len(readings)), np.nan)
     both[0, rows] = readings[rows] - expected
     both[1, rows] = variance
@@ -58,27 +60,22 @@ class GaussianFilter(Estimator):
         self.noise = sensor_variances(model)
 
     def start(self, prior: Gaussian) -> Belief:
-        return self.predicted(prior.mean, definite(np.asarray(prior.covariance, dtype=float)))
+        covariance = definite(np.asarray(prior.covariance, dtype=float))
+        return self.predicted(np.array(prior.mean), covariance)
 
     def moments(self, belief: Belief) -> Gaussian:
         return Gaussian(belief["mean"], belief["covariance"])
 
     def predicted(self, mean: Array, covariance: Array) -> dict[str, Array]:
         """The belief for two moments that a model produced. Raises StepError."""
-        return {"mean": self.bounds.clip(finite(mean)), "covariance": _symmetric(covariance)}
+        inside = clipped(mean, self.bounds.lower, self.bounds.upper)
+        return {"mean": inside, "covariance": symmetric(covariance)}
 
     def corrected(self, mean: Array, covariance: Array) -> dict[str, Array]:
         """The belief for two moments that readings produced. Raises StepError."""
-        covariance = _symmetric(covariance)
-        return {"mean": self.bounds.project(finite(mean), covariance), "covariance": covariance}
+        covariance = symmetric(covariance)
+        return {"mean": self.bounds.project(mean, covariance), "covariance": covariance}
 
     def uncorrected(self, belief: Belief, readings: Array) -> Update:
         """The update by no readings, which still repairs the covariance."""
         return unchanged({**belief, "covariance": definite(belief["covariance"])}, readings)
-
-
-def _symmetric(covariance: Array) -> Array:
-    # Always in C order, as after loading: BLAS rounds differently for different layouts.
-    total: Array = np.add(covariance, covariance.T, order="C")
-    total *= 0.5
-    return finite(total)

@@ -6,11 +6,11 @@ import numpy as np
 
 from edge_estimator.estimators.ekf import ExtendedKalmanFilter
 from edge_estimator.estimators.kalman import present, quietly, report
-from edge_estimator.estimators.linalg import definite, finite
+from edge_estimator.estimators.linalg import condition, definite, finite
 from edge_estimator.estimators.mhe.constraints import confine
 from edge_estimator.estimators.mhe.options import HorizonOptions, narrowed
 from edge_estimator.estimators.mhe.samples import Layout
-from edge_estimator.estimators.mhe.smoother import Link, Sight, Smoother, condition
+from edge_estimator.estimators.mhe.smoother import Link, Sight, Smoother
 from edge_estimator.estimators.protocol import Belief, Update
 from edge_estimator.models.protocol import Model, StepError
 from edge_estimator.models.terms import Array, Gaussian, Step
@@ -90,7 +90,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
             return {"arrival_mean": belief["estimates"][1]}
         samples, (state, following) = belief[self._layout.key], belief["trajectory"][:2]
         sight, step = self._sight(state, samples[0]), self._layout.step(samples[1])
-        K, _, P = condition(definite(belief["arrival_covariance"]), sight)
+        K, _, P = condition(definite(belief["arrival_covariance"]), sight.H, sight.noise)
         mean = belief["arrival_mean"]
         mean = mean + K.dot(sight.residual - sight.H.dot(mean - state))
         F, offset, Q = self._link(state, following, step, self._process_noise(state, step))

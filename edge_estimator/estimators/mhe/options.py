@@ -61,4 +61,4 @@ def narrowed(model: Model, given: Mapping[str, Limits]) -> Bounds:
                     f"bounds.{pattern}: they leave {variable.name} no room; put lower below upper, "
                     f"within the model's {variable.lower:g} to {variable.upper:g} {variable.unit}"
                 )
-    return Bounds(lower, upper)
+    return Bounds(lower.copy(), upper.copy())

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_estimator.estimators.linalg import solve
+from edge_estimator.estimators.linalg import condition, solve
 from edge_estimator.models.terms import Array
 
 
@@ -30,26 +30,15 @@ class Sight(NamedTuple):
 
 
 class Gain(NamedTuple):
-    """One sample's Kalman gain K, its H' S^-1, and the covariance after its readings."""
+    """One sample's Kalman gain, and the covariances of its innovation and of the state after it."""
 
     K: Array
-    pull: Array
+    S: Array
     P: Array
 
 
-def condition(P: Array, sight: Sight) -> Gain:
-    """Joseph's form of the Kalman update, as in the EKF."""
-    H, _, noise = sight
-    if not len(H):
-        return Gain(H.T, H.T, P)
-    cross = H.dot(P)
-    S = cross.dot(H.T)
-    S.ravel()[:: len(S) + 1] += noise
-    pull = solve(S, H).T
-    K = P.dot(pull)
-    P = P - K.dot(cross)
-    P -= (P.dot(H.T) - K * noise).dot(K.T)
-    return Gain(K, pull, (P + P.T) * 0.5)
+def _gain(P: Array, sight: Sight) -> Gain:
+    return Gain(*condition(P, sight.H, sight.noise))
 
 
 class Smoother:
@@ -57,9 +46,9 @@ class Smoother:
 
     def __init__(self, arrival: Array, links: Sequence[Link], sights: Sequence[Sight]) -> None:
         self._links, self._sights = links, sights
-        self.gains = [condition(arrival, sights[0])]
+        self.gains = [_gain(arrival, sights[0])]
         for (F, _, Q), sight in zip(links, sights[1:], strict=True):
-            self.gains.append(condition(F.dot(self.gains[-1].P).dot(F.T) + Q, sight))
+            self.gains.append(_gain(F.dot(self.gains[-1].P).dot(F.T) + Q, sight))
 
     def fit(self, first: Array) -> Array:
         """The most probable states ``[k, n]``, if the arrival cost is least at ``first``."""
@@ -86,8 +75,9 @@ class Smoother:
             x += K.dot(innovations[k]) + P.dot(forces[k])
         adjoint = forces[-1]
         for k in range(len(self._links), 0, -1):
-            K, pull, _ = self.gains[k]
-            adjoint = adjoint + pull.dot(innovations[k]) - self._sights[k].H.T.dot(K.T.dot(adjoint))
+            K, S, _ = self.gains[k]
+            pull = solve(S, innovations[k]) - K.T.dot(adjoint)
+            adjoint = adjoint + self._sights[k].H.T.dot(pull)
             adjoint = self._links[k - 1].F.T.dot(adjoint)
             states[k - 1] += self.gains[k - 1].P.dot(adjoint)
             adjoint += forces[k - 1]

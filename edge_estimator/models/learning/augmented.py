@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -55,9 +56,9 @@ class Augmented(Model):
 
         self._lowest = np.array([a.variable.lower for a in learnt])
         self._highest = np.array([a.variable.upper for a in learnt])
-        self._logarithmic = np.array([a.origin is not None for a in learnt], dtype=bool)
+        self._logarithmic = np.array([a.origin is not None for a in learnt], dtype=float)
         self._origin = np.array([a.origin or 0.0 for a in learnt])
-        self._scale = np.array([a.scale for a in learnt])
+        self._scale = np.array([a.scale if a.origin is None else 0.0 for a in learnt])
         self._onto_sensors = np.eye(len(inner.measuring))[[a.index for a in (*biases, *cycles)]]
         self._onto_sensors[len(biases) + 1 :: 2] = 0.0  # the half of a cycle that is yet to come
         self._onto_state = np.eye(n)[[a.index for a in inputs]]
@@ -79,6 +80,8 @@ class Augmented(Model):
         sd, drift = np.array([(a.sd, a.drift) for a in added]).reshape(-1, 2).T
         self._first_covariance = correlation * np.outer(sd, sd)
         self._covariance_a_second = correlation * np.outer(drift, drift) / DAY
+        # Most steps are as long as the one before.
+        self._motion = lru_cache(maxsize=1)(self._motion_over)
 
     def prior(self, readings: Array) -> Gaussian:
         inner = self.inner.prior(readings)
@@ -87,25 +90,22 @@ class Augmented(Model):
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
         moved = self.inner.advance(states[:, : self._n], step, self._values(states)[0])
-        return self._finish(moved, states, step.dt, self._transition(step.dt))
+        return self._finish(moved, states, step.dt)
 
     def linearize_advance(
         self, state: Array, step: Step, learnt: Learnt = NOTHING
     ) -> tuple[Array, Array]:
         n, (values, slopes) = self._n, self._values(state[None])
         moved, inner = self.inner.linearize_advance(state[:n], step, values)
-        F, own = np.zeros((len(state),) * 2), self._transition(step.dt)
-        F[:n, : self._learnt.stop], F[n:, n:] = inner, own
-        F[:n, self._learnt] *= slopes
-        F[:n, self._inputs] = step.dt * self._onto_state.T
-        return self._finish(moved[None], state[None], step.dt, own)[0], F
+        F = self._beside(inner[:, :n], self._motion(step.dt)[0])
+        np.multiply(inner[:, n:], slopes, out=F[:n, self._learnt])
+        if len(self._onto_state):
+            F[:n, self._inputs] = step.dt * self._onto_state.T
+        return self._finish(moved, state, step.dt), F
 
     def process_noise(self, state: Array, step: Step) -> Array:
-        # What returns to its start takes up noise for at most half its time constant.
-        rate = np.minimum(-2 * step.dt * self._fading, -1e-300)
-        root = np.sqrt(step.dt * np.expm1(rate) / rate)
-        own = self._covariance_a_second * root * root[:, None]
-        return self._beside(self.inner.process_noise(state[: self._n], step), own)
+        inner = self.inner.process_noise(state[: self._n], step)
+        return self._beside(inner, self._motion(step.dt)[2])
 
     def observe(self, states: Array, learnt: Learnt = NOTHING) -> Array:
         readings = self.inner.observe(states[:, : self._n], self._values(states)[0])
@@ -118,7 +118,7 @@ class Augmented(Model):
         H[:, : self._learnt.stop] = inner
         H[:, self._learnt] *= slopes
         H[:, self._biases] = self._onto_sensors.T
-        return readings + state[self._biases] @ self._onto_sensors, H
+        return readings + state[self._biases].dot(self._onto_sensors), H
 
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
         known = values = self._values(states)[0]
@@ -136,21 +136,28 @@ class Augmented(Model):
     def _values(self, states: Array) -> tuple[Learnt, Array]:
         """The parameters ``[batch]`` by name, and their slopes ``[batch, p]`` by the state."""
         within = np.minimum(np.maximum(states[:, self._learnt], self._lowest), self._highest)
-        slopes = np.where(self._logarithmic, np.exp(within * self._logarithmic), self._scale)
-        values = np.where(self._logarithmic, self._origin + slopes, within * self._scale)
-        return dict(zip(self._names, values.T, strict=True)), slopes
+        grown = np.exp(within * self._logarithmic) * self._logarithmic
+        values = self._origin + grown + within * self._scale
+        return dict(zip(self._names, values.T, strict=True)), grown + self._scale
 
-    def _transition(self, dt: float) -> Array:
-        """The matrix that moves what is added, measured from its start."""
+    def _motion_over(self, dt: float) -> tuple[Array, Array, Array]:
+        """What is added moves by a matrix and an offset, and takes up noise of a covariance."""
         angle = 2 * math.pi * dt / DAY
         turn = self._still + math.cos(angle) * self._along + math.sin(angle) * self._across
-        return np.asarray(turn * np.exp(-dt * self._fading))
+        transition = turn * np.exp(-dt * self._fading)
+        # What returns to its start takes up noise for at most half its time constant.
+        rate = np.minimum(-2 * dt * self._fading, -1e-300)
+        root = np.sqrt(dt * np.expm1(rate) / rate)
+        noise = self._covariance_a_second * root * root[:, None]
+        return transition, self._start - transition @ self._start, noise
 
-    def _finish(self, moved: Array, states: Array, dt: float, transition: Array) -> Array:
-        own = self._start + (states[:, self._n :] - self._start) @ transition.T
-        return np.concatenate(
-            [moved + dt * states[:, self._inputs] @ self._onto_state, own], axis=1
-        )
+    def _finish(self, moved: Array, states: Array, dt: float) -> Array:
+        """The whole of the next states ``[..., n]``, given the inner model's part."""
+        transition, offset, _ = self._motion(dt)
+        if len(self._onto_state):
+            moved = moved + dt * states[..., self._inputs].dot(self._onto_state)
+        own = states[..., self._n :].dot(transition.T) + offset
+        return np.concatenate([moved, own], axis=-1)
 
     def _beside(self, inner: Array, own: Array) -> Array:
         both = np.zeros((len(self.variables),) * 2)

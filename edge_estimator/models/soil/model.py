@@ -27,7 +27,7 @@ from edge_estimator.models.soil.probes import Probes
 from edge_estimator.models.soil.properties import Properties
 from edge_estimator.models.soil.quantities import QUANTITIES
 from edge_estimator.models.soil.results import Results
-from edge_estimator.models.soil.richards.arrays import from_heads, profiles, slopes
+from edge_estimator.models.soil.richards.arrays import from_heads
 from edge_estimator.models.soil.richards.solver import BALANCE, Solver
 from edge_estimator.models.soil.snow import through_snow
 from edge_estimator.models.soil.uncertainty import Uncertainty
@@ -136,20 +136,20 @@ class Soil(Model):
         return self._uncertainty.added(state, step)
 
     def observe(self, states: Array, learnt: Learnt = NOTHING) -> Array:
-        return self._read(states, self._materials(self._probes.affected_by(learnt)))
+        return self._probes.taps.read(states, self._materials(self._probes.affected_by(learnt)))
 
     def linearize_observe(self, state: Array, learnt: Learnt = NOTHING) -> tuple[Array, Array]:
-        n, felt = len(state), self._probes.affected_by(learnt)
-        materials = self._materials(felt)
-        jacobian = np.zeros((len(self.measuring), n + len(learnt)))
-        jacobian[:, :n] = self._probes.jacobian(slopes(state, materials, self._as_head))
+        taps, felt = self._probes.taps, self._probes.affected_by(learnt)
         if not felt:
-            return self._read(state[None], materials)[0], jacobian
+            return taps.linearize(state, self._properties.materials(), len(learnt))
         table, sizes = self._properties.nudged(felt)
-        readings = self._read(np.tile(state, (len(table), 1)), self._properties.materials(table))
-        columns = [n + at for at, name in enumerate(learnt) if name in felt]
-        jacobian[:, columns] = (readings[1:] - readings[0]).T / sizes
-        return readings[0], jacobian
+        materials, names = self._properties.materials(table), list(learnt)
+        readings, jacobian = taps.linearize(state, materials[:1], len(learnt))
+        nudged = taps.read(state[None].repeat(len(felt), axis=0), materials[1:])
+        jacobian[:, [len(state) + names.index(name) for name in felt]] = (
+            nudged - readings
+        ).T / sizes
+        return readings, jacobian
 
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
         table = self._properties.table(learnt)
@@ -159,9 +159,6 @@ class Soil(Model):
 
     def answer(self, values: Values, conditions: Conditions) -> Answer:
         return answer(values)
-
-    def _read(self, states: Array, materials: Array) -> Array:
-        return self._probes.read(profiles(states, materials, self._as_head))
 
     def _materials(self, learnt: Learnt) -> Array:
         return self._properties.materials(self._properties.table(learnt))

@@ -7,7 +7,8 @@ import numpy as np
 from edge_estimator.models.protocol import Learnt
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
-from edge_estimator.models.terms import Array, Sensor
+from edge_estimator.models.soil.richards.taps import Taps
+from edge_estimator.models.terms import Sensor
 
 _RETENTION = ("theta_s", "theta_r", "alpha", "n")
 
@@ -16,36 +17,26 @@ class Probes:
     """Readings as a linear function of the cells' water contents and heads."""
 
     def __init__(self, options: SoilOptions, grid: Grid, sensors: Sequence[Sensor]) -> None:
-        n = len(grid.centres)
         self.depths = np.array([_depth(sensor, options.depth) for sensor in sensors])
         self.reads_head = np.array([s.quantity == "pressure_head" for s in sensors], dtype=bool)
-        self._weights = np.zeros((2 * n, len(sensors)))
-        for column, depth, head in zip(self._weights.T, self.depths, self.reads_head, strict=True):
+        weights = np.zeros((len(sensors), len(grid.centres)))
+        for row, depth, head in zip(weights, self.depths, self.reads_head, strict=True):
             # Head is continuous across the edge of a layer; water content is not.
-            column.reshape(2, n)[int(head)] = grid.weights(depth, within_layer=not head)
-        by_probe, by_tensiometer = self._weights.any(axis=1).reshape(2, n)
-        self.blind_to_pressure = by_probe & ~by_tensiometer
+            row[:] = grid.weights(depth, within_layer=not head)
+        by_probe, by_tensiometer = weights[~self.reads_head], weights[self.reads_head]
+        self.blind_to_pressure = by_probe.any(axis=0) & ~by_tensiometer.any(axis=0)
         """The cells ``[n]`` that a moisture probe reads and no tensiometer does."""
         # Below the last centre, water that cannot drain freely stands at rest.
         standing = options.bottom == "closed" or options.water_table is not None
-        self._offsets = np.maximum(self.depths - grid.centres[-1], 0) * self.reads_head * standing
+        offsets = np.maximum(self.depths - grid.centres[-1], 0) * self.reads_head * standing
+        self.taps = Taps(weights, offsets, self.reads_head, as_head=options.as_head)
         # Sensors that read the state itself do not depend on the retention curve.
         direct = bool((self.reads_head == options.as_head).all())
         self._felt = _RETENTION if not direct else () if options.as_head else ("theta_s",)
 
     def affected_by(self, learnt: Learnt) -> Learnt:
         """Those of the parameters that a reading depends on."""
-        return {name: value for name, value in learnt.items() if name in self._felt}
-
-    def read(self, profiles: Array) -> Array:
-        """``[batch, m]`` from the water contents and heads ``[batch, 2 n]``."""
-        readings: Array = profiles @ self._weights + self._offsets
-        return readings
-
-    def jacobian(self, slopes: Array) -> Array:
-        """``[m, n]`` from the slopes ``[2 n]`` of the water contents and heads by the state."""
-        both, n = self._weights.T * slopes, len(slopes) // 2
-        return both[:, :n] + both[:, n:]
+        return {name: learnt[name] for name in self._felt if name in learnt}
 
 
 def _depth(sensor: Sensor, bottom: float) -> float:

@@ -12,6 +12,8 @@ from edge_estimator.models.terms import Array, Parameter, Step
 
 _UNITS = ("m/s", "m3/m3", "m3/m3", "1/m", "1")
 _ORIGINS = {"saturated_conductivity": 0.0, "alpha": 0.0, "n": 1.0}
+_NUDGE = 1e-7
+"""The standard deviations by which a parameter is changed to find its effect."""
 _PIVOT = 0.2
 """The depth in m at which the trend leaves the conductivity as it is."""
 
@@ -24,12 +26,12 @@ class Properties:
         self.parameters = _parameters(options, layers[0])
         self._fallback = options.reference_et
         self._columns = {name: column for column, name in enumerate(self.parameters)}
-        self._configured, self._lower, self._upper, sd = (
-            np.array([[(p.value, p.lower, p.upper, p.sd) for p in self.parameters.values()]])
+        self._configured: Array
+        self._configured, self._lower, self._upper = (
+            np.array([[(p.value, p.lower, p.upper) for p in self.parameters.values()]])
             .transpose(2, 0, 1)
             .copy()
         )
-        self._nudge = 1e-7 * sd[0]
         self._recipe = Recipe(
             np.array(layers)[grid.layer],
             grid.faces,
@@ -44,8 +46,8 @@ class Properties:
 
     def table(self, learnt: Learnt = NOTHING) -> Array:
         """``[batch, parameters]``, or one row if nothing is learnt."""
-        if not (names := [name for name in learnt if name != BIASES]):
-            return np.asarray(self._configured)
+        if not (learnt and (names := [name for name in learnt if name != BIASES])):
+            return self._configured
         values = np.array([learnt[name] for name in names])
         table = self._configured.repeat(values.shape[1], axis=0)
         table[:, self._places(names)] = values.T
@@ -54,11 +56,16 @@ class Properties:
 
     def nudged(self, learnt: Learnt) -> tuple[Array, Array]:
         """A table of the learnt values and then of each nudged in turn, and the nudges ``[p]``."""
-        row, places = self.table(learnt), self._places(list(learnt))
-        sizes = np.where(row + self._nudge > self._upper, -self._nudge, self._nudge)[0, places]
-        table = row.repeat(len(places) + 1, axis=0)
-        table[range(1, len(table)), places] += sizes
-        return table, sizes
+        row, sizes, places = self._configured[0].tolist(), [], self._places(list(learnt))
+        for place, (name, given) in zip(places, learnt.items(), strict=True):
+            known = self.parameters[name]
+            row[place] = value = min(max(given.item(), known.lower), known.upper)
+            size = _NUDGE * known.sd
+            sizes.append(-size if value + size > known.upper else size)
+        table = np.array([row]).repeat(len(places) + 1, axis=0)
+        for member, (place, size) in enumerate(zip(places, sizes, strict=True), start=1):
+            table[member, place] = row[place] + size
+        return table, np.array(sizes)
 
     def materials(self, table: Array | None = None) -> Array:
         """The solver's materials, a row for each of the table's."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
-from edge_estimator.models.soil.richards.arrays import slopes
+from edge_estimator.models.soil.richards.arrays import capacities
 from edge_estimator.models.soil.wetting import jump_key
 from edge_estimator.models.terms import Array, Sensor, Step
 
@@ -33,7 +33,8 @@ class Uncertainty:
         octaves = grid.log_depth(grid.centres) / math.log(2)
         self._correlation = options.depth_correlation ** np.abs(octaves[:, None] - octaves)
         reach = options.rain_sd * np.exp(-grid.centres / _WETTED_DEPTH)
-        self._by_millimetre = np.outer(reach, reach)
+        self._shapes = np.array([reach, np.ones_like(reach), 0 * reach, 0 * reach])
+        """Of the errors from rain, from time, near saturation, and from jumps."""
         self._saturated = materials[0, :, 1].copy()
         depths = np.array([probe.depth for probe in probes], dtype=float)
         knots = np.unique(depths)
@@ -53,25 +54,30 @@ class Uncertainty:
         inputs, given = step.inputs, self._options.daily_sd
         supply = inputs.get("rain", _UNKNOWN_RAIN) + inputs.get("irrigation", 0.0)
         days = _level_off(step.dt / _DAY, _MOST_DAYS)
-        spread = _level_off(max(supply, 0.0) * step.dt, _MOST_RAIN) * self._by_millimetre
-        if not inputs.keys().isdisjoint(self._jump_keys):
-            jumped = np.dot([inputs.get(key, 0.0) for key in self._jump_keys], self._by_jump)
-            spread += jumped * jumped[:, None]
+        sizes = [_level_off(max(supply, 0.0) * step.dt, _MOST_RAIN), 0.0, 0.0, 1.0]
+        shapes = self._shapes.copy()
         if given is None:
-            spread += days * _DAILY_SD**2
+            sizes[1] = days * _DAILY_SD**2
         if given is None and not self._options.as_head:
-            wet = np.minimum(state / self._saturated, 1.0) ** 4
-            spread += (days * _SATURATED_SD**2 * wet) * wet[:, None]
-        return (self._convert(spread, state) + days * (given or 0.0) ** 2) * self._correlation
+            wet = np.minimum(state / self._saturated, 1.0)
+            wet *= wet
+            sizes[2], shapes[2] = days * _SATURATED_SD**2, wet * wet
+        if not inputs.keys().isdisjoint(self._jump_keys):
+            shapes[3] = np.dot([inputs.get(key, 0.0) for key in self._jump_keys], self._by_jump)
+        spread = self._convert((shapes.T * sizes).dot(shapes), state)
+        if given:
+            spread += days * given**2
+        spread *= self._correlation
+        return spread
 
     def _convert(self, covariance: Array, state: Array) -> Array:
         if not self._options.as_head:
             return covariance
         # The retention curve is flat at both ends, where its slope would give errors without
         # limit; there, 0.1 m3/m3 counts as an error about as large as the head itself.
-        capacity = slopes(state, self._materials, True)[: len(state)]
+        capacity = capacities(state, self._materials)
         scale = 1 / np.maximum(capacity, 0.1 / (np.abs(state) + 0.5))
-        return covariance * np.outer(scale, scale)
+        return covariance * (scale * scale[:, None])
 
 
 def _level_off(amount: float, most: float) -> float:

@@ -2,6 +2,6 @@
 
 From the bottom up: ``curves`` (one soil), ``states`` (what a filter holds), ``fluxes`` (the
 discrete equations), ``newton`` (one implicit sub-step), ``tangent`` and ``substeps`` (a whole
-step). Python calls ``recipe``, ``arrays`` and ``solver``; the rest is plain C, which also compiles
-quickly.
+step). Python calls ``recipe``, ``arrays``, ``taps`` and ``solver``; the rest is plain C, which also
+compiles quickly.
 """

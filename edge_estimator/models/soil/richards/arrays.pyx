@@ -3,12 +3,8 @@
 
 import numpy as np
 
-from libc.math cimport fmax
-
 from edge_estimator.models.soil.richards.curves cimport MATERIAL_FIELDS, Material, Point
-from edge_estimator.models.soil.richards.states cimport (
-    decode, encode, head_of, state_by_head, theta_by_state, theta_of
-)
+from edge_estimator.models.soil.richards.states cimport decode, encode
 
 
 cdef int check_materials(const double[:, :, ::1] materials, Py_ssize_t batch, Py_ssize_t n) except -1:
@@ -34,30 +30,25 @@ def profiles(const double[:, :] states, const double[:, :, ::1] materials, bint 
             soil = <const Material*>&materials[0 if shared else member, 0, 0]
             for i in range(n):
                 state = states[member, i]
-                if member and shared and state == states[0, i]:  # most of a batch of nudges
-                    point.theta, point.head = out[0, i], out[0, n + i]
-                elif state != state:
+                if state != state:
                     point.theta = point.head = state
-                elif as_head:
-                    decode(&soil[i], state, True, &point)
                 else:
-                    point.theta, point.head = theta_of(&soil[i], state), head_of(&soil[i], state)
+                    decode(&soil[i], state, as_head, &point)
                 out[member, i], out[member, n + i] = point.theta, point.head
     return result
 
 
-def slopes(const double[:] state, const double[:, :, ::1] materials, bint as_head):
-    """``[2 n]``: the derivative of each column of ``profiles`` by its own cell's state."""
-    cdef Py_ssize_t n = state.shape[0], i
+def capacities(const double[:] heads, const double[:, :, ::1] materials):
+    """``[n]``: the slope of each cell's water content by its head."""
+    cdef Py_ssize_t n = heads.shape[0], i
     check_materials(materials, 1, n)
-    result = np.empty(2 * n)
+    result = np.empty(n)
     cdef double[::1] out = result
     cdef const Material* soil = <const Material*>&materials[0, 0, 0]
     cdef Point point
     for i in range(n):
-        decode(&soil[i], state[i], as_head, &point)
-        out[i] = theta_by_state(&soil[i], &point, as_head)
-        out[n + i] = 1 / fmax(state_by_head(&soil[i], &point, as_head), 1e-15)
+        decode(&soil[i], heads[i], True, &point)
+        out[i] = point.capacity
     return result
 
 

@@ -31,7 +31,17 @@ cdef struct Point:
     double slope               # d conductivity / d head
 
 
+cdef inline bint same_retention(const Material* a, const Material* b) noexcept nogil:
+    """Whether two soils differ at most by a factor in their conductivity."""
+    return a.alpha == b.alpha and a.n == b.n and a.theta_s == b.theta_s and a.theta_r == b.theta_r
+
+
 cdef void evaluate(const Material* soil, double head, Point* point) noexcept nogil
-cdef double head_at(const Material* soil, double theta) noexcept nogil
+cdef double power_at(const Material* soil, double head) noexcept nogil
+cdef double saturation_at(const Material* soil, double head, double w) noexcept nogil
+cdef void from_powers(
+    const Material* soil, double head, double w, double saturation, Point* point
+) noexcept nogil
+cdef void invert(const Material* soil, double theta, Point* point) noexcept nogil
 cdef void complete(Material* soil, double air_entry) noexcept nogil
 cdef double field_capacity(const Material* soil) noexcept nogil

@@ -1,25 +1,41 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+# distutils: libraries = m
 """Van Genuchten-Mualem retention and conductivity, with an air entry and a dry tail.
 
 With x = alpha |h|, Se = (1 + x^n)^-m and K is proportional to sqrt(Se) (1 - x^(n-1) Se)^2.
 The tail takes the water content to zero at oven dryness, so that every reading has a head.
+
+Unless the maths library is named above, glibc serves exp and log through slower wrappers.
 """
 
-from libc.math cimport exp, fmax, fmin, log, log10, sqrt
+from libc.math cimport exp, fmax, log, log10, sqrt
 
 cdef double SLOW_DRAINAGE = 0.001 / 86400  # m/s
 
 
 cdef void evaluate(const Material* soil, double head, Point* point) noexcept nogil:
     """Both curves and their slopes, from two logarithms and two exponentials."""
+    cdef double w = power_at(soil, head)
+    from_powers(soil, head, w, saturation_at(soil, head, w), point)
+
+
+cdef double power_at(const Material* soil, double head) noexcept nogil:
+    """w = x^(n-1)."""
+    return exp((soil.n - 1) * log(-soil.alpha * head)) if head < soil.entry else 0.0
+
+
+cdef double saturation_at(const Material* soil, double head, double w) noexcept nogil:
+    return exp(-soil.m * log(1 - w * soil.alpha * head))
+
+
+cdef void from_powers(
+    const Material* soil, double head, double w, double saturation, Point* point
+) noexcept nogil:
     if head >= soil.entry - 1e-200:
         point[0] = Point(head, soil.theta_s, 0.0, soil.saturated_conductivity, 0.0)
         return
-    cdef double x = -soil.alpha * head
-    cdef double w = exp((soil.n - 1) * log(x))
-    cdef double xn = w * x
+    cdef double xn = -w * soil.alpha * head
     cdef double y = 1 / (1 + xn)
-    cdef double saturation = exp(-soil.m * log(1 + xn))
     cdef double pores = 1 - w * saturation
     if y < 1e-5:  # the difference has lost its digits; this is its series
         pores = soil.m * y * (1 + 0.5 * (1 - soil.m) * y)
@@ -36,14 +52,18 @@ cdef void evaluate(const Material* soil, double head, Point* point) noexcept nog
         point.capacity = -soil.tail_slope / head
 
 
-cdef double head_at(const Material* soil, double theta) noexcept nogil:
-    """The lowest head at which the soil holds ``theta``."""
+cdef void invert(const Material* soil, double theta, Point* point) noexcept nogil:
+    """The point with the lowest head at which the soil holds ``theta``."""
     if theta >= soil.theta_s:
-        return soil.entry
+        evaluate(soil, soil.entry, point)
+        return
     if theta <= soil.tail_theta:
-        return OVEN_DRY * exp(-theta / soil.tail_slope)
-    cdef double xn = exp(log(soil.theta_scale / (theta - soil.theta_r)) / soil.m) - 1
-    return fmin(fmax(-exp(log(fmax(xn, 0.0)) / soil.n) / soil.alpha, DRY_TAIL), soil.entry)
+        evaluate(soil, OVEN_DRY * exp(-theta / soil.tail_slope), point)
+        return
+    cdef double saturation = (theta - soil.theta_r) / soil.theta_scale
+    cdef double xn = max(exp(-log(saturation) / soil.m) - 1, 0.0)
+    cdef double x = exp(log(xn) / soil.n)
+    from_powers(soil, min(max(-x / soil.alpha, DRY_TAIL), soil.entry), xn / x, saturation, point)
 
 
 cdef void complete(Material* soil, double air_entry) noexcept nogil:

@@ -33,6 +33,8 @@ cdef struct Cell:
     double diagonal
     double upper
     double correction
+    double power       # on the way from a new head to ``now``
+    double saturation
 
 
 cdef void assemble(const Problem* problem, Cell* cells, double dt, double* rates) noexcept nogil

@@ -3,7 +3,9 @@
 
 from libc.math cimport fabs, isfinite, pow
 
-from edge_estimator.models.soil.richards.curves cimport DRY_TAIL, Material, evaluate
+from edge_estimator.models.soil.richards.curves cimport (
+    DRY_TAIL, Material, from_powers, power_at, saturation_at
+)
 from edge_estimator.models.soil.richards.fluxes cimport assemble
 
 cdef double TOLERANCE = 1e-10  # m3/m3, in each cell
@@ -14,14 +16,15 @@ cdef double CUSP = 0.01        # m: without an air entry, K has an infinite slop
 cdef void factorize(Cell* cells, Py_ssize_t n) noexcept nogil:
     """LU in place: ``lower`` becomes the multiplier and ``diagonal`` the pivot's inverse."""
     cdef Py_ssize_t i
-    cdef double pivot
+    cdef double pivot, inverse = 0.0
     for i in range(n):
         # A saturated column between two given fluxes has no level of pressure: keep it regular.
         pivot = cells[i].diagonal * (1 + 1e-12)
         if i:
-            cells[i].lower *= cells[i - 1].diagonal
-            pivot -= cells[i].lower * cells[i - 1].upper
-        cells[i].diagonal = 1 / pivot
+            pivot -= cells[i].lower * cells[i - 1].upper * inverse
+            cells[i].lower *= inverse
+        inverse = 1 / pivot
+        cells[i].diagonal = inverse
 
 
 cdef inline bint solve(Cell* cells, Py_ssize_t n) noexcept nogil:
@@ -70,6 +73,17 @@ cdef inline double move(const Material* soil, double head, double change) noexce
     return min(head * pow(1 + power * ratio, -1 / power), -0.5 / soil.alpha)
 
 
+cdef inline void follow_heads(const Material* soil, Cell* cells, Py_ssize_t n) noexcept nogil:
+    """Evaluate the curves stage by stage, so that the processor works on several cells at once."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        cells[i].power = power_at(&soil[i], cells[i].now.head)
+    for i in range(n):
+        cells[i].saturation = saturation_at(&soil[i], cells[i].now.head, cells[i].power)
+    for i in range(n):
+        from_powers(&soil[i], cells[i].now.head, cells[i].power, cells[i].saturation, &cells[i].now)
+
+
 cdef inline bint balanced(const Problem* problem, const Cell* cells) noexcept nogil:
     cdef Py_ssize_t i
     cdef double allowed
@@ -96,7 +110,8 @@ cdef bint converge(
         damping = 0.5 if iteration > 16 and iteration % 3 == 0 else 1.0
         for i in range(problem.n):
             head = move(&problem.soil[i], cells[i].now.head, damping * cells[i].correction)
-            evaluate(&problem.soil[i], min(head, problem.highest_head), &cells[i].now)
+            cells[i].now.head = min(head, problem.highest_head)
+        follow_heads(problem.soil, cells, problem.n)
         assemble(problem, cells, dt, rates)
         if balanced(problem, cells):
             return True

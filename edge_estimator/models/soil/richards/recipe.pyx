@@ -12,6 +12,8 @@ from edge_estimator.models.soil.richards.fluxes cimport DEMAND, SUPPLY, UPTAKE
 cdef enum:  # the table's columns; those of the soil come first
     CONDUCTIVITY, THETA_S, THETA_R, ALPHA, N, TREND, COEFFICIENT, COVER, ROOT_DEPTH, CATCH, COLUMNS
 
+cdef size_t HYDRAULICS = TREND * sizeof(double)
+
 
 cdef class Recipe:
     """``cells`` ``[n, 5]`` are the configured hydraulics, and ``limits`` ``[2, 5]`` their range.
@@ -35,13 +37,22 @@ cdef class Recipe:
         cdef Py_ssize_t batch = rows(table), n = self.cells.shape[0], row, i
         result = np.empty((batch, n, MATERIAL_FIELDS))
         cdef double[:, :, ::1] out = result
+        cdef Material* soil
+        cdef double mualem = 0.0
         with nogil:
             for row in range(batch):
                 if row and not memcmp(&table[row, 0], &table[0, 0], COEFFICIENT * sizeof(double)):
                     memcpy(&out[row, 0, 0], &out[0, 0, 0], n * sizeof(Material))
                     continue
                 for i in range(n):
-                    self.mix(&table[row, 0], i, &out[row, i, 0])
+                    soil = <Material*>&out[row, i, 0]
+                    if i and not memcmp(&self.cells[i, 0], &self.cells[i - 1, 0], HYDRAULICS):
+                        soil[0] = (soil - 1)[0]  # within a layer, only the conductivity changes
+                        soil.saturated_conductivity = self.conductivity(&table[row, 0], i)
+                        soil.conductivity_scale = mualem * soil.saturated_conductivity
+                    else:
+                        self.mix(&table[row, 0], i, <double*>soil)
+                        mualem = soil.conductivity_scale / soil.saturated_conductivity
         return result
 
     def forcing(self, const double[:, ::1] table, double rain, double irrigation, double demand):
@@ -57,26 +68,31 @@ cdef class Recipe:
             out[row, <int>SUPPLY] = given[<int>CATCH] * rain + irrigation
             out[row, <int>DEMAND] = potential * (1 - given[<int>COVER])
             for i in range(n):
-                below = fmax(1 - self.faces[i + 1] / given[<int>ROOT_DEPTH], 0.0)
+                below = max(1 - self.faces[i + 1] / given[<int>ROOT_DEPTH], 0.0)
                 if self.tapered:
                     below *= below
                 out[row, UPTAKE + i] = potential * given[<int>COVER] * (above - below)
                 above = below
         return result
 
+    cdef double conductivity(self, const double* given, Py_ssize_t i) noexcept nogil:
+        cdef int k = CONDUCTIVITY
+        cdef double level = self.cells[i, k] * (given[k] / self.cells[0, k])
+        level *= exp(given[<int>TREND] * self.lever[i])
+        return min(max(level, self.limits[0, k]), self.limits[1, k])
+
     cdef void mix(self, const double* given, Py_ssize_t i, double* soil) noexcept nogil:
         cdef const double* own = &self.cells[i, 0]
         cdef const double* top = &self.cells[0, 0]
         cdef int k
-        for k in range(TREND):
+        soil[<int>CONDUCTIVITY] = self.conductivity(given, i)
+        for k in range(THETA_S, TREND):
             if k == THETA_S or k == THETA_R:
                 soil[k] = own[k] + (given[k] - top[k])
             elif k == N:
                 soil[k] = 1 + (own[k] - 1) * ((given[k] - 1) / (top[k] - 1))
             else:
                 soil[k] = own[k] * (given[k] / top[k])
-            if k == CONDUCTIVITY:
-                soil[k] *= exp(given[<int>TREND] * self.lever[i])
             soil[k] = fmin(fmax(soil[k], self.limits[0, k]), self.limits[1, k])
         soil[<int>THETA_R] = fmin(soil[<int>THETA_R], soil[<int>THETA_S] - self.least_span)
         complete(<Material*>soil, self.air_entry)

@@ -3,7 +3,6 @@
 from edge_estimator.models.soil.richards.curves cimport Material, Point
 
 
-cdef double head_of(const Material* soil, double state) noexcept nogil
 cdef double theta_of(const Material* soil, double state) noexcept nogil
 cdef void decode(const Material* soil, double state, bint as_head, Point* point) noexcept nogil
 cdef double encode(const Material* soil, const Point* point, bint as_head) noexcept nogil

@@ -7,15 +7,11 @@ theta_s, by OVERPRESSURE for each metre of head; the excess is a coordinate and 
 
 from libc.math cimport fmax
 
-from edge_estimator.models.soil.richards.curves cimport OVEN_DRY, evaluate, head_at
+from edge_estimator.models.soil.richards.curves cimport OVEN_DRY, evaluate, invert
 
 cdef double PER_METRE = 0.1  # about the capacity of wet soil, so that the kink is mild
 OVERPRESSURE = PER_METRE
 DRIEST_HEAD = float(OVEN_DRY)
-
-
-cdef double head_of(const Material* soil, double state) noexcept nogil:
-    return head_at(soil, fmax(state, 0.0)) + fmax(state - soil.theta_s, 0.0) / PER_METRE
 
 
 cdef double theta_of(const Material* soil, double state) noexcept nogil:
@@ -27,12 +23,14 @@ cdef void decode(const Material* soil, double state, bint as_head, Point* point)
     if as_head:
         evaluate(soil, fmax(state, OVEN_DRY), point)
     else:
-        evaluate(soil, head_of(soil, state), point)
+        invert(soil, state if state > 0 else 0.0, point)
+        if state > soil.theta_s:
+            point.head += (state - soil.theta_s) / PER_METRE
         point.theta = theta_of(soil, state)
 
 
 cdef double encode(const Material* soil, const Point* point, bint as_head) noexcept nogil:
-    return point.head if as_head else point.theta + PER_METRE * fmax(point.head - soil.entry, 0.0)
+    return point.head if as_head else point.theta + PER_METRE * max(point.head - soil.entry, 0.0)
 
 
 cdef double state_by_head(const Material* soil, const Point* point, bint as_head) noexcept nogil:

@@ -8,7 +8,7 @@ is the change in the residual under a nudge, which costs one evaluation and no i
 
 from libc.string cimport memcpy, memset
 
-from edge_estimator.models.soil.richards.curves cimport Point, evaluate
+from edge_estimator.models.soil.richards.curves cimport Material, Point, evaluate, same_retention
 from edge_estimator.models.soil.richards.fluxes cimport BALANCE_FIELDS, assemble
 from edge_estimator.models.soil.richards.newton cimport factorize
 from edge_estimator.models.soil.richards.states cimport decode, encode, state_by_head, theta_by_state
@@ -21,6 +21,8 @@ cdef void begin(const Problem* problem, const Cell* cells, const double* state, 
     for i in range(n):
         tangent.theta[i * width + i] = theta_by_state(&problem.soil[i], &cells[i].now, problem.as_head)
         for k in range(tangent.extra):
+            if same_retention(&tangent.nudged[k].soil[i], &problem.soil[i]):
+                continue
             decode(&tangent.nudged[k].soil[i], state[i], problem.as_head, &point)
             tangent.theta[i * width + n + k] = point.theta - cells[i].now.theta
 
@@ -31,6 +33,7 @@ cdef void carry(const Problem* problem, Cell* cells, double dt, Tangent* tangent
     cdef double* theta = tangent.theta
     cdef double* head = tangent.head
     cdef Cell* scratch = tangent.scratch
+    cdef const Material* soil
     cdef double rates[<int>BALANCE_FIELDS]
     cdef double factor
     for i in range(n):
@@ -41,7 +44,12 @@ cdef void carry(const Problem* problem, Cell* cells, double dt, Tangent* tangent
     for k in range(tangent.extra):
         memcpy(scratch, cells, n * sizeof(Cell))
         for i in range(n):
-            evaluate(&tangent.nudged[k].soil[i], cells[i].now.head, &scratch[i].now)
+            soil = &tangent.nudged[k].soil[i]
+            if same_retention(soil, &problem.soil[i]):
+                factor = soil.saturated_conductivity / problem.soil[i].saturated_conductivity
+                scratch[i].now.conductivity *= factor
+            else:
+                evaluate(soil, cells[i].now.head, &scratch[i].now)
         assemble(&tangent.nudged[k], scratch, dt, rates)
         for i in range(n):
             head[i * width + n + k] -= scratch[i].residual - cells[i].residual
@@ -81,6 +89,8 @@ cdef void finish(const Problem* problem, const Cell* cells, Tangent* tangent) no
         for k in range(i * width, (i + 1) * width):
             tangent.head[k] *= factor
         for k in range(tangent.extra):
+            if same_retention(&tangent.nudged[k].soil[i], &problem.soil[i]):
+                continue
             evaluate(&tangent.nudged[k].soil[i], cells[i].now.head, &point)
             tangent.head[i * width + n + k] += (
                 encode(&tangent.nudged[k].soil[i], &point, problem.as_head) - state
