@@ -41,7 +41,7 @@ def _is_kind(kind: str) -> Schema:
 class _Generator(GenerateJsonSchema):
     def model_schema(self, schema: core_schema.ModelSchema) -> Schema:
         table = super().model_schema(schema)
-        fields = table.get("properties", {})
+        fields, forms = table.get("properties", {}), self._forms()
         for name, held in fields.items():
             for limit in (
                 "ge",
@@ -50,13 +50,14 @@ class _Generator(GenerateJsonSchema):
                 "lt",
             ):  # on an amount with a unit, which no schema can test
                 held.pop(limit, None)
-            if written := self._forms().get(f"{schema['cls'].__name__}.{name}"):
+            if written := forms.get(f"{schema['cls'].__name__}.{name}") or forms.get(name):
                 fields[name] = written(held)
         return table
 
     def _forms(self) -> Mapping[str, Callable[[Schema], Schema]]:
+        """By class and key, or by a key that is alike in every class."""
         return {
-            "MqttSettings.tls": lambda held: _any(_SWITCH, held),
+            "tls": lambda held: _any(_SWITCH, held),
             "MqttSettings.protocol": lambda held: {"enum": [*held["enum"], 5]},
             "SiteSettings.model": lambda _: self._choice(MODELS, _OWN_KIND),
             "SiteSettings.estimator": lambda _: self._choice(ESTIMATORS, _OWN_KIND),

@@ -8,15 +8,18 @@ import time
 import jinja2
 import pytest
 
+from edge_estimator.ingest.messages import Message
 from edge_estimator.ingest.reading import SECOND, Reading, iso
 from edge_estimator.service.latest import Latest
 from edge_estimator.service.mirror.numbers import plain_numbers
 from edge_estimator.service.mirror.view import view
+from edge_estimator.service.runner import Runner
+from edge_estimator.service.store import Entry, Saved
 from edge_estimator.settings.daemon import MqttSettings
 from edge_estimator.settings.load import load_settings
 from edge_estimator.site.site import Site
 from tests.support.live import wait_for
-from tests.support.ponds import pond
+from tests.support.ponds import messages, pond, replayed
 from tests.support.shared import ROOT
 from tests.support.sites import START, at, tank
 
@@ -133,6 +136,16 @@ def test_numbers_are_plain_and_an_unobserved_one_is_not_valid():
         "s/value/on/valid": b"1",
         "s/time": b"1778738400",
     }
+
+
+def test_after_a_crash_the_way_back_through_the_journal_is_marked():
+    site = tank(sensors={"level": {"quantity": "level", "topic": "in"}})
+    runner = Runner("pond", site, Saved(0, 3, None), "e", True)
+    for position, payload in enumerate(messages(0, 4), start=1):
+        runner.queue.append(Entry(position, Message("in", json.dumps(payload).encode(), 2 * START)))
+    marks = [(runner.turn(0, False), runner.latest.replaying)[1] for _ in range(4)]
+    assert marks == [True, True, False, False]
+    assert runner.latest.estimate == replayed(4)[-1]
 
 
 def retained(client):
