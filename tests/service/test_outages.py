@@ -88,7 +88,8 @@ def test_a_full_outbox_drops_its_oldest_and_keeps_the_rest_through_a_kill(
     broker.start()
     daemon.start()
     wait_for(lambda: client.estimates("pond")[-1] == replayed(201)[-1])
-    assert client.estimates("pond")[1:] == replayed(201)[1 + dropped :]
+    lost = dropped - (not client.on("/health"))  # the one health message may be among them
+    assert client.estimates("pond")[1:] == replayed(201)[1 + lost :]
 
 
 def test_a_full_journal_counts_what_a_stuck_site_loses(daemon, client, tmp_path):

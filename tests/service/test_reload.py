@@ -1,3 +1,4 @@
+import json
 import signal
 import threading
 
@@ -57,6 +58,25 @@ def test_sites_are_added_changed_and_removed_on_one_connection(daemon, client, s
     daemon.start()
     client.send("elsewhere", *messages(20, 25))
     wait_for(lambda: client.final("moved") == replayed(25, "moved"))
+
+
+def test_the_page_and_home_assistant_follow(daemon, client, systemd, reload):
+    def announced():
+        latest = {m.topic: m.payload for m in client.messages[:] if m.topic.endswith("/config")}
+        return sorted(name for name in ("gone", "new") for t in latest if name in t and latest[t])
+
+    client.paho.subscribe("homeassistant/#", 1)
+    daemon.configure(pond("gone"), mqtt="home_assistant = true")
+    daemon.start(NOTIFY_SOCKET=systemd.address)
+    for name in "gone", "new":
+        daemon.configure(pond(name), mqtt="home_assistant = true")
+        reload()
+        client.send(f"in/{name}", *messages(0, 2))
+        wait_for(lambda name=name: announced() == [name])
+        assert len(json.loads(daemon.get("/page/overview")[1])["sites"]) == 1
+        history = f"/history.json?site={name}"
+        wait_for(lambda name=name, at=history: json.loads(daemon.get(at)[1]) == replayed(2, name))
+    assert daemon.get("/page/site?site=gone")[0] == 404
 
 
 def test_no_message_is_lost_or_used_twice_while_reloads_go_on(daemon, client, systemd, reload):

@@ -53,10 +53,11 @@ class Keeper:
     def follow(self, sites: Mapping[str, SiteSettings], changed: Collection[str]) -> None:
         """After a reload. A site that has gone leaves its rows, for the size limit to drop."""
         for name in (self.records.keys() - sites.keys()) | set(changed):
-            self._save(self.records.pop(name).diary)
+            self._save(self.records[name].diary)
+        # A new dictionary, since a request for the overview may be halfway through the old one.
+        kept = {name: record for name, record in self.records.items() if name not in changed}
         self.records = {
-            name: self.records.get(name) or Record(site, Diary(name, site))
-            for name, site in sites.items()
+            name: kept.get(name) or Record(site, Diary(name, site)) for name, site in sites.items()
         }
 
     def take(self, name: str, work: Work) -> None:
