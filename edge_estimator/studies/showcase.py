@@ -12,6 +12,9 @@ from edge_estimator.studies.instruments import measure, messages, plant_for
 
 _MINUTE, _HOUR, _DAY = 60.0, 3600.0, 86400.0
 _FUTURE = 7 * _DAY
+_BATCH = 50
+
+_due = itemgetter(0)
 
 Timed = tuple[float, str, bytes]
 """A Unix time, and the topic and payload that are due then."""
@@ -73,7 +76,20 @@ def site(name: str) -> SiteSettings:
 
 def traffic(now: float) -> Iterator[Timed]:
     """Every exhibit's messages in order of time, made as they are asked for, for a week."""
-    return heapq.merge(*(_messages(name, now) for name in EXHIBITS), key=itemgetter(0))
+    return heapq.merge(*(_batched(_messages(name, now), now) for name in EXHIBITS), key=_due)
+
+
+def _batched(single: Iterator[Timed], now: float) -> Iterator[Timed]:
+    """The past goes in arrays, as a logger sends its backlog."""
+    payloads = []
+    for due, topic, payload in single:
+        if due > now - _MINUTE and not payloads:
+            yield due, topic, payload
+            continue
+        payloads.append(payload)
+        if len(payloads) == _BATCH or due > now - _MINUTE:
+            yield due, topic, b"[%b]" % b",".join(payloads)
+            payloads.clear()
 
 
 def _messages(name: str, now: float) -> Iterator[Timed]:

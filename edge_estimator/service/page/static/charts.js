@@ -11,10 +11,12 @@ const plotly = () =>
 
 // A finger must scroll the page, so only a mouse zooms.
 const TOUCH = matchMedia("(pointer: coarse)").matches;
+const OPTIONS = { displayModeBar: false, responsive: true, showTips: false, doubleClick: "autosize" };
 
 export class Charts {
   element = h("div.columns");
   #titles = "";
+  #range;
 
   async draw(site, series, wanted, range) {
     const panels = wanted.filter((panel) => panel?.title);
@@ -38,8 +40,12 @@ export class Charts {
         return h("span", mark, label);
       };
       fill(heading, h("h2.sentence", panel.title, " ", h("small", panel.unit)), h("small.key", key.map(entry)));
-      Plotly.react(plot, traces, styled(layout, span, range), { displayModeBar: false, responsive: true, showTips: false });
+      if (range !== this.#range) plot.zoom = null;
+      const fresh = !plot.data;
+      Plotly.react(plot, traces, styled(layout, plot.zoom ?? [...span]), OPTIONS);
+      if (fresh) plot.on("plotly_relayout", (change) => remember(plot, change));
     }
+    this.#range = range;
   }
 
   close() {
@@ -47,7 +53,13 @@ export class Charts {
   }
 }
 
-function styled(layout, span, range) {
+/** A zoom lasts through updates, until a double click. */
+function remember(plot, change) {
+  if (change["xaxis.autorange"]) plot.zoom = null;
+  else if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) plot.zoom = plot.layout.xaxis.range;
+}
+
+function styled(layout, span) {
   const axis = { gridcolor: colour("line"), zeroline: false, fixedrange: true, automargin: true, ticklabelstandoff: 4 };
   const stops = [[60e3 - 1, "%H:%M:%S"], [216e5 - 1, "%H:%M"], [864e5 - 1, "%H:%M<br>%-d %b"], ["M1", "%-d %b"], [null, "%b %Y"]];
   return {
@@ -60,7 +72,6 @@ function styled(layout, span, range) {
     hoverlabel: { bgcolor: colour("card"), bordercolor: colour("line"), font: { color: colour("ink") } },
     showlegend: false,
     dragmode: TOUCH ? false : "zoom",
-    uirevision: range,
     xaxis: {
       ...axis, type: "date", range: span, fixedrange: TOUCH, tickangle: 0, hoverformat: "%-d %b %H:%M",
       spikecolor: colour("held"), spikethickness: 1,

@@ -1,0 +1,42 @@
+"""What the status page's history costs, for the simulated sites of ``demo --serve``."""
+
+import time
+from itertools import islice
+
+import numpy as np
+
+from edge_estimator.ingest.reading import SECOND, Reading
+from edge_estimator.service.history.chunks import pack
+from edge_estimator.service.history.diary import Diary
+from edge_estimator.site.estimate import encode
+from edge_estimator.site.replay import replay
+from edge_estimator.studies import showcase
+from edge_estimator.studies.instruments import measure, plant_for
+
+CHECKPOINT, DAY = 300 * SECOND, 86400 * SECOND
+
+
+def main() -> None:
+    print("site               interval  us a sample  kB a day")
+    for name, interval, count in ("simulated-field", 900, 480), ("simulated-dredger", 5, 1500):
+        site, rng = showcase.site(name), np.random.default_rng(0)
+        truths = plant_for(site).run([1_778_738_400 + k * interval for k in range(count)], rng)
+        readings = [
+            Reading(sensor, round(record.truth.time * SECOND), value)
+            for record in measure(site, truths, rng)
+            for sensor, value in record.shown.items()
+        ]
+        samples = iter([(o, encode(o.estimate)) for o in replay(name, site, readings)])
+        diary, stored, began = Diary(name, site), 0, time.process_time()
+        while batch := list(islice(samples, max(CHECKPOINT // (interval * SECOND), 1))):
+            for outcome, encoded in batch:
+                diary.add(outcome, encoded, room=10**6)
+            stored += sum(len(water) + len(data) for *_, water, data in map(pack, diary.chunks()))
+            diary.clear()
+        each = 1e6 * (time.process_time() - began) / count
+        daily = stored / 1000 * DAY / (count * interval * SECOND)
+        print(f"{name:18} {interval:6} s {each:12.0f} {daily:9.0f}")
+
+
+if __name__ == "__main__":
+    main()
