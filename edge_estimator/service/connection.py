@@ -26,6 +26,8 @@ _SESSION_NEVER_EXPIRES = 0xFFFFFFFF
 _WINDOW = 200
 """Unacknowledged messages each way; MQTT 5 brokers may ask for fewer."""
 _PACKETS_A_TURN = 64
+_QOS_0_ONLY = "spBv1.0/"
+"""Sparkplug's specification demands it of commands."""
 
 
 class Lost(ConnectionError):
@@ -108,10 +110,11 @@ class Connection:
         return self._reply_to(self._client.unsubscribe(filters)[1])
 
     def publish(self, topic: str, payload: bytes, retain: bool) -> asyncio.Future[ReasonCode]:
-        """At QoS 1. The future has the broker's answer."""
+        """At QoS 1, unless the topic forbids that. The future has the broker's answer."""
         if self.ended.done():
             raise Lost(self.ended.result())
-        return self._reply_to(self._client.publish(topic, payload, 1, retain).mid)
+        qos = 0 if topic.startswith(_QOS_0_ONLY) else 1
+        return self._reply_to(self._client.publish(topic, payload, qos, retain).mid)
 
     def acknowledge(self, packet: int) -> None:
         """Tell the broker that a QoS 1 message is safe; after the end, it will be sent again."""

@@ -43,7 +43,7 @@ def test_the_daemon_starts_while_the_broker_is_down(daemon, idle_broker, connect
 def test_unreadable_messages_are_counted_logged_once_and_acknowledged(daemon, client):
     daemon.configure(pond()).start()
     nested, large = b"[" * 5000 + b"]" * 5000, b" " * (2 * MAX_PAYLOAD)
-    stamps = [{"time": time, "level": 1} for time in ("1970-01-01T00:00:09Z", "2099-01-01T00:00Z")]
+    stamps = [{"time": time, "level": 1} for time in ("yesterday", "2026-02-30T00:00Z")]
     bad = [b"\xff\xfe", b'{"time":'] * 25 + [nested, large, {"other": 1}, *stamps]
     client.send("in/pond", *messages(0, 2), *bad, *messages(2, 4))  # more than the broker's window
     wait_for(lambda: len(client.estimates("pond")) == 4)

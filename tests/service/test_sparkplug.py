@@ -36,7 +36,8 @@ def test_the_daemon_asks_once_for_births_and_keeps_their_aliases_through_a_kill(
     wait_for(lambda: len(client.final("pond")) == 2)
     assert -42 < client.final("pond")[1]["values"]["level"]["value"] < -40.5
     assert not daemon.logged("sending a command")
-    assert len(client.on("NCMD/ship")) <= 2  # QoS 1 may repeat one after a kill
+    assert len(client.on("NCMD/ship")) <= 2  # the outbox may repeat one after a kill
+    assert {m.qos for m in client.messages if "NCMD" in m.topic} == {0}
 
 
 def test_a_command_follows_only_a_live_message_and_sites_share_the_pause(request):
