@@ -10,6 +10,7 @@ from edge_estimator.cli.check import check
 from edge_estimator.cli.decode import decode
 from edge_estimator.cli.demo import demo
 from edge_estimator.cli.diagnose import diagnose
+from edge_estimator.cli.fleet import bridge, worker
 from edge_estimator.cli.identify import identify
 from edge_estimator.cli.init import init
 from edge_estimator.cli.place_sensors import place_sensors
@@ -23,7 +24,7 @@ from edge_estimator.cli.study import study
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _EVERYDAY = demo, init, run, replay, check, decode, simulate, reset, schema
 _OFFLINE = place_sensors, identify, diagnose, black_box, study
-for command in (*_EVERYDAY, *_OFFLINE):
+for command in (*_EVERYDAY, *_OFFLINE, bridge, worker):
     app.command()(command)
 
 

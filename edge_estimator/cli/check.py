@@ -21,6 +21,9 @@ def check(config: Config) -> None:
     console.print(f"broker  {mqtt.host}:{mqtt.broker_port} ({how}) as {mqtt.client_id}")
     console.print(f"http    {http.host}:{http.port}")
     console.print(f"store   {settings.storage.path}")
+    if "cluster" in settings.model_fields_set:
+        fleet, servers = settings.cluster, ", ".join(settings.cluster.servers)
+        console.print(f"cluster {servers} as {fleet.name}, in {fleet.partitions} partitions")
     for name, site in list(settings.sites.items())[:_MOST_SHOWN]:
         console.print(
             f"\n{name}: {site.model.kind} model, {site.chosen_estimator.kind} estimator, "

@@ -13,6 +13,7 @@ from pydantic_settings import (
 )
 
 from edge_estimator.models.registry import suggest
+from edge_estimator.settings.cluster import ClusterSettings
 from edge_estimator.settings.daemon import (
     HttpSettings,
     LogSettings,
@@ -42,6 +43,7 @@ class Settings(BaseSettings):
     http: HttpSettings = Field(default_factory=HttpSettings)
     storage: StorageSettings = Field(default_factory=StorageSettings)
     log: LogSettings = Field(default_factory=LogSettings)
+    cluster: ClusterSettings = Field(default_factory=ClusterSettings)
     sites: dict[TopicLevel, SiteSettings] = Field(default_factory=dict)
     templates: dict[str, Template] = Field(default_factory=dict)
 
@@ -60,6 +62,7 @@ class Settings(BaseSettings):
     def _add_like_sites(self) -> Self:
         for name, template in self.templates.items():
             self.sites.update(expand(name, template, taken=self.sites))
+        self.templates.clear()  # they are sites now, and a reload compares them as such
         if not self.sites:
             raise KeyProblem(("sites",), "is required; add it")
         return self

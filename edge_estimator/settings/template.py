@@ -12,9 +12,9 @@ from edge_estimator.settings.daemon import LocalPath
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.names import TopicLevel
 from edge_estimator.settings.problems import Problems, dotted, validate
-from edge_estimator.settings.roster import Row, heading, read_roster
 from edge_estimator.settings.sensor import SensorSettings, Source, resolve
 from edge_estimator.settings.site import SiteSettings
+from edge_estimator.settings.site_table import Row, heading, read_table
 
 _PLACEHOLDER = re.compile(r"\{([\w -]+)\}")
 _COMMA_NUMBER = re.compile(r"-?\d+,\d+( ?[^\d,][^,]*)?")
@@ -39,7 +39,7 @@ def expand(name: str, template: Template, taken: Container[str]) -> dict[str, Si
     """A site for each row of the table, named by its ``name`` column."""
     keys, path = template.model_extra or {}, template.table
     mould, sites = _Mould(keys), dict[str, SiteSettings]()
-    for row in read_roster(path, sorted({"name", *_columns(keys)})):
+    for row in read_table(path, sorted({"name", *_columns(keys)})):
         site, place = row.cells["name"], f"{path}: line {row.line}"
         if site in sites or site in taken:
             raise InputError(f'{place}: there is already a site "{site}"; rename one')

@@ -31,7 +31,7 @@ def heading(text: str) -> str:
     return "_".join(re.split(r"[\s_-]+", text.strip().casefold()))
 
 
-def read_roster(path: Path, columns: Collection[str]) -> Iterator[Row]:
+def read_table(path: Path, columns: Collection[str]) -> Iterator[Row]:
     """The rows under the first line that names all the columns. Other columns are ignored."""
     text = _read(path)
     separator, header_line, header = _find_header(path, text, columns)
