@@ -81,7 +81,7 @@ def traffic(now: float) -> Iterator[Timed]:
 
 def _batched(single: Iterator[Timed], now: float) -> Iterator[Timed]:
     """The past goes in arrays, as a logger sends its backlog."""
-    payloads = []
+    payloads: list[bytes] = []
     for due, topic, payload in single:
         if due > now - _MINUTE and not payloads:
             yield due, topic, payload
