@@ -75,7 +75,7 @@ class Cascade(Estimator):
             )
         self.model = model
         self._stages = [
-            _Stage(f"stage{number}_", part, chosen)
+            _Stage(f"stage{number}_", model, part, chosen)
             for number, (part, chosen) in enumerate(
                 zip(partition(model), options.stages, strict=True), start=1
             )
@@ -93,8 +93,9 @@ class Cascade(Estimator):
     def predict(self, belief: Belief, step: Step) -> Belief:
         """Every stage moves on from the estimates at the start of the step."""
         before, after = self.moments(belief), _writable(belief)
+        noise = self.model.process_noise(before.mean, step)
         for stage in self._stages:
-            estimator = stage.estimator(Subsystem(self.model, stage.part, before))
+            estimator = stage.estimator(Subsystem(self.model, stage.part, before, noise))
             stage.write(after, estimator, estimator.predict(stage.read(belief), step))
         return after
 
@@ -106,7 +107,9 @@ class Cascade(Estimator):
         for stage in self._stages:
             rows = stage.part.rows
             subsystem = Subsystem(self.model, stage.part, self.moments(after))
-            estimator = stage.estimator(subsystem.allowing_for_earlier_stages())
+            estimator = stage.estimator(subsystem)
+            if stage.part.earlier is not None:
+                estimator.noise = estimator.noise + subsystem.inherited_sensor_noise()
             update = estimator.update(stage.read(belief), readings[rows])
             stage.write(after, estimator, update.belief)
             innovation[rows], variance[rows] = update.innovation, update.variance
@@ -116,14 +119,16 @@ class Cascade(Estimator):
         return Gaussian(belief["mean"], belief["covariance"])
 
 
-@dataclass(frozen=True)
 class _Stage:
-    prefix: str
-    part: Part
-    chosen: StageFilter
+    def __init__(self, prefix: str, model: Model, part: Part, chosen: StageFilter) -> None:
+        self.prefix, self.part, n = prefix, part, len(model.variables)
+        anywhere = Gaussian(np.zeros(n), np.zeros((n, n)))
+        self._filter = chosen.factory(Subsystem(model, part, anywhere), chosen.options)
 
-    def estimator(self, subsystem: Subsystem) -> Estimator:
-        estimator: Estimator = self.chosen.factory(subsystem, self.chosen.options)
+    def estimator(self, subsystem: Subsystem) -> Any:
+        """Its filter for one call, which is much quicker to copy than to build."""
+        estimator = object.__new__(type(self._filter))
+        vars(estimator).update(vars(self._filter), model=subsystem)
         return estimator
 
     def read(self, belief: Belief) -> Belief:
@@ -131,7 +136,8 @@ class _Stage:
         return {key[cut:]: value for key, value in belief.items() if key.startswith(self.prefix)}
 
     def write(self, whole: dict[str, NDArray[Any]], estimator: Estimator, own: Belief) -> None:
-        whole.update({self.prefix + key: value for key, value in own.items()})
+        for key, value in own.items():
+            whole[self.prefix + key] = value
         moments = estimator.moments(own)
         whole["mean"][self.part.own] = moments.mean
         whole["covariance"][self.part.block] = moments.covariance

@@ -18,7 +18,7 @@ from edge_estimator.models.protocol import StepError
 cdef double ROUNDING = 1e-14   # the share of a variance that rounding may have taken from it
 cdef double SMALLEST = 1e-300  # stands in for a variance of zero, which cannot be divided by
 
-cdef object empty = np.empty, array = np.array, contiguous = np.ascontiguousarray
+cdef object empty = np.empty, contiguous = np.ascontiguousarray
 cdef object FLOAT = np.dtype(float)
 
 
@@ -109,8 +109,7 @@ def condition(covariance, jacobian, noise):
     for i in range(m * n):
         cross[i] = 0.0
     for k in range(m):
-        for i in range(n):
-            add(cross + k * n, H[k * n + i], P + i * n, n)
+        combine(cross + k * n, n, H + k * n, 1, P, n, n)
         for i in range(m):
             S[k * m + i] = dot(H + i * n, cross + k * n, n)
         S[k * m + k] += R[k]
@@ -119,23 +118,27 @@ def condition(covariance, jacobian, noise):
     divide(factors, m, K, n)
 
     # P - K H P, held as its transpose; then less (that H' - K R) K', which only rounding leaves.
-    subtract_product(P, cross, K, m, n)
+    for i in range(m * n):
+        cross[i] = -cross[i]
+    for i in range(n):
+        combine(P + i * n, n, cross + i, n, K, n, m)
     for k in range(m):
         for i in range(n):
             cross[k * n + i] = -R[k] * K[k * n + i]
-        for i in range(n):
-            add(cross + k * n, H[k * n + i], P + i * n, n)
-    subtract_product(P, K, cross, m, n)
+        combine(cross + k * n, n, H + k * n, 1, P, n, n)
+        for i in range(k * n, (k + 1) * n):
+            cross[i] = -cross[i]
+    for i in range(n):
+        combine(P + i * n, n, K + i, n, cross, n, m)
     symmetrize(P, n)
     return gain.T, total, after
 
 
 cdef inline object copy(values):
-    return array(values, FLOAT, order="C")
+    return contiguous(values, FLOAT).copy()
 
 
 cdef inline void add(double* row, double factor, const double* other, Py_ssize_t n) noexcept:
-    """Jacobians of sensors are mostly zeros, and so are the factors of independent variables."""
     cdef Py_ssize_t i
     if factor != 0:
         for i in range(n):
@@ -150,14 +153,26 @@ cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept:
     return total
 
 
-cdef void subtract_product(
-    double* P, const double* A, const double* B, Py_ssize_t m, Py_ssize_t n
+cdef inline void combine(
+    double* row, Py_ssize_t n, const double* factors, Py_ssize_t stride,
+    const double* rows, Py_ssize_t width, Py_ssize_t count,
 ) noexcept:
-    """P -= A' B, for A and B ``[m, n]``."""
+    """Add to ``row`` ``[n]`` each of ``count`` rows, ``width`` apart, times its factor.
+
+    Four at a time saves most of the stores. Zeros are skipped: sensors' Jacobians are mostly that.
+    """
     cdef Py_ssize_t i, k
-    for k in range(m):
-        for i in range(n):
-            add(P + i * n, -A[k * n + i], B + k * n, n)
+    cdef double a, b, c, d
+    cdef const double* x
+    for k in range(0, count - 3, 4):
+        a, b = factors[k * stride], factors[(k + 1) * stride]
+        c, d = factors[(k + 2) * stride], factors[(k + 3) * stride]
+        if a != 0 or b != 0 or c != 0 or d != 0:
+            x = rows + k * width
+            for i in range(n):
+                row[i] += a * x[i] + b * x[width + i] + c * x[2 * width + i] + d * x[3 * width + i]
+    for k in range(count - count % 4, count):
+        add(row, factors[k * stride], rows + k * width, n)
 
 
 cdef int require_finite(const double* values, Py_ssize_t count) except -1:
@@ -178,19 +193,21 @@ cdef int symmetrize(double* P, Py_ssize_t n) except -1:
 
 
 cdef bint eliminate(double* U, Py_ssize_t n) noexcept:
-    """Turn the upper triangle of P into U, where P = U' diag(U)^-1 U; true if P is definite.
+    """Factor P = U' diag(U)^-1 U in place, with -U' diag(U)^-1 below U; true if P is definite.
 
     The diagonal is padded first: for variables that are known exactly, and for twin sensors under
     a prior so wide that their own noise rounds off. Pivoting would go by the size of the units.
     """
     cdef Py_ssize_t i, k
     cdef bint positive = True
+    cdef double scale
     for k in range(n):
         U[k * n + k] = U[k * n + k] * (1 + ROUNDING) + SMALLEST
-    for k in range(n):
+        combine(U + k * n + k, n - k, U + k * n, 1, U + k, n, k)
         positive &= U[k * n + k] > 0
+        scale = -1 / U[k * n + k]
         for i in range(k + 1, n):
-            add(U + i * n + i, -U[k * n + i] / U[k * n + k], U + k * n + i, n - i)
+            U[i * n + k] = scale * U[k * n + i]
     return positive
 
 
@@ -201,13 +218,12 @@ cdef int divide(double* U, Py_ssize_t m, double* rows, Py_ssize_t width) except 
     for k in range(m):
         if U[k * m + k] == 0:
             raise StepError("the covariance of the readings is singular")
-        for i in range(k + 1, m):
-            add(rows + i * width, -U[k * m + i] / U[k * m + k], rows + k * width, width)
+        combine(rows + k * width, width, U + k * m, 1, rows, width, k)
     for k in range(m - 1, -1, -1):
-        for i in range(k + 1, m):
-            add(rows + k * width, -U[k * m + i], rows + i * width, width)
         for i in range(k * width, (k + 1) * width):
             rows[i] /= U[k * m + k]
+        for i in range(k + 1, m):
+            add(rows + k * width, U[i * m + k], rows + i * width, width)
     return 0
 
 

@@ -9,7 +9,7 @@ from pydantic import Field, StrictInt
 
 from edge_estimator.estimators.bounds import Bounds
 from edge_estimator.estimators.kalman import kalman_gain, present, quietly, report, unchanged
-from edge_estimator.estimators.linalg import finite
+from edge_estimator.estimators.linalg import clipped, finite
 from edge_estimator.estimators.protocol import Belief, Estimator, Update
 from edge_estimator.estimators.randomness import (
     Key,
@@ -47,9 +47,9 @@ def systematic(weights: Array, rng: np.random.Generator) -> NDArray[np.intp]:
 
 def weighted_moments(particles: Array, weights: Array) -> Gaussian:
     """The mean and covariance of ``[n, count]`` under weights that sum to one."""
-    mean = particles @ weights
+    mean = particles.dot(weights)
     deviations = particles - mean[:, None]
-    return Gaussian(mean, (deviations * weights) @ deviations.T)
+    return Gaussian(mean, (deviations * weights).dot(deviations.T))
 
 
 class ParticleFilter(Estimator):
@@ -77,10 +77,10 @@ class ParticleFilter(Estimator):
     def predict(self, belief: Belief, step: Step) -> Belief:
         rng, key = split(belief["random"])
         particles, weights = belief["particles"], np.exp(belief["log_weights"])
-        Q = self.model.process_noise(particles @ weights, step)
+        Q = self.model.process_noise(particles.dot(weights), step)
         moved = scatter(rng, Q, len(weights))
         moved += self.model.advance(particles.T, step).T
-        return self._belief(moved, belief["log_weights"], key)
+        return self._belief(moved, belief["log_weights"], key, weights)
 
     @quietly
     def update(self, belief: Belief, readings: Array) -> Update:
@@ -88,24 +88,25 @@ class ParticleFilter(Estimator):
             return unchanged(belief, readings)
         particles, weights = belief["particles"], np.exp(belief["log_weights"])
         predicted, noise = self.model.observe(particles.T).T[rows], self.noise[rows]
-        expected = finite(predicted @ weights)
-        variance = np.square(predicted - expected[:, None]) @ weights + noise
+        expected = finite(predicted.dot(weights))
+        variance = np.square(predicted - expected[:, None]).dot(weights) + noise
         misses = readings[rows, None] - predicted
 
-        log_weights = belief["log_weights"] - (0.5 / noise) @ np.square(misses)
+        log_weights = belief["log_weights"] - (0.5 / noise).dot(np.square(misses))
         log_weights -= log_weights.max()
         posterior = np.exp(log_weights)
         total = posterior.sum()
         posterior /= total
-        effective = 1 / (posterior @ posterior)
+        effective = 1 / posterior.dot(posterior)
 
         # Written so that weights which all vanished, and so are NaN, take the first branch.
-        if not effective >= max(_COLLAPSE / (weights @ weights), _FEWEST):
+        if not effective >= max(_COLLAPSE / weights.dot(weights), _FEWEST):
             after = self._moved(belief, predicted, misses, noise)
         elif effective < self.options.resample_below * len(weights):
             after = self._resampled(belief, posterior)
         else:
-            after = self._belief(particles, log_weights - math.log(total), belief["random"])
+            log_weights -= math.log(total)
+            after = self._belief(particles, log_weights, belief["random"], posterior)
         return report(after, readings, rows, expected, variance)
 
     def moments(self, belief: Belief) -> Gaussian:
@@ -141,14 +142,16 @@ class ParticleFilter(Estimator):
         errors = np.sqrt(noise)[:, None] * mirrored_normals(rng, *misses.shape)
         return self._belief(particles + K @ (misses + errors), belief["log_weights"], key)
 
-    def _belief(self, particles: Array, log_weights: Array, key: Key) -> Belief:
+    def _belief(
+        self, particles: Array, log_weights: Array, key: Key, weights: Array | None = None
+    ) -> Belief:
         """Shift the whole cloud if its mean is out of bounds. Raises StepError.
 
         Clipping each particle would instead turn noise into a drift away from the bound.
         """
-        weights = np.exp(log_weights)
-        mean = finite(particles @ weights)
-        if np.count_nonzero(self.bounds.clip(mean) - mean):
+        weights = np.exp(log_weights) if weights is None else weights
+        mean = particles.dot(weights)
+        if clipped(mean, self.bounds.lower, self.bounds.upper) is not mean:
             covariance = finite(weighted_moments(particles, weights).covariance)
             particles = particles + (self.bounds.project(mean, covariance) - mean)[:, None]
         return {"particles": particles, "log_weights": log_weights, "random": key}

@@ -43,4 +43,4 @@ def mirrored_normals(rng: np.random.Generator, rows: int, count: int) -> Array:
 
 def scatter(rng: np.random.Generator, covariance: Array, count: int) -> Array:
     """Draws ``[n, count]`` from N(0, covariance), which may be singular."""
-    return square_root(covariance) @ mirrored_normals(rng, len(covariance), count)
+    return np.asarray(square_root(covariance).dot(mirrored_normals(rng, len(covariance), count)))

@@ -21,7 +21,7 @@ class SigmaPointFilter(GaussianFilter):
     @quietly
     def predict(self, belief: Belief, step: Step) -> Belief:
         mean, X = self.weigh(self.model.advance(self.draw(belief), step))
-        return self.predicted(mean, X.T @ X + self.model.process_noise(belief["mean"], step))
+        return self.predicted(mean, X.T.dot(X) + self.model.process_noise(belief["mean"], step))
 
     @quietly
     def update(self, belief: Belief, readings: Array) -> Update:
@@ -32,8 +32,8 @@ class SigmaPointFilter(GaussianFilter):
         points, noise = self.draw(belief), self.noise[rows]
         _, X = self.weigh(points)
         expected, Y = self.weigh(self.model.observe(points)[:, rows])
-        K, variance = kalman_gain(Y.T @ X, Y.T @ Y, noise)
-        X -= Y @ K.T
-        covariance = X.T @ X + (K * noise) @ K.T
-        corrected = self.corrected(belief["mean"] + K @ (readings[rows] - expected), covariance)
+        K, variance = kalman_gain(Y.T.dot(X), Y.T.dot(Y), noise)
+        X -= Y.dot(K.T)
+        covariance = X.T.dot(X) + (K * noise).dot(K.T)
+        corrected = self.corrected(belief["mean"] + K.dot(readings[rows] - expected), covariance)
         return report(corrected, readings, rows, expected, variance)

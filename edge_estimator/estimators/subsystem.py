@@ -1,6 +1,5 @@
 """One stage of a model, presented to an estimator as a model of its own."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from edge_estimator.models.protocol import NOTHING, Learnt, Model
 from edge_estimator.models.terms import Array, Gaussian, Sensor, Step, Variable
 
-Indices = NDArray[np.intp]
+Indices = NDArray[np.intp] | slice
 
 
 @dataclass(frozen=True)
@@ -19,8 +18,8 @@ class Part:
     """Where a stage's variables and sensors stand among the whole model's."""
 
     own: Indices
-    earlier: Indices
-    """The variables of the stages before it."""
+    earlier: Array | None
+    """One for each variable of the stages before it, zero for the others; None for the first."""
     rows: Indices
     block: tuple[Indices, ...]
     """Picks its own part of an ``[n, n]`` matrix."""
@@ -36,43 +35,46 @@ def partition(model: Model) -> list[Part]:
     for sensor in model.measuring:
         if sum(sensor.quantity in stage.quantities for stage in model.stages) != 1:
             raise ValueError(f'exactly one of the model\'s stages must take "{sensor.quantity}"')
-    parts, earlier = [], np.empty(0, dtype=np.intp)
+    parts, earlier = list[Part](), np.zeros(len(names))
     for stage in model.stages:
         columns = [names.index(name) for name in stage.variables]
         taken = [i for i, s in enumerate(model.measuring) if s.quantity in stage.quantities]
         variables = [model.variables[i] for i in columns]
         sensors = [model.measuring[i] for i in taken]
-        own, rows = np.array(columns, dtype=np.intp), np.array(taken, dtype=np.intp)
-        parts.append(Part(own, earlier, rows, np.ix_(own, own), variables, sensors))
-        earlier = np.concatenate([earlier, own])
+        own, before = _picking(columns), earlier.copy() if parts else None
+        block = (own, own) if isinstance(own, slice) else np.ix_(own, own)
+        parts.append(Part(own, before, _picking(taken), block, variables, sensors))
+        earlier[own] = 1.0
     return parts
+
+
+def _picking(places: list[int]) -> Indices:
+    """A slice where one will do, since it copies nothing."""
+    if places and places == list(range(places[0], places[-1] + 1)):
+        return slice(places[0], places[-1] + 1)
+    return np.array(places, dtype=np.intp)
 
 
 class Subsystem(Model):
     """A part's variables, with all others held at their present estimates in ``context``.
 
-    The uncertainty of earlier stages enters, linearised, as extra process and sensor noise.
+    The uncertainty of earlier stages enters, linearised, as extra process and sensor noise. For a
+    prediction, ``noise`` is the whole model's process noise at the context's mean.
     """
 
     quantities = MappingProxyType({})
 
-    def __init__(self, whole: Model, part: Part, context: Gaussian) -> None:
-        self.whole, self.part, self.context = whole, part, context
+    def __init__(
+        self, whole: Model, part: Part, context: Gaussian, noise: Array | None = None
+    ) -> None:
+        self.whole, self.part, self.context, self._noise = whole, part, context, noise
         self.variables, self.measuring = part.variables, part.sensors
         self.outputs, self.parameters = whole.outputs, whole.parameters
 
-    def allowing_for_earlier_stages(self) -> "Subsystem":
-        """The same subsystem, its sensors as noisy as they seem while earlier stages are unsure."""
-        if not len(self.part.earlier):
-            return self
+    def inherited_sensor_noise(self) -> Array:
+        """The variances by which its sensors seem noisier while earlier stages are unsure."""
         _, H = self.whole.linearize_observe(self.context.mean)
-        inherited = self._inherited(H[self.part.rows]).diagonal().tolist()
-        wider = Subsystem(self.whole, self.part, self.context)
-        wider.measuring = [
-            Sensor(s.name, s.quantity, math.sqrt(s.noise * s.noise + abs(extra)), s.depth)
-            for s, extra in zip(self.part.sensors, inherited, strict=True)
-        ]
-        return wider
+        return np.abs(self._inherited(H[self.part.rows]).diagonal())
 
     def prior(self, readings: Array) -> Gaussian:
         return Gaussian(self.context.mean[self.part.own], self.context.covariance[self.part.block])
@@ -81,11 +83,11 @@ class Subsystem(Model):
         return self.whole.advance(self._embed(states), step, learnt).T[self.part.own].T
 
     def process_noise(self, state: Array, step: Step) -> Array:
-        point = self.context.mean.copy()
-        point[self.part.own] = state
-        Q: Array = self.whole.process_noise(point, step)[self.part.block]
-        if len(self.part.earlier):
-            Q += self._inherited(self.whole.linearize_advance(point, step)[1][self.part.own])
+        assert self._noise is not None
+        Q: Array = self._noise[self.part.block]
+        if self.part.earlier is not None:
+            _, F = self.whole.linearize_advance(self.context.mean, step)
+            return Q + self._inherited(F[self.part.own])
         return Q
 
     def observe(self, states: Array, learnt: Learnt = NOTHING) -> Array:
@@ -102,6 +104,6 @@ class Subsystem(Model):
 
     def _inherited(self, jacobian: Array) -> Array:
         """J P J' over the variables of earlier stages."""
-        J = jacobian.copy()
-        J[:, self.part.own] = 0.0  # later stages have no influence, so their columns are zero
-        return J @ self.context.covariance @ J.T
+        assert self.part.earlier is not None
+        J = jacobian * self.part.earlier
+        return np.asarray(J.dot(self.context.covariance).dot(J.T))

@@ -33,7 +33,7 @@ def unscented(images: Array, spread: float) -> tuple[Array, Array]:
     """
     root_weight = math.sqrt(0.5) / spread
     deviations = (images[1:] - images[0]) * root_weight
-    return images[0] + root_weight * deviations.sum(axis=0), deviations
+    return images[0] + root_weight * np.add.reduce(deviations), deviations
 
 
 class UnscentedKalmanFilter(SigmaPointFilter):

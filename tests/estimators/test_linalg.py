@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from edge_estimator.estimators.bounds import Bounds
-from edge_estimator.estimators.linalg import definite, solve, square_root
+from edge_estimator.estimators.linalg import condition, definite, solve, square_root
 from edge_estimator.models.protocol import StepError
 from edge_estimator.models.terms import Gaussian
 from tests.support.linear import Linear, build
@@ -53,3 +53,23 @@ def test_a_projection_takes_correlated_variables_along():
     covariance = np.array([[4.0, 2, 0], [2, 9, 0], [0, 0, 0]])
     inside = bounds.project(np.array([-2.0, 5.0, -1.0]), covariance)
     np.testing.assert_array_equal(inside, [0, 6, 0])
+
+
+@pytest.mark.parametrize(("n", "m"), [(1, 1), (3, 0), (7, 5), (9, 12)])
+def test_conditioning_is_the_textbook_update_for_any_shape_and_layout(n, m):
+    rng = np.random.default_rng(n)
+    root, H, noise = rng.normal(size=(n, n)), rng.integers(-2, 3, (n, m)).T, rng.random(m) + 0.1
+    P = np.asfortranarray(root @ root.T)
+    K, S, after = condition(P, H, noise)
+    np.testing.assert_array_equal(P, root @ root.T)
+    np.testing.assert_allclose(S, H @ P @ H.T + np.diag(noise), atol=1e-11)
+    np.testing.assert_allclose(K, P @ H.T @ np.linalg.inv(S), atol=1e-9)
+    np.testing.assert_allclose(after, P - K @ S @ K.T, atol=1e-9)
+    np.testing.assert_allclose(square_root(P), np.linalg.cholesky(P), atol=1e-9)
+
+
+def test_arrays_that_do_not_fit_each_other_are_refused():
+    with pytest.raises(ValueError, match="expected 6 floats"):
+        condition(np.eye(3), np.eye(2), np.ones(2))
+    with pytest.raises(ValueError, match="expected 4 floats"):
+        solve(np.eye(2), np.ones(5))

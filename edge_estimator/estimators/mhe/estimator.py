@@ -139,4 +139,6 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         if (rows := present(readings)) is None:
             return Sight(np.empty((0, len(state))), np.empty(0), np.empty(0))
         expected, H = self.model.linearize_observe(state)
+        if isinstance(rows, slice):
+            return Sight(H, readings - expected, self.noise)
         return Sight(H[rows], (readings - expected)[rows], self.noise[rows])

@@ -52,7 +52,7 @@ class Gauges:
         self.table = HopperTable(options.hopper_table) if "hopper_level" in quantities else None
         self._empty_ship = options.empty_ship or 0.0
         self._weighs = np.array([[quantity in WEIGHING] for quantity in quantities])
-        self._tare = np.array([[self._empty_ship * (q == "displacement")] for q in quantities])
+        self._tare = np.array([self._empty_ship * (q == "displacement") for q in quantities])
         self._levels = [row for row, q in enumerate(quantities) if q == "hopper_level"]
 
         rows = options.hopper_table
@@ -67,7 +67,9 @@ class Gauges:
 
     def read(self, volume: Array, mass: Array) -> Array:
         """The readings ``[batch, m]``."""
-        readings = np.where(self._weighs, mass + self._tare, volume)
+        readings = np.empty((len(self.sensors), len(volume)))
+        for row, sensor in enumerate(self.sensors):
+            readings[row] = mass + self._tare[row] if sensor.quantity in WEIGHING else volume
         if self.table:
             readings[self._levels] = self.table.level(volume)[0]
         return readings.T
@@ -75,7 +77,7 @@ class Gauges:
     def linearize(self, state: Array, by_mass: Sequence[float]) -> tuple[Array, Array]:
         """The readings and their Jacobian, given the mass's. The volume is the first variable."""
         H = np.where(self._weighs, by_mass, [1.0] + [0.0] * (len(by_mass) - 1))
-        readings = H[:, : len(state)].dot(state) + self._tare[:, 0]
+        readings = H[:, : len(state)].dot(state) + self._tare
         if self.table:
             readings[self._levels], H[self._levels, 0] = self.table.level(state[0])
         return readings, H

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from edge_estimator.models.learning import unknowns
+from edge_estimator.models.learning.coordinates import Coordinates
 from edge_estimator.models.learning.options import Learning
 from edge_estimator.models.learning.unknowns import DAY
 from edge_estimator.models.protocol import (
@@ -49,18 +50,14 @@ class Augmented(Model):
             **inner.outputs,
             **{a.variable.name: Output(a.unit, "parameters") for a in added if a.variable.lasting},
         }
-        self._names = [a.variable.name for a in learnt]
+        self._values = Coordinates(learnt, n)
         self._learnt = slice(n, n + len(learnt))
         self._biases = slice(self._learnt.stop, len(self.variables) - len(inputs))
         self._inputs = slice(self._biases.stop, None)
 
-        self._lowest = np.array([a.variable.lower for a in learnt])
-        self._highest = np.array([a.variable.upper for a in learnt])
-        self._logarithmic = np.array([a.origin is not None for a in learnt], dtype=float)
-        self._origin = np.array([a.origin or 0.0 for a in learnt])
-        self._scale = np.array([a.scale if a.origin is None else 0.0 for a in learnt])
         self._onto_sensors = np.eye(len(inner.measuring))[[a.index for a in (*biases, *cycles)]]
         self._onto_sensors[len(biases) + 1 :: 2] = 0.0  # the half of a cycle that is yet to come
+        self._by_rest = np.pad(self._onto_sensors.T, [(0, 0), (0, len(inputs))])
         self._onto_state = np.eye(n)[[a.index for a in inputs]]
 
         self._start = np.array([a.start for a in added])
@@ -89,16 +86,15 @@ class Augmented(Model):
         return Gaussian(np.concatenate([inner.mean, self._start]), covariance)
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
-        moved = self.inner.advance(states[:, : self._n], step, self._values(states)[0])
+        moved = self.inner.advance(states[:, : self._n], step, self._values(states))
         return self._finish(moved, states, step.dt)
 
     def linearize_advance(
         self, state: Array, step: Step, learnt: Learnt = NOTHING
     ) -> tuple[Array, Array]:
-        n, (values, slopes) = self._n, self._values(state[None])
+        n, (values, slopes) = self._n, self._values.linearize(state)
         moved, inner = self.inner.linearize_advance(state[:n], step, values)
-        F = self._beside(inner[:, :n], self._motion(step.dt)[0])
-        np.multiply(inner[:, n:], slopes, out=F[:n, self._learnt])
+        F = self._beside(inner * slopes, self._motion(step.dt)[0])
         if len(self._onto_state):
             F[:n, self._inputs] = step.dt * self._onto_state.T
         return self._finish(moved, state, step.dt), F
@@ -108,20 +104,20 @@ class Augmented(Model):
         return self._beside(inner, self._motion(step.dt)[2])
 
     def observe(self, states: Array, learnt: Learnt = NOTHING) -> Array:
-        readings = self.inner.observe(states[:, : self._n], self._values(states)[0])
+        readings = self.inner.observe(states[:, : self._n], self._values(states))
         return readings + states[:, self._biases] @ self._onto_sensors
 
     def linearize_observe(self, state: Array, learnt: Learnt = NOTHING) -> tuple[Array, Array]:
-        values, slopes = self._values(state[None])
+        values, slopes = self._values.linearize(state)
         readings, inner = self.inner.linearize_observe(state[: self._n], values)
-        H = np.zeros((len(readings), len(state)))
-        H[:, : self._learnt.stop] = inner
-        H[:, self._learnt] *= slopes
-        H[:, self._biases] = self._onto_sensors.T
-        return readings + state[self._biases].dot(self._onto_sensors), H
+        H = inner * slopes
+        if self._by_rest.size:
+            H = np.concatenate([H, self._by_rest], axis=1)
+            readings = readings + self._by_rest.dot(state[self._learnt.stop :])
+        return readings, H
 
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
-        known = values = self._values(states)[0]
+        known = values = self._values(states)
         if len(self._onto_sensors):
             known = {**values, BIASES: states[:, self._biases] @ self._onto_sensors}
         own = {name: states[:, at] for name, at in self._published.items()}
@@ -132,13 +128,6 @@ class Augmented(Model):
 
     def answer(self, values: Values, conditions: Conditions) -> Answer | None:
         return self.inner.answer(values, conditions)
-
-    def _values(self, states: Array) -> tuple[Learnt, Array]:
-        """The parameters ``[batch]`` by name, and their slopes ``[batch, p]`` by the state."""
-        within = np.minimum(np.maximum(states[:, self._learnt], self._lowest), self._highest)
-        grown = np.exp(within * self._logarithmic) * self._logarithmic
-        values = self._origin + grown + within * self._scale
-        return dict(zip(self._names, values.T, strict=True)), grown + self._scale
 
     def _motion_over(self, dt: float) -> tuple[Array, Array, Array]:
         """What is added moves by a matrix and an offset, and takes up noise of a covariance."""
@@ -161,5 +150,5 @@ class Augmented(Model):
 
     def _beside(self, inner: Array, own: Array) -> Array:
         both = np.zeros((len(self.variables),) * 2)
-        both[: self._n, : self._n], both[self._n :, self._n :] = inner, own
+        both[: self._n, : inner.shape[1]], both[self._n :, self._n :] = inner, own
         return both

@@ -1,12 +1,14 @@
 """The named parameters of a soil and its crop, and the solver's arrays that follow from them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from edge_estimator.models.protocol import BIASES, NOTHING, Learnt
 from edge_estimator.models.soil.evapotranspiration import reference_rate
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
-from edge_estimator.models.soil.richards.recipe import Recipe
+from edge_estimator.models.soil.richards.recipe import Recipe, nudged
 from edge_estimator.models.soil.textures import HIGHEST, LEAST_SPAN, LOWEST, Hydraulics
 from edge_estimator.models.terms import Array, Parameter, Step
 
@@ -32,6 +34,8 @@ class Properties:
             .transpose(2, 0, 1)
             .copy()
         )
+        nudges = [_NUDGE * parameter.sd for parameter in self.parameters.values()]
+        self._limits = np.vstack([self._lower, self._upper, nudges])
         self._recipe = Recipe(
             np.array(layers)[grid.layer],
             grid.faces,
@@ -56,16 +60,7 @@ class Properties:
 
     def nudged(self, learnt: Learnt) -> tuple[Array, Array]:
         """A table of the learnt values and then of each nudged in turn, and the nudges ``[p]``."""
-        row, sizes, places = self._configured[0].tolist(), [], self._places(list(learnt))
-        for place, (name, given) in zip(places, learnt.items(), strict=True):
-            known = self.parameters[name]
-            row[place] = value = min(max(given.item(), known.lower), known.upper)
-            size = _NUDGE * known.sd
-            sizes.append(-size if value + size > known.upper else size)
-        table = np.array([row]).repeat(len(places) + 1, axis=0)
-        for member, (place, size) in enumerate(zip(places, sizes, strict=True), start=1):
-            table[member, place] = row[place] + size
-        return table, np.array(sizes)
+        return nudged(self._configured, self._limits, self._places(learnt), learnt.values())
 
     def materials(self, table: Array | None = None) -> Array:
         """The solver's materials, a row for each of the table's."""
@@ -83,7 +78,7 @@ class Properties:
         """The m/s ``[batch]`` that a reference evapotranspiration takes from the root zone."""
         return self._recipe.forcing(table, 0.0, 0.0, demand) @ self._within_root_zone
 
-    def _places(self, names: list[str]) -> list[int]:
+    def _places(self, names: Iterable[str]) -> list[int]:
         try:
             return [self._columns[name] for name in names]
         except KeyError as error:

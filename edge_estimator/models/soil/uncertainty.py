@@ -8,6 +8,7 @@ import numpy as np
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.richards.arrays import capacities
+from edge_estimator.models.soil.spread import Spread
 from edge_estimator.models.soil.wetting import jump_key
 from edge_estimator.models.terms import Array, Sensor, Step
 
@@ -33,9 +34,8 @@ class Uncertainty:
         octaves = grid.log_depth(grid.centres) / math.log(2)
         self._correlation = options.depth_correlation ** np.abs(octaves[:, None] - octaves)
         reach = options.rain_sd * np.exp(-grid.centres / _WETTED_DEPTH)
-        self._shapes = np.array([reach, np.ones_like(reach), 0 * reach, 0 * reach])
-        """Of the errors from rain, from time, near saturation, and from jumps."""
-        self._saturated = materials[0, :, 1].copy()
+        self._spread = Spread(self._correlation, reach, materials[0, :, 1])
+        self._no_jump = np.zeros(len(reach))
         depths = np.array([probe.depth for probe in probes], dtype=float)
         knots = np.unique(depths)
         self._jump_keys = [jump_key(probe) for probe in probes]
@@ -54,21 +54,14 @@ class Uncertainty:
         inputs, given = step.inputs, self._options.daily_sd
         supply = inputs.get("rain", _UNKNOWN_RAIN) + inputs.get("irrigation", 0.0)
         days = _level_off(step.dt / _DAY, _MOST_DAYS)
-        sizes = [_level_off(max(supply, 0.0) * step.dt, _MOST_RAIN), 0.0, 0.0, 1.0]
-        shapes = self._shapes.copy()
-        if given is None:
-            sizes[1] = days * _DAILY_SD**2
-        if given is None and not self._options.as_head:
-            wet = np.minimum(state / self._saturated, 1.0)
-            wet *= wet
-            sizes[2], shapes[2] = days * _SATURATED_SD**2, wet * wet
+        rain = _level_off(max(supply, 0.0) * step.dt, _MOST_RAIN)
+        even = days * _DAILY_SD**2 if given is None else 0.0
+        wet = days * _SATURATED_SD**2 if given is None and not self._options.as_head else 0.0
+        jump = self._no_jump
         if not inputs.keys().isdisjoint(self._jump_keys):
-            shapes[3] = np.dot([inputs.get(key, 0.0) for key in self._jump_keys], self._by_jump)
-        spread = self._convert((shapes.T * sizes).dot(shapes), state)
-        if given:
-            spread += days * given**2
-        spread *= self._correlation
-        return spread
+            jump = np.dot([inputs.get(key, 0.0) for key in self._jump_keys], self._by_jump)
+        spread = self._convert(self._spread(state, even, rain, wet, jump), state)
+        return spread + days * given**2 * self._correlation if given else spread
 
     def _convert(self, covariance: Array, state: Array) -> Array:
         if not self._options.as_head:

@@ -73,7 +73,7 @@ cdef inline double move(const Material* soil, double head, double change) noexce
     return min(head * pow(1 + power * ratio, -1 / power), -0.5 / soil.alpha)
 
 
-cdef inline void follow_heads(const Material* soil, Cell* cells, Py_ssize_t n) noexcept nogil:
+cdef void follow_heads(const Material* soil, Cell* cells, Py_ssize_t n) noexcept nogil:
     """Evaluate the curves stage by stage, so that the processor works on several cells at once."""
     cdef Py_ssize_t i
     for i in range(n):

@@ -1,3 +1,5 @@
+from collections.abc import Iterable
+
 from edge_estimator.models.terms import Array
 
 class Recipe:
@@ -14,3 +16,7 @@ class Recipe:
     ) -> None: ...
     def materials(self, table: Array) -> Array: ...
     def forcing(self, table: Array, rain: float, irrigation: float, demand: float) -> Array: ...
+
+def nudged(
+    configured: Array, limits: Array, places: list[int], values: Iterable[Array]
+) -> tuple[Array, Array]: ...

@@ -6,6 +6,7 @@ import numpy as np
 from libc.math cimport exp, fmax, fmin
 from libc.string cimport memcmp, memcpy
 
+from edge_estimator.models.buffers cimport doubles
 from edge_estimator.models.soil.richards.curves cimport MATERIAL_FIELDS, Material, complete
 from edge_estimator.models.soil.richards.fluxes cimport DEMAND, SUPPLY, UPTAKE
 
@@ -55,24 +56,24 @@ cdef class Recipe:
                         mualem = soil.conductivity_scale / soil.saturated_conductivity
         return result
 
-    def forcing(self, const double[:, ::1] table, double rain, double irrigation, double demand):
+    def forcing(self, table, double rain, double irrigation, double demand):
         """``[batch, 2 + n]``, from rain, irrigation and reference evapotranspiration in m/s."""
-        cdef Py_ssize_t batch = rows(table), n = self.cells.shape[0], row, i
+        cdef Py_ssize_t batch = len(table), n = self.cells.shape[0], i
         result = np.empty((batch, UPTAKE + n))
-        cdef double[:, ::1] out = result
-        cdef const double* given
+        cdef const double* given = doubles(table, batch * COLUMNS)
+        cdef double* out = doubles(result, batch * (UPTAKE + n))
         cdef double potential, above, below
-        for row in range(batch):
-            given = &table[row, 0]
+        for _ in range(batch):
             potential, above = given[<int>COEFFICIENT] * demand, 1.0
-            out[row, <int>SUPPLY] = given[<int>CATCH] * rain + irrigation
-            out[row, <int>DEMAND] = potential * (1 - given[<int>COVER])
+            out[<int>SUPPLY] = given[<int>CATCH] * rain + irrigation
+            out[<int>DEMAND] = potential * (1 - given[<int>COVER])
             for i in range(n):
                 below = max(1 - self.faces[i + 1] / given[<int>ROOT_DEPTH], 0.0)
                 if self.tapered:
                     below *= below
-                out[row, UPTAKE + i] = potential * given[<int>COVER] * (above - below)
+                out[UPTAKE + i] = potential * given[<int>COVER] * (above - below)
                 above = below
+            given, out = given + COLUMNS, out + UPTAKE + n
         return result
 
     cdef double conductivity(self, const double* given, Py_ssize_t i) noexcept nogil:
@@ -96,6 +97,30 @@ cdef class Recipe:
             soil[k] = fmin(fmax(soil[k], self.limits[0, k]), self.limits[1, k])
         soil[<int>THETA_R] = fmin(soil[<int>THETA_R], soil[<int>THETA_S] - self.least_span)
         complete(<Material*>soil, self.air_entry)
+
+
+def nudged(configured, limits, list places, values):
+    """A table of one row with ``values`` in their ``places``, then of each nudged; and the nudges.
+
+    ``limits`` ``[3, COLUMNS]`` hold each parameter's lowest and highest value, and its nudge.
+    """
+    cdef Py_ssize_t p = len(places), k, place
+    table, sizes = np.empty((p + 1, COLUMNS)), np.empty(p)
+    cdef double* row = doubles(table, (p + 1) * COLUMNS)
+    cdef double* size = doubles(sizes, p)
+    cdef const double* lower = doubles(limits, 3 * COLUMNS)
+    cdef const double* upper = lower + COLUMNS
+    cdef const double* nudge = upper + COLUMNS
+    memcpy(row, doubles(configured, COLUMNS), COLUMNS * sizeof(double))
+    for place, value in zip(places, values):
+        if not 0 <= place < COLUMNS:
+            raise ValueError(f"a table of parameters has {COLUMNS} columns")
+        row[place] = min(max(<double>value.item(), lower[place]), upper[place])
+    for k, place in enumerate(places):
+        size[k] = -nudge[place] if row[place] + nudge[place] > upper[place] else nudge[place]
+        memcpy(row + (k + 1) * COLUMNS, row, COLUMNS * sizeof(double))
+        row[(k + 1) * COLUMNS + place] += size[k]
+    return table, sizes
 
 
 cdef Py_ssize_t rows(const double[:, ::1] table) except -1:

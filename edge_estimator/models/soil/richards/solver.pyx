@@ -9,6 +9,7 @@ from libc.string cimport memcmp, memcpy
 
 from edge_estimator.models.protocol import StepError
 
+from edge_estimator.models.buffers cimport doubles
 from edge_estimator.models.soil.richards.arrays cimport check_materials
 from edge_estimator.models.soil.richards.curves cimport (
     WILTING, Material, Point, evaluate, field_capacity
@@ -88,13 +89,13 @@ cdef class Solver:
         first. Its column is the change that it makes to the new state, to first order.
         """
         result = np.array(state, dtype=float)
-        cdef double[::1] out = result
         cdef Py_ssize_t n = self.shape.n, rows = max(materials.shape[0], forcing.shape[0]), row
-        self.check(out.shape[0], rows, materials, forcing, dt)
+        self.check(len(result), rows, materials, forcing, dt)
         if dt == 0:
             return result, np.eye(n, n + rows - 1)
         jacobian = np.empty((n, n + rows - 1))
-        cdef double[:, ::1] derivatives = jacobian
+        cdef double* out = doubles(result, n)
+        cdef double* derivatives = doubles(jacobian, n * (n + rows - 1))
         cdef double balance[<int>BALANCE_FIELDS]
         balance[:] = [0, 0, 0, 0, 0]
         cdef Cell* cells = <Cell*>allocate(
@@ -102,13 +103,13 @@ cdef class Solver:
         )
         cdef Problem* problems = <Problem*>(cells + 2 * n)
         cdef Tangent tangent = Tangent(
-            rows - 1, problems + 1, cells + n, <double*>(problems + rows), &derivatives[0, 0]
+            rows - 1, problems + 1, cells + n, <double*>(problems + rows), derivatives
         )
         cdef bint solved
         with nogil:
             for row in range(rows):
                 problems[row] = self.pose(materials, forcing, row)
-            solved = integrate(problems, cells, &out[0], dt, balance, &tangent)
+            solved = integrate(problems, cells, out, dt, balance, &tangent)
         PyMem_Free(cells)
         if not solved:
             raise failure(dt)

@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 
 from edge_estimator.models.soil.richards.curves cimport Material, Point, evaluate, same_retention
 from edge_estimator.models.soil.richards.fluxes cimport BALANCE_FIELDS, assemble
-from edge_estimator.models.soil.richards.newton cimport factorize
+from edge_estimator.models.soil.richards.newton cimport factorize, follow_heads
 from edge_estimator.models.soil.richards.states cimport decode, encode, state_by_head, theta_by_state
 
 
@@ -33,7 +33,6 @@ cdef void carry(const Problem* problem, Cell* cells, double dt, Tangent* tangent
     cdef double* theta = tangent.theta
     cdef double* head = tangent.head
     cdef Cell* scratch = tangent.scratch
-    cdef const Material* soil
     cdef double rates[<int>BALANCE_FIELDS]
     cdef double factor
     for i in range(n):
@@ -43,13 +42,7 @@ cdef void carry(const Problem* problem, Cell* cells, double dt, Tangent* tangent
             theta[k] = 0.0
     for k in range(tangent.extra):
         memcpy(scratch, cells, n * sizeof(Cell))
-        for i in range(n):
-            soil = &tangent.nudged[k].soil[i]
-            if same_retention(soil, &problem.soil[i]):
-                factor = soil.saturated_conductivity / problem.soil[i].saturated_conductivity
-                scratch[i].now.conductivity *= factor
-            else:
-                evaluate(soil, cells[i].now.head, &scratch[i].now)
+        change_soil(problem.soil, tangent.nudged[k].soil, scratch, n)
         assemble(&tangent.nudged[k], scratch, dt, rates)
         for i in range(n):
             head[i * width + n + k] -= scratch[i].residual - cells[i].residual
@@ -60,6 +53,16 @@ cdef void carry(const Problem* problem, Cell* cells, double dt, Tangent* tangent
         factor = cells[i].now.capacity
         for k in range(i * width, (i + 1) * width):
             theta[k] += factor * head[k]
+
+
+cdef inline void change_soil(const Material* old, const Material* new, Cell* cells, Py_ssize_t n) noexcept nogil:
+    """Move the cells onto another soil's curves, at the same heads."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        if not same_retention(&new[i], &old[i]):
+            follow_heads(new, cells, n)
+            return
+        cells[i].now.conductivity *= new[i].saturated_conductivity / old[i].saturated_conductivity
 
 
 cdef inline void substitute(const Cell* cells, Py_ssize_t n, double* rows, Py_ssize_t width) noexcept nogil:
@@ -83,6 +86,8 @@ cdef void finish(const Problem* problem, const Cell* cells, Tangent* tangent) no
     cdef Py_ssize_t n = problem.n, width = n + tangent.extra, i, k
     cdef double factor, state
     cdef Point point
+    if problem.as_head:
+        return
     for i in range(n):
         factor = state_by_head(&problem.soil[i], &cells[i].now, problem.as_head)
         state = encode(&problem.soil[i], &cells[i].now, problem.as_head)
