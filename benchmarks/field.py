@@ -1,5 +1,6 @@
 """The simulated field of the soil benchmarks: 32 cells of loam, 4 probes, 15 minute steps."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,16 @@ _DEPTHS = (0.1, 0.3, 0.6, 1.0)
 _RAIN, _DEMAND = 4 / 3600, 3 / DAY  # mm/s
 
 
-def estimator(table: dict[str, Any] | None) -> Estimator:
+def estimator(table: dict[str, Any] | None, learn: Mapping[str, Any] | None = None) -> Estimator:
     """Without a table it is the soil's default, which also learns parameters and biases."""
     probes = {f"probe{k}": {"quantity": "water_content", "depth": z} for k, z in enumerate(_DEPTHS)}
     site = {
         "model": {"kind": "soil", "texture": "loam", "cells": 32},
         "sensors": probes | {"rain": {"quantity": "rain"}},
     }
-    return SiteSettings(**site, **({"estimator": table} if table else {})).built_estimator
+    return SiteSettings(
+        **site, learn=learn, **({"estimator": table} if table else {})
+    ).built_estimator
 
 
 def record() -> Samples:

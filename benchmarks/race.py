@@ -1,6 +1,7 @@
 """Timing estimators side by side on a machine whose speed varies."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -13,7 +14,7 @@ import numpy as np
 
 from edge_estimator.estimators.protocol import Estimator
 from edge_estimator.estimators.tracking import track
-from edge_estimator.models.terms import Array, Step
+from edge_estimator.models.terms import Array, Gaussian, Step
 
 HERE = Path(__file__).parent
 Samples = Sequence[tuple[Step, Array]]
@@ -29,9 +30,9 @@ class Lap(NamedTuple):
 Runner = Callable[[], Lap]
 
 
-def ours(estimator: Estimator, samples: Samples) -> Runner:
-    """The product, on a record whose first sample meets the model's prior."""
-    prior = estimator.model.prior(samples[0][1])
+def ours(estimator: Estimator, samples: Samples, prior: Gaussian | None = None) -> Runner:
+    """The product, on a record whose first sample meets the prior, by default the model's."""
+    prior = prior or estimator.model.prior(samples[0][1])
 
     def lap() -> Lap:
         began = time.process_time()
@@ -48,7 +49,10 @@ def peer(environment: str, module: str, problem: Mapping[str, Any]) -> Iterator[
     if not python.exists():
         sys.exit(f"{python} is missing; make bench creates it")
     command, pipe = [python, "-m", "benchmarks.peers", module], subprocess.PIPE
-    with subprocess.Popen(command, cwd=HERE.parent, stdin=pipe, stdout=pipe, text=True) as process:
+    with (
+        _on_one_core(),
+        subprocess.Popen(command, cwd=HERE.parent, stdin=pipe, stdout=pipe, text=True) as process,
+    ):
         print(json.dumps(problem, default=np.ndarray.tolist), file=process.stdin)
 
         def lap() -> Lap:
@@ -59,6 +63,20 @@ def peer(environment: str, module: str, problem: Mapping[str, Any]) -> Iterator[
             return Lap(seconds, np.array(means))
 
         yield lap
+
+
+@contextmanager
+def _on_one_core() -> Iterator[None]:
+    """Two virtual cores can differ in speed by half, as their neighbours come and go."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def race(runners: Sequence[Runner], rounds: int) -> tuple[Array, list[Array]]:

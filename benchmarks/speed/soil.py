@@ -16,7 +16,7 @@ _ROUNDING, _SUBSTEP = 1e-8, 0.002
 
 def measure() -> Iterator[dict[str, Any]]:
     samples = field.record()
-    yield _beside_filterpy("soil-ekf", "ekf", samples, rounds=21, target=7)
+    yield _beside_filterpy("soil-ekf", "ekf", samples, rounds=41, target=7)
     yield _default(samples)
     yield _beside_filterpy("soil-ukf", "ukf", samples, rounds=5, target=20)
     yield _beside_filterpy("soil-ukf-batched", "ukf", samples, rounds=9, batched=True)
@@ -35,7 +35,7 @@ def _beside_filterpy(
 
 def _default(samples: Samples) -> dict[str, Any]:
     runners = [ours(field.estimator(table), samples) for table in ({"kind": "ekf"}, None)]
-    (plain, default), _ = race(runners, rounds=21)
+    (plain, default), _ = race(runners, rounds=41)
     return {
         "name": "soil-default",
         "times_ekf": round(float(np.median(default / plain)), 2),
