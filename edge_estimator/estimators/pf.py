@@ -10,6 +10,7 @@ from pydantic import Field, StrictInt
 from edge_estimator.estimators.bounds import Bounds
 from edge_estimator.estimators.kalman import kalman_gain, present, quietly, report, unchanged
 from edge_estimator.estimators.linalg import clipped, finite
+from edge_estimator.estimators.points import reweighted, weighted_moments
 from edge_estimator.estimators.protocol import Belief, Estimator, Update
 from edge_estimator.estimators.randomness import (
     Key,
@@ -43,13 +44,6 @@ def systematic(weights: Array, rng: np.random.Generator) -> NDArray[np.intp]:
     teeth = (cumulative * (count / cumulative[-1]) + rng.random()).astype(np.intp)
     # Tooth j falls on the first particle that has more than j teeth up to its end.
     return np.bincount(teeth[:-1], minlength=count)[:count].cumsum()
-
-
-def weighted_moments(particles: Array, weights: Array) -> Gaussian:
-    """The mean and covariance of ``[n, count]`` under weights that sum to one."""
-    mean = particles.dot(weights)
-    deviations = particles - mean[:, None]
-    return Gaussian(mean, (deviations * weights).dot(deviations.T))
 
 
 class ParticleFilter(Estimator):
@@ -88,30 +82,28 @@ class ParticleFilter(Estimator):
             return unchanged(belief, readings)
         particles, weights = belief["particles"], np.exp(belief["log_weights"])
         predicted, noise = self.model.observe(particles.T).T[rows], self.noise[rows]
-        expected = finite(predicted.dot(weights))
-        variance = np.square(predicted - expected[:, None]).dot(weights) + noise
-        misses = readings[rows, None] - predicted
+        expected, spread = weighted_moments(predicted, weights)
+        variance = spread.diagonal() + noise
 
-        log_weights = belief["log_weights"] - (0.5 / noise).dot(np.square(misses))
-        log_weights -= log_weights.max()
+        log_weights = reweighted(belief["log_weights"], predicted, readings[rows], noise)
         posterior = np.exp(log_weights)
-        total = posterior.sum()
+        total = np.add.reduce(posterior)
         posterior /= total
         effective = 1 / posterior.dot(posterior)
 
         # Written so that weights which all vanished, and so are NaN, take the first branch.
         if not effective >= max(_COLLAPSE / weights.dot(weights), _FEWEST):
-            after = self._moved(belief, predicted, misses, noise)
+            after = self._moved(belief, predicted, readings[rows, None] - predicted, noise)
         elif effective < self.options.resample_below * len(weights):
             after = self._resampled(belief, posterior)
         else:
             log_weights -= math.log(total)
             after = self._belief(particles, log_weights, belief["random"], posterior)
-        return report(after, readings, rows, expected, variance)
+        return report(after, readings, rows, finite(expected), variance)
 
     def moments(self, belief: Belief) -> Gaussian:
-        moments = weighted_moments(belief["particles"], np.exp(belief["log_weights"]))
-        return Gaussian(self.bounds.clip(moments.mean), moments.covariance)
+        mean, covariance = weighted_moments(belief["particles"], np.exp(belief["log_weights"]))
+        return Gaussian(self.bounds.clip(mean), covariance)
 
     def _resampled(self, belief: Belief, weights: Array) -> Belief:
         """Resample, then part the copies by a kernel that keeps the mean and the covariance.
@@ -120,12 +112,12 @@ class ParticleFilter(Estimator):
         """
         rng, key = split(belief["random"])
         particles = belief["particles"]
-        (n, count), cloud = particles.shape, weighted_moments(particles, weights)
+        (n, count), (mean, covariance) = particles.shape, weighted_moments(particles, weights)
         width = 0.5 * (4 / (count * (n + 2))) ** (1 / (n + 4))  # half of Silverman's rule
         kept = math.sqrt(1 - width**2)
-        parted = scatter(rng, width**2 * cloud.covariance, count)
+        parted = scatter(rng, width**2 * covariance, count)
         parted += kept * particles.take(systematic(weights, rng), axis=1)
-        parted += (1 - kept) * cloud.mean[:, None]
+        parted += (1 - kept) * mean[:, None]
         return self._belief(parted, np.full(count, -math.log(count)), key)
 
     def _moved(self, belief: Belief, predicted: Array, misses: Array, noise: Array) -> Belief:
@@ -137,7 +129,7 @@ class ParticleFilter(Estimator):
         rng, key = split(belief["random"])
         particles, weights = belief["particles"], np.exp(belief["log_weights"])
         n = len(particles)
-        joint = weighted_moments(np.concatenate([particles, predicted]), weights).covariance
+        _, joint = weighted_moments(np.concatenate([particles, predicted]), weights)
         K, _ = kalman_gain(joint[n:, :n], joint[n:, n:], noise)
         errors = np.sqrt(noise)[:, None] * mirrored_normals(rng, *misses.shape)
         return self._belief(particles + K @ (misses + errors), belief["log_weights"], key)
@@ -152,6 +144,6 @@ class ParticleFilter(Estimator):
         weights = np.exp(log_weights) if weights is None else weights
         mean = particles.dot(weights)
         if clipped(mean, self.bounds.lower, self.bounds.upper) is not mean:
-            covariance = finite(weighted_moments(particles, weights).covariance)
+            covariance = finite(weighted_moments(particles, weights)[1])
             particles = particles + (self.bounds.project(mean, covariance) - mean)[:, None]
         return {"particles": particles, "log_weights": log_weights, "random": key}

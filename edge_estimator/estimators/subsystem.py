@@ -18,6 +18,7 @@ class Part:
     """Where a stage's variables and sensors stand among the whole model's."""
 
     own: Indices
+    others: Indices
     earlier: Array | None
     """One for each variable of the stages before it, zero for the others; None for the first."""
     rows: Indices
@@ -43,7 +44,8 @@ def partition(model: Model) -> list[Part]:
         sensors = [model.measuring[i] for i in taken]
         own, before = _picking(columns), earlier.copy() if parts else None
         block = (own, own) if isinstance(own, slice) else np.ix_(own, own)
-        parts.append(Part(own, before, _picking(taken), block, variables, sensors))
+        others = _picking([i for i in range(len(names)) if i not in columns])
+        parts.append(Part(own, others, before, _picking(taken), block, variables, sensors))
         earlier[own] = 1.0
     return parts
 
@@ -98,7 +100,7 @@ class Subsystem(Model):
 
     def _embed(self, states: Array) -> Array:
         columns = np.empty((len(self.context.mean), len(states)))
-        columns[:] = self.context.mean[:, None]
+        columns[self.part.others] = self.context.mean[self.part.others, None]
         columns[self.part.own] = states.T
         return columns.T
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from edge_estimator.models.hopper.answer import answer
+from edge_estimator.models.hopper.balances import move
 from edge_estimator.models.hopper.gauges import Gauges
 from edge_estimator.models.hopper.noise import NEAR_THE_READING, Noise
 from edge_estimator.models.hopper.options import HopperOptions
@@ -97,15 +98,15 @@ class Hopper(Model):
         return self._watch(evidence)
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
-        return np.array(_move(states.T, step.dt, _regime(step), *self._densities(learnt))).T
+        return move(states, step.dt, _regime(step), *self._densities(learnt))
 
     def linearize_advance(
         self, state: Array, step: Step, learnt: Learnt = NOTHING
     ) -> tuple[Array, Array]:
         water, grain = self._densities({name: value.item() for name, value in learnt.items()})
         dt, regime = step.dt, _regime(step)
-        moved = _move(state.tolist(), dt, regime, water, grain)
-        rate, outgoing, scale = moved[RATE], moved[DENSITY], dt * grain / (grain - water)
+        moved = move(state[None], dt, regime, water, grain)[0]
+        rate, outgoing, scale = moved.item(RATE), moved.item(DENSITY), dt * grain / (grain - water)
         F = np.zeros((SIZE, SIZE + len(learnt)))
         F[VOLUME, VOLUME], F[ABOARD, ABOARD] = regime.first_volume is None, 1.0
         if regime.held_density is None:
@@ -123,7 +124,7 @@ class Hopper(Model):
                 F[PRODUCTION, column], F[PUMPED, column] = slope, dt * slope
         F[ABOARD] += F[PUMPED] - F[LOST]
         F[LOST, LOST] = F[PUMPED, PUMPED] = 1 - regime.restart
-        return np.array(moved), F
+        return moved, F
 
     def process_noise(self, state: Array, step: Step) -> Array:
         return self._noise(state, step.dt, _regime(step))
@@ -185,26 +186,6 @@ def _regime(step: Step) -> Regime:
 
 
 _DEFAULTS = Regime()
-
-
-def _move(state: Any, dt: float, regime: Regime, water: Any, grain: Any) -> tuple[Any, ...]:
-    """One step of a state's numbers, or of a batch's columns."""
-    volume, rate, aboard, outgoing, lost, production, pumped = state
-    scale, zero = grain / (grain - water), 0.0 * volume
-    if regime.held_density is not None:
-        outgoing = zero + regime.held_density
-    if regime.closed:
-        rate = production = zero
-    elif regime.inflow is not None:
-        volume = volume + dt * (regime.inflow - rate)
-        if regime.inflow_density is not None:
-            production = zero + scale * regime.inflow * (regime.inflow_density - water)
-    if regime.first_volume is not None:
-        volume = zero + regime.first_volume
-    if regime.restart:
-        lost = pumped = zero
-    came, went = dt * production, dt * scale * rate * (outgoing - water)
-    return volume, rate, aboard + came - went, outgoing, lost + went, production, pumped + came
 
 
 def _slope(parameter: str, density: float, water: float, grain: float) -> float:
