@@ -1,0 +1,50 @@
+"""A store of each released format must open whole. Add a dump for a new format; never renew one."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from edge_estimator.ingest.reading import SECOND, iso
+from edge_estimator.service.schema import MIGRATIONS
+from tests.support.live import wait_for
+from tests.support.sites import HOUR, START
+
+RELEASED = Path(__file__).with_name("released")
+SAMPLES = 12
+"""In each dump, of which the last two are in the journal and in no checkpoint."""
+
+
+def messages(k):
+    field = {"probe": 0.25 - 0.002 * k + 0.001 * (k % 2), "gauge": 100.0 + (k > 5)}
+    ship = {"volume": 3000 + 50 * k, "mass": 3.3e6 + 65e3 * k, "flow": 10, "density": 1300}
+    return {
+        "in/field": {"time": iso(START + k * HOUR), **field},
+        "in/ship": {"time": iso(START + 5 * k * SECOND), **ship},
+    }
+
+
+@pytest.mark.parametrize("version", range(1, len(MIGRATIONS) + 1))
+def test_the_daemon_goes_on_from_a_released_store(daemon, client, version):
+    daemon.state.mkdir()
+    with closing(sqlite3.connect(daemon.state / "store.sqlite")) as database:
+        database.executescript((RELEASED / f"format-{version}.sql").read_text())
+    daemon.configure((RELEASED / "sites.toml").read_text()).start()
+    for topic, payload in messages(SAMPLES).items():
+        client.send(topic, payload)
+    for site, topic in ("field", "in/field"), ("ship", "in/ship"):
+        now = messages(SAMPLES)[topic]["time"]
+        wait_for(lambda site=site, now=now: now in [e["time"] for e in client.final(site)])
+
+    *_, stored, field = client.final("field")
+    assert stored["time"] == messages(SAMPLES - 1)["in/field"]["time"]  # from the outbox
+    learnt, before = (e["parameters"]["crop_coefficient"]["value"] for e in (field, stored))
+    assert abs(before - 1) > 0.1
+    assert learnt == pytest.approx(before, abs=0.06)
+    assert client.final("ship")[-1]["values"]["solids_pumped"]["value"] == pytest.approx(
+        270, rel=0.1
+    )
+    assert messages(0)["in/field"]["time"] in daemon.get("/history.csv?site=field")[1]
+    assert not daemon.logged("the configuration has changed")
+    assert not daemon.logged("cannot")
