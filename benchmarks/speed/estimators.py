@@ -28,7 +28,7 @@ def measure() -> Iterator[dict[str, Any]]:
             runners[kind, "soil_us"] = ours(field.estimator(table), wet_day)
             learning = field.estimator(table, Soil.recommended_learning)
             runners[kind, "soil_learning_us"] = ours(learning, wet_day)
-    seconds = dict(zip(runners, race(list(runners.values()), rounds=5)[0], strict=True))
+    seconds = dict(zip(runners, race(list(runners.values()), rounds=9)[0], strict=True))
     for kind in _TABLES:
         costs = {case: microseconds(row) for (own, case), row in seconds.items() if own == kind}
         yield {"name": f"cost-{kind}", **costs}
