@@ -1,20 +1,19 @@
-"""The daemon on a real Mosquitto: throughput beside a bare client, latency, memory and idling.
-
-    python -m benchmarks.daemon [throughput] [gateway] [scale]        (Linux, with Mosquitto)
+"""The daemon, or its peer, on a real Mosquitto. It needs Linux.
 
 Each simulated field sends four probes and its rain in one message, stamped 15 min after the last.
 """
 
 import json
 import os
+import shutil
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
@@ -23,11 +22,20 @@ from tests.support.live import ENVIRONMENT, Client, Daemon, Mosquitto, wait_for
 from tests.support.sites import DAY, MINUTE, START
 
 DEPTHS = {"a": 0.1, "b": 0.2, "c": 0.4, "d": 0.8}
-ROUNDS = 5
+
+
+def line(name, **figures):
+    return {"name": name, **{key: round(figure, 3) for key, figure in figures.items()}}
 
 
 def report(name, **figures):
-    print(json.dumps({"name": name, **{k: round(v, 3) for k, v in figures.items()}}), flush=True)
+    print(json.dumps(line(name, **figures)), flush=True)
+
+
+def require_mosquitto():
+    path = f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin"
+    if sys.platform != "linux" or not shutil.which("mosquitto", path=path):
+        sys.exit("this benchmark needs Linux and Mosquitto: apt install mosquitto")
 
 
 def fields(count, estimator=None):
@@ -48,12 +56,15 @@ class Rig:
     """A broker, the fields that publish to it, and a count of the estimates that come back."""
 
     def __init__(self, stack, sites):
+        require_mosquitto()
         self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         self.broker = Mosquitto(self.folder / "broker").start()
         stack.callback(self.broker.stop)
         self.client = Client(self.broker.port, topic="edge-estimator/site/+/estimate")
         stack.callback(self.client.close)
         self.client.paho.on_message = self._count
+        # Or a reading would wait 40 ms in this client, behind its last acknowledgement.
+        self.client.paho.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._sites, self._rng = sites, np.random.default_rng(0)
         self._sent = self._received = self.last_heard = 0
 
@@ -122,60 +133,3 @@ def peer_rig(sites):
         stack.callback(peer.kill)
         peer.stdout.readline()
         yield rig, peer
-
-
-def throughput():
-    with daemon_rig(100, "ekf-rem") as (ours, daemon, _), peer_rig(100) as (theirs, peer):
-        ours.drain(daemon, 1000), theirs.drain(peer, 1000)
-        runs = [(*ours.drain(daemon, 5000), *theirs.drain(peer, 5000)) for _ in range(ROUNDS)]
-    rate, cost, peer_rate, peer_cost = map(median, zip(*runs, strict=True))
-    report(
-        "daemon",
-        ratio=median(run[0] / run[2] for run in runs),
-        messages_a_second=rate,
-        peer_messages_a_second=peer_rate,
-        processor_ms=1000 * cost,
-        peer_processor_ms=1000 * peer_cost,
-    )
-
-
-def gateway():
-    """One site with the default estimator."""
-    with daemon_rig(1) as (rig, daemon, started):
-        report("start-up", seconds=started)
-        delays = []
-        for _ in range(500):
-            began = time.perf_counter()
-            rig.send(1)
-            rig.settle()
-            delays.append(1000 * (rig.last_heard - began))
-        report("latency", median_ms=median(delays), p99_ms=np.percentile(delays, 99))
-        used = processor_time(daemon)
-        time.sleep(60)
-        report("idle", processor_percent=(processor_time(daemon) - used) / 60 * 100)
-        report("memory-1-site", mib=resident_mib(daemon))
-    with daemon_rig(1000) as (rig, daemon, started):
-        rig.drain(daemon, 10_000), rig.drain(daemon, 20_000)
-        report("memory-1000-sites", mib=resident_mib(daemon), start_up_seconds=started)
-
-
-def scale():
-    """Messages come a few at a time, so that a small number of sites gets no longer turns."""
-    costs = {}
-    for sites in 10, 10_000:
-        with daemon_rig(sites, "ekf-rem") as (rig, daemon, _):
-            rig.drain(daemon, 20_000)
-            used = processor_time(daemon)
-            for _ in range(1000):
-                rig.send(10)
-                rig.settle()
-            costs[sites] = (processor_time(daemon) - used) / 10
-    report(
-        "sites", ratio=costs[10] / costs[10_000], ms_with_10=costs[10], ms_with_10000=costs[10_000]
-    )
-
-
-if __name__ == "__main__":
-    parts = {part.__name__: part for part in (throughput, gateway, scale)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
