@@ -9,4 +9,4 @@ sources = sorted(str(path) for path in Path("edge_estimator").rglob("*.pyx"))
 modules = cythonize(sources, build_dir="build")
 for module in modules:
     module.extra_compile_args = [*module.extra_compile_args, "-g0"]  # no debugging symbols
-setup(ext_modules=modules)
+setup(ext_modules=modules, options={"build_ext": {"parallel": 2}})

@@ -1,0 +1,100 @@
+import json
+import shutil
+import time
+from pathlib import Path
+from urllib.parse import urlencode
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from edge_estimator.ingest.reading import SECOND, iso
+from tests.support.live import program, wait_for
+from tests.support.ponds import pond
+
+MARKUP = "<img src=x onerror=alert(1)><b>&amp;"
+SITES = f"""
+[sites.north]
+model = {{ kind = "soil", texture = "loam" }}
+sensors.probe = {{ quantity = "water_content", depth = 0.1, topic = "north" }}
+sensors.rain = {{ quantity = "rain", topic = "north" }}
+[sites.ship]
+model = "hopper"
+sensors.'{MARKUP}' = {{ quantity = "hopper_volume", field = "volume", topic = "ship" }}
+{pond(MARKUP, "pond/+")}
+{"".join(pond(f"idle-{number}") for number in range(60))}
+"""
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+
+
+@pytest.fixture
+def page():
+    chromium = shutil.which("chromium-browser") or program("chromium")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        expect.set_options(timeout=40_000)
+        yield browser.new_page(viewport={"width": 360, "height": 740})
+        browser.close()
+
+
+def ago(seconds):
+    return iso(int(time.time() - seconds) * SECOND)
+
+
+def test_the_page_is_live_quiet_and_local_and_device_text_stays_text(page, daemon, client):
+    complaints, requests = [], []
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(error))
+    page.on("request", lambda request: requests.append(request.url))
+    daemon.configure(SITES).start()
+    origin = f"http://127.0.0.1:{daemon.http}/"
+
+    def visit(site, charts):
+        page.goto(f"{origin}#{urlencode({'site': site})}")
+        expect(page.locator("h1")).to_contain_text(site)
+        expect(page.locator(".js-plotly-plot")).to_have_count(charts)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert page.locator("main img").count() == 0
+
+    def plotted(chart, trace):
+        return page.locator(".plot").nth(chart).evaluate(f"plot => plot.data.at({trace}).y")
+
+    policy = page.goto(origin).headers["content-security-policy"]
+    assert "default-src 'none'" in policy
+    assert "unsafe-inline" not in policy
+    assert "unsafe-eval" not in policy
+    expect(page.locator("a.card")).to_have_count(48)
+    page.get_by_role("searchbox").fill("<img")
+    expect(page.locator("a.card")).to_contain_text([MARKUP])
+    client.send("pond/1", {"time": ago(7200), "level": 40})
+    expect(page.locator(".headline")).to_have_text("level: 40.0 mm")
+
+    page.locator("a.card").click()
+    expect(page.locator(".js-plotly-plot")).to_have_count(2)
+    client.send(f"pond/{MARKUP}", MARKUP.encode(), {"time": ago(0), "level": 44})
+    expect(page.locator("code")).to_have_text(MARKUP)
+    expect(page.locator(".log")).to_contain_text(f"bad value · pond/{MARKUP}")
+    wait_for(lambda: plotted(1, 1) == [40, 44])
+    assert page.locator("main img").count() == 0
+    with page.expect_download() as download:
+        page.get_by_role("link", name="JSON").click()
+    assert json.loads(Path(download.value.path()).read_text()) == client.final(MARKUP)
+
+    hours = [{"time": ago(3600 * h), "probe": 0.2, "rain": 3 * (h == 2)} for h in range(6, -1, -1)]
+    client.send("north", *hours)
+    visit("north", charts=4)
+    expect(page.locator(".headline")).to_contain_text("rrigat")
+    expect(page.locator(".heatmaplayer image")).to_have_count(1)
+    wait_for(lambda: sum(plotted(0, 1)) == pytest.approx(3))
+    client.send("north", {"time": ago(-1), "rain": -7})
+    expect(page.locator(".chips")).to_have_text("rain is out of range")
+    expect(page.locator(".log")).to_contain_text("sensor fault")
+
+    client.send("ship", *({"time": ago(s), "volume": 3000} for s in (30, 20, 10)))
+    visit("ship", charts=6)
+    expect(page.locator(".chart h2").last).to_contain_text(MARKUP)
+
+    assert complaints == []
+    assert [url for url in requests if not url.startswith((origin, "data:"))] == []
+    assert page.request.post(f"{origin}page/overview").status == 405
+    daemon.stop()
+    expect(page.locator("#link")).to_have_text("Not live")
