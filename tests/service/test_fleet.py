@@ -61,6 +61,14 @@ def send(client, first, last):
         client.send(topic, *messages(first, last))
 
 
+def published(client):
+    """How many estimates the broker has had: a marker through it overtakes none."""
+    markers = len(client.on("/marker"))
+    client.send("edge-estimator/marker", b"")
+    wait_for(lambda: len(client.on("/marker")) > markers)
+    return len(client.on("/estimate"))
+
+
 def assert_like_replay(fleet, client, count):
     """Every estimate ever published is right, none is missing, and the latest came last."""
     wait_for(lambda: all(len(client.final(site)) == count for site in TOPICS), 90)
@@ -88,7 +96,7 @@ def test_estimates_equal_replay_through_the_loss_of_workers_and_of_the_leader(
         sent += hours
 
     def trap(number):
-        """The first worker to take a step gets the signal, with its batch half done."""
+        """The busiest worker gets the signal, with its batch half done."""
         alive = [worker for worker in workers if worker.process.poll() is None]
         victim = max(alive, key=lambda worker: worker.metric("partitions"))
         victim.arm(number)
@@ -107,12 +115,10 @@ def test_estimates_equal_replay_through_the_loss_of_workers_and_of_the_leader(
 
     sleeper = trap(signal.SIGSTOP)
     assert_like_replay(fleet, client, sent)
-    left, heard = len(sleeper.logged("partition left")), len(client.on("/estimate"))
+    left, heard = len(sleeper.logged("partition left")), published(client)
     sleeper.process.send_signal(signal.SIGCONT)
     wait_for(lambda: len(sleeper.logged("partition left")) > left)
-    client.send("edge-estimator/marker", b"")  # whatever it published came before this
-    wait_for(lambda: client.on("/marker"))
-    assert len(client.on("/estimate")) == heard
+    assert published(client) == heard
 
     advance(10)
     wait_for(fleet.servers.leader)[0].kill()
@@ -201,6 +207,17 @@ def test_settings_that_do_not_fit_the_servers_are_refused(on_one_server):
     on_one_server(partitions=4)
     with pytest.raises(InputError, match=r"cluster\.partitions: the stream has 4"):
         on_one_server(partitions=5)
+
+
+def test_a_start_removes_limits_that_would_drop_in_silence(on_one_server):
+    async def meddle(layout):
+        jetstream = layout.session.jetstream
+        config = (await jetstream.stream_info("fleet")).config
+        await jetstream.update_stream(config, max_age=600, max_msgs=5, discard="old")
+        await layout.create_stream()
+        assert (await jetstream.stream_info("fleet")).config == config
+
+    on_one_server(meddle)
 
 
 def test_an_envelope_keeps_any_message():
