@@ -1,6 +1,6 @@
 """A site's timeline: samples in order of time, whatever order they come in."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ NEVER = -(2**62)
 
 _MOST_SAMPLES = 20_000
 _STRIDE, _RECENT = 8, 4
-"""States are large, so only every eighth and the latest four are kept for rewinds."""
+"""States are large, so rewinds get only every eighth, and up to four of the latest."""
 
 _time = attrgetter("time")
 
@@ -54,6 +54,8 @@ class Site:
         self.clock = ClockGuard(max(self._window, 60 * SECOND), round(settings.patience * SECOND))
         self._inputs = Inputs(settings)
         self._step = Stepper(name, settings)
+        self._recent = 1
+        """How many of the latest states are kept: as many as a rewind has needed so far."""
 
     @property
     def horizon(self) -> int:
@@ -68,7 +70,8 @@ class Site:
         ordered, newest = sorted(readings, key=_time), self.samples[-1].time
         if arrival is None or not ordered:
             return self._merge(ordered)
-        heard = {name for sample in self.samples[-_STRIDE:] for name in sample.readings}
+        since = max(self._last_final(), len(self.samples) - _STRIDE)
+        heard = {name for sample in self.samples[since:] for name in sample.readings}
         span = self._oldest(), newest
         ordered, set_back = self.clock.screen(ordered, arrival, span, heard, self.drops)
         if not set_back:
@@ -82,13 +85,19 @@ class Site:
     def _oldest(self) -> int:
         return max(self.samples[-1].time - self._window, self.samples[0].time + 1)
 
+    def _last_final(self) -> int:
+        return max(bisect_left(self.samples, self.horizon, key=_time) - 1, 0)
+
     def _merge(self, ordered: list[Reading]) -> list[Outcome]:
         newest = self.samples[-1].time
         changed = [reading.time for reading in ordered if self._insert(reading)]
         if not changed:
             return []
         first = bisect_left(self.samples, changed[0], key=_time)
-        outcomes = self._run(self._update_inputs(first, late=changed[0] <= newest))
+        first = self._update_inputs(first, late=changed[0] <= newest)
+        undone = bisect_right(self.samples, newest, key=_time) - first
+        self._recent = min(max(self._recent, undone + 1), _RECENT)
+        outcomes = self._run(first)
         self._prune()
         return outcomes
 
@@ -143,7 +152,7 @@ class Site:
             step = Step(sample.time / SECOND, dt, sample.inputs or {})
             state, outcome = self._step(state, sample.time, step, sample.readings)
             sample.state = state
-            self._thin(at - _RECENT)
+            self._thin(at - self._recent)
             if at >= first:
                 fresh = [event for event in outcome.events if event not in sample.announced]
                 sample.announced = outcome.events
@@ -155,8 +164,7 @@ class Site:
             self.samples[at].state = None
 
     def _prune(self) -> None:
-        final = bisect_left(self.samples, self.horizon, key=_time) - 1
-        at = max(final, len(self.samples) - _MOST_SAMPLES, 0)
+        at = max(self._last_final(), len(self.samples) - _MOST_SAMPLES)
         while self.samples[at].state is None:
             at -= 1
         del self.samples[:at]
