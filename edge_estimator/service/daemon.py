@@ -1,6 +1,7 @@
 """The daemon: its parts wired together, its periodic duties, and a clean stop."""
 
 import asyncio
+import gc
 import signal
 import sqlite3
 import time
@@ -35,10 +36,14 @@ _STOP_STAGE = 2.0
 """Seconds that each stage of stopping may take. What is left is in the store for the next start."""
 _STUCK = 60.0
 """Seconds after which a site that is still at one turn counts as a problem."""
+_NEW_OBJECTS = 20_000
+"""Between garbage collections. At the default, a turn's outcomes live to be counted as old, and
+set off full collections, which take longer the more sites there are."""
 
 
 async def serve(settings: Settings, read_again: Callable[[], Settings] | None = None) -> None:
     """Run until SIGTERM or SIGINT. On SIGHUP, take the sites from ``read_again``."""
+    gc.set_threshold(_NEW_OBJECTS)
     stop, reload = asyncio.Event(), asyncio.Event()
     for number, event in (signal.SIGTERM, stop), (signal.SIGINT, stop), (signal.SIGHUP, reload):
         asyncio.get_running_loop().add_signal_handler(number, event.set)
