@@ -80,6 +80,8 @@ class Connection:
             raise Lost(str(error) or type(error).__name__) from error
         client, loop = self._client, self._loop
         self._socket = client.socket()
+        if self._socket is None:  # paho closes it, and raises nothing, if its first write fails
+            raise Lost(self._complaint or "the broker closed the connection")
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_message = self._on_message
         client.on_publish = client.on_subscribe = client.on_unsubscribe = self._on_reply
