@@ -8,8 +8,9 @@ PEERS := $(patsubst benchmarks/peers/%.txt,benchmarks/.envs/%/.ready,$(wildcard 
 demo: .venv/.run
 	$(BIN)/edge-estimator demo
 
+# Many tests wait on a broker, so three processes pay even on two cores.
 test: .venv/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n 3 --dist worksteal
 
 # ONLY names modules of benchmarks/speed, as in: make bench ONLY=soil
 bench: .venv/.dev $(PEERS)
