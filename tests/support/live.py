@@ -30,10 +30,13 @@ def command(*arguments, **options):
 def wait_for(condition, seconds=40):
     """The condition's value once it is true."""
     deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.02)
-    return value
+    while True:
+        began = time.monotonic()
+        if value := condition():
+            return value
+        assert began < deadline, "the condition never came true"
+        # A costly condition must leave the processor to what it waits for.
+        time.sleep(min(max(5 * (time.monotonic() - began), 0.02), 0.5))
 
 
 def free_port():
