@@ -184,7 +184,15 @@ class Connection:
             self._loop.call_soon(self._read)
 
     def _write(self) -> None:
+        self._cork(True)
         self._drive(self._client.loop_write)
+        self._cork(False)
+
+    def _cork(self, corked: bool) -> None:
+        """paho sends packet by packet. Linux can gather them, and wake the broker once."""
+        if self._socket is not None and hasattr(socket, "TCP_CORK"):
+            with suppress(OSError):  # paho finds out that the socket has failed
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, corked)
 
     def _stop_writing(self, *_: Any) -> None:
         self._loop.remove_writer(self._socket)

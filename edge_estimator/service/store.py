@@ -3,9 +3,10 @@
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
 from edge_estimator.ingest.messages import Message
@@ -15,6 +16,7 @@ ROW_OVERHEAD = 32
 """Bytes that a row takes beside its topic and payload, as the size limits count them."""
 _SIZE = f"length(topic) + length(payload) + {ROW_OVERHEAD}"
 _SIZES = {"journal": _SIZE, "outbox": _SIZE, "history": f"{_SIZE} + length(water)"}
+_ROWS_A_STATEMENT = 32
 
 
 class Entry(NamedTuple):
@@ -134,9 +136,9 @@ class Store:
                 self._trim("history", sizes, {"history": sizes["history"] * 9 // 10})
             sizes["journal"] -= self._delete("journal", batch.obsolete)
             sizes["outbox"] -= self._delete("outbox", batch.delivered)
-            db.executemany("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?)", entries)
-            db.executemany("INSERT INTO outbox VALUES (?, ?, ?, ?, ?)", outgoing)
-            db.executemany("REPLACE INTO published VALUES (?, ?)", batch.published.items())
+            self._write("INSERT INTO journal", entries)
+            self._write("INSERT INTO outbox", outgoing)
+            self._write("REPLACE INTO published", list(batch.published.items()))
             db.executemany(
                 "REPLACE INTO checkpoints VALUES (?, ?, ?)",
                 [(site, *checkpoint) for site, checkpoint in batch.checkpoints.items()],
@@ -186,6 +188,13 @@ class Store:
             with suppress(sqlite3.Error):  # on a full disk, the log's own space can be used again
                 self._db.execute("PRAGMA wal_checkpoint(RESTART)")
             raise
+
+    def _write(self, command: str, rows: Sequence[Sequence[object]]) -> None:
+        """Many rows a statement: executemany would queue for the GIL again after each row."""
+        for at in range(0, len(rows), _ROWS_A_STATEMENT):
+            some = rows[at : at + _ROWS_A_STATEMENT]
+            places = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
+            self._db.execute(f"{command} VALUES {places}", list(chain(*some)))
 
     def _page(self, table: str, after: int, until: int) -> list[sqlite3.Row]:
         rows, room = [], 1_000_000
