@@ -130,7 +130,7 @@ class Runner:
         if self._latest and outcomes:
             self._latest = self._latest.after(outcomes[-1], message.arrival)
         estimates = [(outcome, encode(outcome.estimate)) for outcome in outcomes]
-        refused = [Skip(reason, _ADVICE[reason]) for reason in +site.drops if reason in _ADVICE]
+        refused = [Skip(reason, _ADVICE[reason]) for reason in site.drops if reason in _ADVICE]
         unused = [skip for skip in (*skipped, *refused) if skip.reason not in _ORDINARY]
         trail.estimates += estimates
         trail.skipped += [(message, skip) for skip in unused]
@@ -143,8 +143,9 @@ class Runner:
         work.outgoing += self._commands.admit(requests, message)
         work.outcomes += outcomes
         self._watch_health(outcomes, work)
-        work.dropped.update(site.drops)
-        work.dropped.update(skip.reason for skip in skipped)
+        if site.drops or skipped:
+            work.dropped.update(site.drops)
+            work.dropped.update(skip.reason for skip in skipped)
         if outcomes:
             work.seconds.append(time.perf_counter() - began)
         for skip in unused:

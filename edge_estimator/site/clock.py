@@ -52,10 +52,10 @@ class ClockGuard:
         fitting = [r for r in readings if oldest <= r.time <= latest]
         ahead = [r for r in readings if r.time > latest]
         behind = [r for r in readings if r.time < oldest]
-        drops.update("late" for _ in behind)
+        _count(drops, "late", behind)
         if fitting:
             self._forget(drops)
-            drops.update("future" for _ in ahead)
+            _count(drops, "future", ahead)
             if fitting[-1].time > newest:
                 self.lead = max(fitting[-1].time - arrival, 0)
             return Verdict(fitting)
@@ -67,7 +67,7 @@ class ClockGuard:
         stamps = sorted({reading.time for reading in self.held})
         if len(stamps) < _CONFIRMATIONS or not self._confirmed(stamps, arrival, newest, heard):
             if self.held_ahead:
-                drops.update("future" for _ in self.held[:-_MOST_HELD])
+                _count(drops, "future", self.held[:-_MOST_HELD])
             del self.held[:-_MOST_HELD]
             return Verdict([])
         run, self.held, self.lead = self.held, [], max(stamps[-1] - arrival, 0)
@@ -83,5 +83,10 @@ class ClockGuard:
 
     def _forget(self, drops: Counter[str]) -> None:
         if self.held_ahead:  # late ones were counted when they came
-            drops.update("future" for _ in self.held)
+            _count(drops, "future", self.held)
         self.held = []
+
+
+def _count(drops: Counter[str], reason: str, readings: list[Reading]) -> None:
+    if readings:
+        drops[reason] += len(readings)

@@ -9,9 +9,7 @@ from edge_estimator.estimators.protocol import Belief, Estimator
 from edge_estimator.models.protocol import bounds
 from edge_estimator.models.terms import Step
 from edge_estimator.site.estimate import Document
-from edge_estimator.site.spread import Spread, publish
-
-_ANY = -math.inf, math.inf
+from edge_estimator.site.spread import Spread, result
 
 
 class Report(NamedTuple):
@@ -38,17 +36,14 @@ class Reporter:
         for name, given in self._model.derive(spread.states, step).items():
             output, batch = self._model.outputs[name], np.asarray(given, float)
             if output.section != "profile":
-                value, sd = spread.of_number(batch, *output.limits)
-                sections[output.section][name] = {"value": value, "sd": sd, "unit": output.unit}
+                sections[output.section][name] = spread.of_number(batch, output)
                 continue
             profile = sections.setdefault("profile", {})
             extra = (output.unexplained or [0.0] * batch.shape[1]) if output.uncertain else None
             profile[name], sds = spread.of_columns(batch, *output.limits, extra)
             if output.uncertain:
                 profile[f"{name}_sd"] = sds
-        parameters, (lowest, highest) = sections["parameters"], _ANY
         for name, (value, sd, unit) in self._estimator.extras(belief).items():
-            value, sd = publish(value, lowest, highest), publish(sd, lowest, highest)
-            parameters[name] = {"value": value, "sd": sd, "unit": unit}
+            sections["parameters"][name] = result(value, sd, unit)
         readings = np.asarray(self._model.observe(spread.states), float)
-        return Report(sections, *spread.of_columns(readings, lowest, highest, self._noise))
+        return Report(sections, *spread.of_columns(readings, -math.inf, math.inf, self._noise))

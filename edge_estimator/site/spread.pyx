@@ -4,7 +4,7 @@
 import numpy as np
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.math cimport fabs, floor, fmax, fmin, isfinite, log10, rint, sqrt
+from libc.math cimport INFINITY, fabs, floor, fmax, fmin, isfinite, log10, rint, sqrt
 
 from edge_estimator.models.protocol import StepError
 
@@ -52,16 +52,15 @@ cdef class Spread:
     def __dealloc__(self):
         PyMem_Free(self.nudges)
 
-    def of_number(self, const double[:] values, double lowest, double highest):
-        """The rounded mean and sd of a result, from its ``values`` at ``states``."""
+    def of_number(self, const double[:] values, output):
+        """An output as it is published, from its ``values`` at ``states``."""
         self.check(values.shape[0])
-        return (
-            publish(values[0], lowest, highest),
-            publish(self.sd(&values[0], values.strides[0], 0.0), 0, highest - lowest),
-        )
+        lowest, highest = output.limits
+        sd = self.sd(&values[0], values.strides[0], 0.0)
+        return result(values[0], sd, output.unit, lowest, highest)
 
     def of_columns(self, const double[:, :] values, double lowest, double highest, unexplained):
-        """The same as two lists. With None for the ``unexplained`` sds, the second is empty."""
+        """The rounded means and sds. With None for the ``unexplained`` sds, there are no sds."""
         cdef Py_ssize_t k
         cdef list means = [], sds = []
         self.check(values.shape[0])
@@ -94,7 +93,13 @@ cdef class Spread:
         return sqrt(fabs(variance) + unexplained * unexplained)
 
 
-cpdef double publish(double number, double lowest, double highest) except? -1:
+cpdef dict result(double value, double sd, unit, double lowest=-INFINITY, double highest=INFINITY):
+    """A number as it is published. Raises StepError if it is not finite."""
+    value, sd = publish(value, lowest, highest), publish(sd, 0, highest - lowest)
+    return {"value": value, "sd": sd, "unit": unit}
+
+
+cdef double publish(double number, double lowest, double highest) except? -1:
     """A number within its limits and rounded. Raises StepError if it is not finite."""
     if not isfinite(number):
         raise StepError("the estimate is not finite")

@@ -75,7 +75,7 @@ class Stepper:
         try:
             trusted = {name: value for name, value in readings.items() if statuses[name] == "ok"}
             review = self._model.review(Evidence(step, trusted, state.notes, state.values))
-            step = step if review.inputs is step.inputs else replace(step, inputs=review.inputs)
+            step = Step(step.time, step.dt, review.inputs)
             events += review.events
             if review.unusable:
                 statuses |= {n: why for n, why in review.unusable.items() if statuses[n] == "ok"}
