@@ -119,7 +119,7 @@ def daemon_rig(sites, estimator=None):
         rig = Rig(stack, sites)
         daemon = Daemon(rig.folder, rig.broker.port).configure(fields(sites, estimator))
         began = time.perf_counter()
-        stack.callback(daemon.start(seconds=600).stop)
+        stack.callback(daemon.start(seconds=600).stop, kill=True)
         yield rig, daemon.process, time.perf_counter() - began
 
 

@@ -2,18 +2,21 @@
 
 from benchmarks.daemon import daemon_rig, line, processor_time
 
+_ROUNDS, _AT_ONCE = 1000, 10
+"""Messages come a few at a time, so that a small number of sites gets no longer turns."""
+
 
 def measure():
-    few, many = _milliseconds(10), _milliseconds(10_000)
-    yield line("sites", ratio=few / many, ms_with_10=few, ms_with_10000=many)
-
-
-def _milliseconds(sites):
-    """Messages come ten at a time, so that a small number of sites gets no longer turns."""
-    with daemon_rig(sites, "ekf-rem") as (rig, daemon, _):
-        rig.drain(daemon, 20_000)
-        used = processor_time(daemon)
-        for _ in range(1000):
-            rig.send(10)
+    with daemon_rig(10, "ekf-rem") as small, daemon_rig(10_000, "ekf-rem") as large:
+        rigs, daemons, _ = zip(small, large, strict=True)
+        for rig, daemon in zip(rigs, daemons, strict=True):
+            rig.drain(daemon, 20_000)
+        before = list(map(processor_time, daemons))
+        for rig in rigs * _ROUNDS:  # in turns, so that both meet the same load on the machine
+            rig.send(_AT_ONCE)
             rig.settle()
-        return (processor_time(daemon) - used) / 10
+        few, many = (
+            1000 * (processor_time(daemon) - used) / (_ROUNDS * _AT_ONCE)
+            for daemon, used in zip(daemons, before, strict=True)
+        )
+    yield line("sites", ratio=few / many, ms_with_10=few, ms_with_10000=many)
