@@ -98,7 +98,9 @@ def main(total):
         stack.callback(broker.stop)
         client = Client(broker.port, topic="edge-estimator/site/marker/#")
         stack.callback(client.close)
-        daemon = Daemon(folder, broker.port).configure(sites, storage="checkpoint_interval = 30")
+        # The history grows until it meets its limit, which must be within the warm-up.
+        storage = 'checkpoint_interval = 30\nhistory_limit = "8 MB"'
+        daemon = Daemon(folder, broker.port).configure(sites, storage=storage)
         stack.callback(daemon.start().stop)
 
         for make in field, ship:
