@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 
 from edge_estimator.models.registry import suggest
+from edge_estimator.models.units import amount
 
 Key = tuple[str | int, ...]
 Table = TypeVar("Table", bound=BaseModel)
+_BOUNDS = "greater_than", "greater_than_equal", "less_than", "less_than_equal"
 
 
 class Problems(ValueError):
@@ -61,10 +65,23 @@ def _explain(table: type[BaseModel], detail: Mapping[str, Any]) -> Iterator[tupl
     elif detail["type"] in ("model_type", "dict_type"):
         yield key, "must be a table, written { key = value } or under a [heading]"
     else:
-        yield key, str(cause or detail["msg"]).replace("Input should", "must")
+        text = str(cause or detail["msg"]).replace("Input should", "must")
+        yield key, text + (_unit_of_bound(table, key) if detail["type"] in _BOUNDS else "")
 
 
-def _keys_beside(table: type[BaseModel], key: Key) -> Mapping[str, object]:
+def _unit_of_bound(table: type[BaseModel], key: Key) -> str:
+    """What follows the bound of a physical option. Who breaks one has often left out a unit."""
+    field = _keys_beside(table, key).get(str(key[-1]))
+    for part in _parts((field.annotation, *field.metadata) if field else ()):
+        reader = getattr(part, "func", None)
+        if isinstance(reader, partial) and reader.func is amount:
+            if (unit := reader.keywords["unit"]) == "dimensionless":
+                return '; write a percentage like "30 %"'
+            return f" {unit}; check the number and its unit, which is SI if you give none"
+    return ""
+
+
+def _keys_beside(table: type[BaseModel], key: Key) -> Mapping[str, FieldInfo]:
     for part in key[:-1]:
         if field := table.model_fields.get(str(part)):
             table = next(_tables_in(field.annotation), table)
@@ -72,7 +89,10 @@ def _keys_beside(table: type[BaseModel], key: Key) -> Mapping[str, object]:
 
 
 def _tables_in(annotation: object) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+    return (p for p in _parts((annotation,)) if isinstance(p, type) and issubclass(p, BaseModel))
+
+
+def _parts(annotations: tuple[object, ...]) -> Iterator[object]:
+    for annotation in annotations:
         yield annotation
-    for argument in get_args(annotation):
-        yield from _tables_in(argument)
+        yield from _parts(get_args(annotation))

@@ -1,5 +1,6 @@
 """One sensor: what it reports, where its readings are found, and how they are converted."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,6 +28,8 @@ FormatName = Literal[
 _SPARKPLUG_TOPIC = re.compile(
     r"spBv1\.0/([^/]+/((N[A-Z]+|\+)/[^/]+|(D[A-Z]+|\+)/[^/]+/[^/]+)|([^/]+/){0,2}#)"
 )
+_SUCTION = re.compile(r" +\(?(suction|tension)\)?$", re.IGNORECASE)
+"""It turns a reading's sign, which a noise level does not have."""
 
 
 def _path(expression: str) -> str:
@@ -141,6 +144,23 @@ def _conversion(given: SensorSettings, unit: str) -> Conversion:
     )
 
 
+def _noise(given: SensorSettings, quantity: Quantity) -> float:
+    """A bare number is in SI, but is refused where it was plainly meant in the sensor's unit."""
+    bare = isinstance(given.noise, int | float)
+    noise = amount(given.noise if bare else _SUCTION.sub("", str(given.noise)), quantity.unit)
+    if noise < 0 or (noise == 0 and quantity.role is Role.MEASURED):
+        raise ValueError("must be above zero; give the sensor's standard deviation")
+    if bare and noise and quantity.noise and given.unit and given.unit != "pF":
+        meant = f"{given.noise:g} {_SUCTION.sub('', given.unit)}"
+        off, meant_off = (
+            abs(math.log10(value / quantity.noise))
+            for value in (noise, amount(meant, quantity.unit))
+        )
+        if off > max(meant_off + 0.5, 1):
+            raise ValueError(f'with no unit this is {noise:g} {quantity.unit}; write "{meant}"')
+    return noise
+
+
 def resolve(
     name: str, given: SensorSettings, model: str, quantities: Mapping[str, Quantity]
 ) -> Source:
@@ -156,9 +176,7 @@ def resolve(
         if quantity.at_depth and given.depth is None:
             raise ValueError(f'is required for {given.quantity}; add depth = "10 cm"')
     with blame(*key, "noise"):
-        noise = quantity.noise if given.noise is None else amount(given.noise, quantity.unit)
-        if noise < 0 or (noise == 0 and quantity.role is Role.MEASURED):
-            raise ValueError("must be above zero; give the sensor's standard deviation")
+        noise = quantity.noise if given.noise is None else _noise(given, quantity)
     with blame(*key, "wraps_at"):
         if given.wraps_at and quantity.role is not Role.COUNTER:
             raise ValueError(f"is for running totals, and {given.quantity} is none; remove it")

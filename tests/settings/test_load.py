@@ -84,7 +84,11 @@ def test_a_bad_variable_is_named_and_its_value_is_not(load, monkeypatch, variabl
         ('"10 cm"', "\u201c10 cm\u201d", "line 8.*curly quotes"),
         ('depth = "10 cm"', "", "shallow.depth: is required"),
         ('"2 %"', "0", "shallow.noise: must be above zero"),
-        ('"90 min"', '"-1 h"', "late_window: must be greater than or equal to 0"),
+        ('"2 %"', "2", 'shallow.noise: with no unit this is 2 m3/m3; write "2 %"'),
+        ('"90 min"', '"-1 h"', "late_window: must be greater than or equal to 0 s; check"),
+        ('"loam"', '"loam", depth = 150', "model.depth: .* 50 m; .* SI if you give none"),
+        ('"loam"', '"loam", field_capacity = 31', 'field_capacity: .* 1; .* like "30 %"'),
+        ('"loam"', '"loam", latitude = 91', "latitude: must be less than or equal to 90$"),
         ("farm/probe", "farm/#/probe", "shallow.topic: a wildcard must fill a level"),
         ("farm/probe", "$share/a/probe", "shallow.topic: a shared subscription"),
         ("sites.north", 'sites."a/b"', "sites.a/b: this name becomes part of a topic"),
@@ -103,6 +107,19 @@ def test_a_bad_variable_is_named_and_its_value_is_not(load, monkeypatch, variabl
 def test_a_mistake_is_named_with_its_fix(load, old, new, message):
     with pytest.raises(InputError, match=f"site.toml: .*{message}"):
         load(SITE.replace(old, new))
+
+
+def test_a_bare_noise_that_makes_sense_in_si_is_taken_so(load):
+    source = load(SITE.replace('"2 %"', "0.02")).sites["north"].sources["shallow"]
+    assert source.sensor.noise == 0.02
+
+
+def test_a_tensiometers_noise_may_be_written_in_its_own_unit(load):
+    site = SITE.replace("water_content", "pressure_head").replace('%"', 'kPa suction"')
+    source = load(site).sites["north"].sources["shallow"]
+    assert source.sensor.noise == pytest.approx(2 / 9.80665)
+    with pytest.raises(InputError, match='this is 2 m; write "2 kPa"'):
+        load(site.replace('"2 kPa suction"', "2"))
 
 
 def test_the_embedded_broker_refuses_a_space_in_a_topic_before_it_starts(load):
