@@ -91,7 +91,7 @@ def test_what_is_left_out_is_counted_with_its_first_line(read):
     assert read.loaded.skipped.counts == {
         "rows with no usable time": 1,
         "missing values": 3,
-        "cells that are not numbers": 1,
+        "cells with no usable number": 1,
         "rows with too few or too many cells": 1,
     }
     assert "log0.txt: line 6: level: '#REF!'" in "".join(read.loaded.skipped.lines())

@@ -46,7 +46,7 @@ class SheetParser:
                 try:
                     value = self._values[name](cell)
                 except Unusable as error:
-                    self._skip("cells that are not numbers", row.line, str(error))
+                    self._skip("cells with no usable number", row.line, str(error))
                     self._refused.setdefault(name, (row.line, str(error)))
                     continue
                 if value is None:
