@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from edge_estimator.cli.figures import STYLE
+from edge_estimator.models.units import conversion
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.estimate import Document
@@ -105,16 +106,21 @@ class Chart:
 
     def _draw_sensor(self, axes: "Axes", times: Any, name: str) -> None:
         mean, sd, readings, used = np.array(self._sensors[name], dtype=float).T
+        source = self._site.sources[name]
+        # A logarithm, which pF is, would bend the band.
+        unit = own if (own := source.settings.unit) and own != "pF" else source.quantity.unit
+        change = conversion(unit, source.quantity.unit)
+        mean, readings = (np.array([mean, readings]) - change.offset) / change.scale
+        sd = sd / abs(change.scale)
         size = 3.5 if len(times) < 200 else 1.5
         for shown, color, label in ((used == 1, _INK, "reading"), (used == 0, _RED, "flagged")):
             if shown.any():
                 dots: Any = {"color": color, "markersize": size, "markeredgewidth": 0}
                 axes.plot(times[shown], readings[shown], "o", label=label, **dots)
         _draw_band(axes, times, mean, sd, readings[used == 1])
-        source = self._site.sources[name]
         depth = "" if source.sensor.depth is None else f" at {100 * source.sensor.depth:g} cm"
         title = f"sensor {name}: {source.sensor.quantity.replace('_', ' ')}{depth}"
-        axes.set(title=title, ylabel=source.quantity.unit)
+        axes.set(title=title, ylabel=unit)
 
     def _draw_moisture(self, axes: "Axes", times: Any) -> None:
         depths = 100 * np.array(self._last["profile"]["depth"])

@@ -4,11 +4,15 @@ import sys
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from edge_estimator.cli.arguments import Config, Files, Plot, SiteName
+
+if TYPE_CHECKING:
+    from edge_estimator.models.protocol import Model
+    from edge_estimator.site.estimate import Document
 
 Output = Annotated[
     Path | None,
@@ -35,10 +39,12 @@ def replay(
     check_targets({"--output": output, "--plot": plot}, [config, *files])
     name, settings = load_settings(config).pick_site(site)
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    on_screen = output is None and sys.stdout.isatty()
+    hidden = on_screen and plot is not None
     # Estimates that scroll by on the same terminal would tear the bar, and show progress anyway.
-    quiet = not sys.stderr.isatty() or (output is None and sys.stdout.isatty())
+    quiet = not sys.stderr.isatty() or (on_screen and not hidden)
     drops: Counter[str] = Counter()
-    written = 0
+    written, latest = 0, None
     with ExitStack() as stack:
         bar = Progress(console=console, transient=True, redirect_stdout=False, disable=quiet)
         task = stack.enter_context(bar).add_task("Reading", total=None)
@@ -49,18 +55,30 @@ def replay(
         chart = Chart(settings, loaded.samples) if plot else None
         write = stack.enter_context(estimate_writer(output))
         for outcome in outcomes(name, settings, loaded.readings, drops):
-            if not write(outcome.estimate) and not chart:
+            if not hidden and not write(outcome.estimate) and not chart:
                 return
             for event in outcome.events:
                 console.print(f"{event['time']} {event['kind']}: {event['message']}")
             if chart:
                 chart.add(outcome.time, outcome.estimate)
-            written += 1
+            written, latest = written + 1, outcome.estimate
             bar.advance(task)
     console.print(f"{written:,} estimates from {loaded.total:,} readings")
-    for line in loaded.skipped.lines():
+    for line in *loaded.skipped.lines(), *_unused(drops + Counter(duplicate=loaded.repeats)):
         console.print(line)
-    for reason, count in (drops + Counter(duplicate=loaded.repeats)).most_common():
-        console.print(f"readings not used ({reason.replace('_', ' ')}): {count:,}")
     if chart and plot:
         chart.save(plot)
+    if advice := _advice(settings.built_model, latest):
+        console.print(advice)
+
+
+def _unused(drops: Counter[str]) -> list[str]:
+    return [f"readings not used ({why.replace('_', ' ')}): {n:,}" for why, n in drops.most_common()]
+
+
+def _advice(model: "Model", estimate: "Document | None") -> str:
+    """An estimate in words, if the model has any for it."""
+    if not estimate or not estimate["values"]:
+        return ""
+    answer = model.answer(estimate["values"], estimate.get("conditions", {}))
+    return f"At {estimate['time']}: {answer.headline}. {answer.detail}".rstrip() if answer else ""

@@ -126,3 +126,43 @@ def test_a_soil_plot_has_the_map_the_bands_and_the_sensors(command, inputs, tmp_
     picture = (tmp_path / "run.svg").read_text()
     for text in ("depth, cm", "95% band", "sensor $top$: water content at 10 cm"):
         assert text in picture
+
+
+def test_the_last_line_is_the_advice(command, inputs):
+    done = command(*inputs(site=SOIL, level=0.1))
+    need = json.loads(done.stdout.splitlines()[-1])["values"]["irrigation_need"]["value"]
+    advice = f"At 2026-05-14T06:20:00Z: Irrigate {need:.0f} mm now."
+    assert done.stderr.splitlines()[-1].startswith(advice)
+
+
+@pytest.mark.parametrize(("terminal", "lines"), [(True, 0), (False, 3)])
+def test_with_a_plot_the_estimates_do_not_flood_a_terminal(
+    command, inputs, tmp_path, monkeypatch, terminal, lines
+):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: terminal)
+    done = command(*inputs(), "--plot", tmp_path / "run.svg")
+    assert len(done.stdout.splitlines()) == lines
+    assert "95% band" in (tmp_path / "run.svg").read_text()
+
+
+def test_a_sensor_is_drawn_in_the_unit_that_it_sends(command, inputs, tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda f, *_, **__: figures.append(f))
+    site = SOIL.replace('"water_content"', '"pressure_head", unit = "kPa suction"')
+    command(*inputs(site=site, level=33), "--plot", tmp_path / "run.png")
+    (panel,) = (axes for axes in figures[0].axes if axes.get_ylabel() == "kPa suction")
+    readings, estimates = (line.get_ydata() for line in panel.lines)
+    assert readings == pytest.approx([33] * 3)
+    assert estimates == pytest.approx([33] * 3, abs=1)
+
+
+def test_a_probe_that_reports_twice_a_day_is_told_which_key_quiets_it(command, tmp_path):
+    rows = (f"{1778738400 + 3600 * h},{'' if h % 12 else 0.25},0\n" for h in range(13))
+    (tmp_path / "log.csv").write_text("time,level,rain\n" + "".join(rows))
+
+    def said(extra):
+        (tmp_path / "site.toml").write_text(SOIL + 'sensors.rain.quantity = "rain"\n' + extra)
+        return command("replay", tmp_path / "site.toml", tmp_path / "log.csv").stderr
+
+    assert "raise stale_after" in said("")
+    assert "silent" not in said('stale_after = "30 h"')

@@ -94,7 +94,8 @@ def _describe(source: Source, status: str, value: float | None) -> Event:
     if status in _WORKING:
         return Event("sensor_recovered", f"{name} reads normally again", name)
     if status == "silent":
-        return Event("sensor_fault", f"{name} is silent; check it and its topic", name)
+        fix = "check it and its topic, or raise stale_after if it reports seldom"
+        return Event("sensor_fault", f"{name} is silent; {fix}", name)
     reads = f"{name} reads {value:g} {source.quantity.unit}"
     if status == "stuck":
         message = f"{reads} without the least change, and is left out; check it and its logger"
