@@ -51,6 +51,7 @@ def demo(
     for act in acts:
         console.print(f"\n[bold]{act.title}[/]", _table(act, estimates), sep="\n")
     console.print(f"\nAll data is simulated; {len(estimates)} estimates came back over MQTT.")
+    console.print("Next: demo --serve shows the status page, and init starts a site of your own.")
 
 
 def _play(acts: tuple["Act", ...], mqtt: "MqttSettings", notes: "Console") -> Estimates:
