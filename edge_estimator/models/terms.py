@@ -143,7 +143,7 @@ class Output:
     limits: tuple[float, float] = (-math.inf, math.inf)
     """What is published is cut off at these, after its standard deviation has been worked out."""
     unexplained: tuple[float, ...] = ()
-    """For each cell of a profile, the standard deviation of what the model leaves out."""
+    """The standard deviation of what the model leaves out: one, or one a cell for a profile."""
 
 
 @dataclass(frozen=True)

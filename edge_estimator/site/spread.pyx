@@ -56,7 +56,7 @@ cdef class Spread:
         """An output as it is published, from its ``values`` at ``states``."""
         self.check(values.shape[0])
         lowest, highest = output.limits
-        sd = self.sd(&values[0], values.strides[0], 0.0)
+        sd = self.sd(&values[0], values.strides[0], sum(output.unexplained))
         return result(values[0], sd, output.unit, lowest, highest)
 
     def of_columns(self, const double[:, :] values, double lowest, double highest, unexplained):

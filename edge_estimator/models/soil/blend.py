@@ -35,6 +35,12 @@ class Blend:
         patchiness = _PATCHINESS * np.sqrt(-np.expm1(-distance / _PATCH_SIZE))
         self.unexplained: tuple[float, ...] = tuple(patchiness.tolist())
         """The sd ``[n]`` that no reading can remove."""
+        alike = np.exp(-np.abs(grid.centres[:, None] - grid.centres) / (2 * _PATCH_SIZE))
+        self._patches = alike * np.outer(patchiness, patchiness)
+
+    def unexplained_in(self, weights: Array) -> tuple[float]:
+        """The same for a weighted sum of the cells."""
+        return (float(np.sqrt(weights @ self._patches @ weights)),)
 
     def __call__(self, water: Array, biases: Array | None) -> Array:
         """For water contents ``[..., batch, n]``. They stay as they are if no offset is learnt."""

@@ -29,6 +29,7 @@ from edge_estimator.models.soil.quantities import QUANTITIES
 from edge_estimator.models.soil.results import Results
 from edge_estimator.models.soil.richards.arrays import from_heads
 from edge_estimator.models.soil.richards.solver import BALANCE, Solver
+from edge_estimator.models.soil.scale import check_scale
 from edge_estimator.models.soil.snow import through_snow
 from edge_estimator.models.soil.uncertainty import Uncertainty
 from edge_estimator.models.soil.variables import describe
@@ -99,6 +100,9 @@ class Soil(Model):
             evidence = evidence._replace(readings=thawed)
         jumps, notes["jumps"] = self._jumps.review(evidence, old.get("jumps", {}))
         warnings, notes["gauge"] = self._gauge.review(evidence, old.get("gauge", {}))
+        doubts, notes["scale"] = check_scale(
+            self.measuring, evidence.readings, old.get("scale", [])
+        )
         # Smoothed twice, so that the time of day hardly shows.
         once, twice = old.get("demand") or [1000 * self.options.reference_et] * 2
         share = -math.expm1(-step.dt / _DAY)
@@ -106,7 +110,7 @@ class Soil(Model):
         notes["demand"] = [once, twice := twice + share * (once - twice)]
         rain, notes["snow"] = through_snow(step, old.get("snow", 0.0))
         inputs = {**step.inputs, **rain, **jumps, "reference_et": rate, _RECENT_ET: twice}
-        return Review(inputs, notes, [*events, *warnings], unusable)
+        return Review(inputs, notes, [*events, *warnings, *doubts], unusable)
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
         table = self._properties.table(learnt)

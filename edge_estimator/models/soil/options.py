@@ -133,7 +133,8 @@ class SoilOptions(Material):
     def _check_column(self) -> Self:
         if self.roots > self.depth:
             raise ValueError(
-                f'the roots go below the column; set depth = "{self.roots:g} m" or more'
+                f"the roots go below the column, to {self.roots:g} m; write root_depth with its "
+                f'unit, like "60 cm", or set depth = "{self.roots:g} m" or more'
             )
         if self.water_table is not None and "bottom" in self.model_fields_set:
             raise ValueError("a water_table is the column's bottom; remove bottom")

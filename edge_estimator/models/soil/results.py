@@ -25,15 +25,16 @@ class Results:
     def __init__(self, options: SoilOptions, grid: Grid, sensors: Sequence[Sensor]) -> None:
         self._options, self._grid, self._blend = options, grid, Blend(grid, sensors)
         self._root_zone = 1000 * grid.above(options.roots)
-        positive = (0.0, math.inf)
+        positive, hidden = (0.0, math.inf), self._blend.unexplained_in
+        zone, column = hidden(self._root_zone), hidden(1000 * grid.thickness)
         self.outputs = {
             "irrigation_need": Output("mm", limits=positive),
             "hours_to_stress": Output("h", limits=(0.0, _HORIZON)),
             "depletion": Output("mm"),
             "stress_depletion": Output("mm"),
             "available_fraction": Output("1", limits=(0.0, 1.0)),
-            "root_zone_storage": Output("mm", limits=positive),
-            "column_storage": Output("mm", limits=positive),
+            "root_zone_storage": Output("mm", limits=positive, unexplained=zone),
+            "column_storage": Output("mm", limits=positive, unexplained=column),
             "evapotranspiration": Output("mm/d", limits=positive),
             "drainage": Output("mm/d"),
             "runoff": Output("mm/d"),

@@ -95,6 +95,22 @@ def test_published_results_stay_physical_and_keep_their_uncertainty():
     assert np.interp(0.1, depths, sds) < 0.6 * np.interp(0.25, depths, sds)
 
 
+def test_a_storage_is_no_surer_than_the_soil_between_the_probes():
+    storage = follow(np.full((3, 2), 0.25))[-1].estimate["values"]["column_storage"]
+    # A metre lies below the deeper probe, in patches of 0.04 m3/m3 that are alike over 0.2 m.
+    assert storage["sd"] > 1000 * 0.04 * np.sqrt(2 * 0.2 * 0.8)
+    assert soil(probe(0.1), probe(0.4)).outputs["column_storage"].unexplained[0] == pytest.approx(
+        1000 * 0.04 * np.sqrt(2 * 0.2 * 1.1), rel=0.15
+    )
+
+
+def test_a_fraction_read_as_per_cent_is_doubted_once():
+    outcomes = follow(np.tile([0.0024, 0.25], (4, 1)))
+    assert [(e["kind"], e["sensor"]) for o in outcomes for e in o.events] == [
+        ("sensor_doubted", "top")
+    ]
+
+
 def test_snow_reaches_the_soil_when_it_melts_and_none_is_lost():
     pack, arrived = 0.0, []
     for air, fallen in [(-5, 10), (-1, 2), (2, 0), (10, 1), (10, 0)]:
