@@ -1,5 +1,7 @@
 """The daemon's processor time for a message, with 10 sites and with 10,000."""
 
+import time
+
 from benchmarks.daemon import daemon_rig, line, processor_time
 
 _ROUNDS, _AT_ONCE = 1000, 10
@@ -11,6 +13,7 @@ def measure():
         rigs, daemons, _ = zip(small, large, strict=True)
         for rig, daemon in zip(rigs, daemons, strict=True):
             rig.drain(daemon, 20_000)
+            _wait_until_idle(daemon)
         before = list(map(processor_time, daemons))
         for rig in rigs * _ROUNDS:  # in turns, so that both meet the same load on the machine
             rig.send(_AT_ONCE)
@@ -20,3 +23,10 @@ def measure():
             for daemon, used in zip(daemons, before, strict=True)
         )
     yield line("sites", ratio=few / many, ms_with_10=few, ms_with_10000=many)
+
+
+def _wait_until_idle(daemon):
+    """Once it has caught up after a start, it makes a checkpoint of every site."""
+    used = None
+    while used != (used := processor_time(daemon)):
+        time.sleep(1)
