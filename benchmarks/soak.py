@@ -10,7 +10,6 @@ the second quarter of the run to the last.
 import json
 import sys
 import tempfile
-import threading
 import time
 from contextlib import ExitStack
 from itertools import count, islice
@@ -55,14 +54,16 @@ def ship(k, rng):
 
 
 def traffic(rng):
+    """Topics, payloads, and whether each brings a new sample."""
     for k in count():
         for n in range(SITES_OF_A_KIND):
             for make in field, ship:
                 topic, payload = f"in/{make.__name__}{n}", json.dumps(make(k, rng)).encode()
-                yield topic, payload
+                yield topic, payload, True
                 if rng.random() < 0.05:
                     late = json.dumps(make(k - 1.5, rng)).encode()
-                    yield topic, [payload, late, payload[:-9]][rng.integers(3)]
+                    odd = [payload, late, payload[:-9]][rng.integers(3)]
+                    yield topic, odd, odd is late
 
 
 def proc(daemon, file, key):
@@ -70,12 +71,9 @@ def proc(daemon, file, key):
     return next(int(line.split()[1]) for line in lines if line.startswith(key))
 
 
-def drain(client, number):
-    """Wait for the estimate of one more message, so that the publisher never runs far ahead."""
-    marker = threading.Event()
-    client.paho.message_callback_add("edge-estimator/site/marker/estimate", lambda *_: marker.set())
-    client.send("in/marker", {"time": iso(START + number * MINUTE), "probe": 0.2})
-    assert marker.wait(120)
+def drain(daemon, samples):
+    """Wait until the daemon is within a burst of the publisher, so that no backlog builds up."""
+    wait_for(lambda: daemon.metric("step_seconds_count") >= samples - BURST, 120)
 
 
 def lone_sample(daemon, client, make, rng):
@@ -90,13 +88,11 @@ def lone_sample(daemon, client, make, rng):
 def main(total):
     rng, stages = np.random.default_rng(0), []
     sites = "".join(FIELD.format(n=n) + SHIP.format(n=n) for n in range(SITES_OF_A_KIND))
-    sites += '[sites.marker]\nmodel = { kind = "soil", texture = "loam" }\n'
-    sites += 'sensors.probe = { quantity = "water_content", depth = 0.1, topic = "in/marker" }'
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker = Mosquitto(folder / "broker").start()
         stack.callback(broker.stop)
-        client = Client(broker.port, topic="edge-estimator/site/marker/#")
+        client = Client(broker.port, topic="edge-estimator/daemon/#")
         stack.callback(client.close)
         # The history grows until it meets its limit, which must be within the warm-up.
         storage = 'checkpoint_interval = 30\nhistory_limit = "8 MB"'
@@ -106,13 +102,14 @@ def main(total):
         for make in field, ship:
             written = lone_sample(daemon, client, make, rng)
             print(json.dumps({"name": f"lone-{make.__name__}-sample", "bytes_written": written}))
-        messages, markers = traffic(rng), count()
+        messages, samples = traffic(rng), 0
         for stage in range(1, STAGES + 1):
             began, written = time.monotonic(), proc(daemon, "io", "write_bytes")
             for _ in range(total // STAGES // BURST):
-                for topic, payload in islice(messages, BURST):
+                for topic, payload, new in islice(messages, BURST):
                     client.paho.publish(topic, payload, 1)
-                drain(client, next(markers))
+                    samples += new
+                drain(daemon, samples)
             stages.append(
                 {
                     "messages": stage * total // STAGES,
