@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone, tzinfo
 from functools import cached_property, partial
@@ -22,6 +23,9 @@ from edge_estimator.settings.own_code import class_in_file
 from edge_estimator.settings.problems import KeyProblem, blame, validate
 from edge_estimator.settings.sensor import SensorSettings, column, resolve
 from edge_estimator.settings.sensor import Source as Source
+
+first_of_its_like: ContextVar[dict[str, "SiteSettings"]] = ContextVar("first_of_its_like")
+"""While a configuration is read: the sites so far, by all that goes into their estimators."""
 
 
 @dataclass(frozen=True)
@@ -137,5 +141,15 @@ class SiteSettings(Options):
 
     @model_validator(mode="after")
     def _check_by_building(self) -> Self:
-        self.built_estimator  # noqa: B018 - a site that cannot be built is bad configuration
+        """A site that cannot be built is bad configuration. Like sites share what is built."""
+        first = self._first_like()
+        vars(self).update(built_model=first.built_model, built_estimator=first.built_estimator)
         return self
+
+    def _first_like(self) -> "SiteSettings":
+        sensors = [source.sensor for source in self.sources.values()]
+        model, estimator = self.model, self.chosen_estimator
+        if model.kind not in MODELS or estimator.kind not in ESTIMATORS:
+            return self  # a user's own class may not show all its options
+        key = repr((model, estimator, self.learning, sensors))
+        return first_of_its_like.get({}).setdefault(key, self)

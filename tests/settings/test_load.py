@@ -155,3 +155,17 @@ def test_a_site_must_be_named_only_when_there_are_several(load):
         both.pick_site(None)
     with pytest.raises(InputError, match='did you mean "south"'):
         both.pick_site("sout")
+
+
+def test_only_sites_that_are_alike_share_a_model(tmp_path):
+    def site(name, texture="loam", depth=0.1, more=""):
+        return (
+            f'[sites.{name}]\nmodel = {{ kind = "soil", texture = "{texture}" }}\n{more}\n'
+            f'sensors.p = {{ quantity = "water_content", depth = {depth}, topic = "{name}" }}\n'
+        )
+
+    others = site("c", "sand"), site("d", depth=0.2), site("e", more="learn.biases = true")
+    (path := tmp_path / "sites.toml").write_text(site("a") + site("b") + "".join(others))
+    first, twin, *rest = (s.built_estimator for s in load_settings(path).sites.values())
+    assert twin is first
+    assert len({id(estimator) for estimator in (first, *rest)}) == 4
