@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import shutil
 import socket
 import subprocess
@@ -10,6 +11,8 @@ import threading
 import time
 import urllib.error
 import urllib.request
+from contextlib import suppress
+from itertools import cycle, islice
 
 import pytest
 from paho.mqtt import client as paho
@@ -19,6 +22,9 @@ from tests.support.shared import ROOT
 
 COMMAND = [sys.executable, "-m", "edge_estimator"]
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}
+_SHARE = 500
+_FIRST = 20_000 + _SHARE * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw-1")[2:]) % 20)
+_PORTS = cycle(random.sample(range(_FIRST, _FIRST + _SHARE), _SHARE))
 
 
 def command(*arguments, **options):
@@ -40,8 +46,11 @@ def wait_for(condition, seconds=40):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """Never one that the kernel may give to a connection, or that another test process picks."""
+    for port in islice(_PORTS, _SHARE):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no port is free")
 
 
 def listening(port):
