@@ -15,3 +15,7 @@ Files = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 Plot = Annotated[Path | None, typer.Option("--plot", help="Draw it: a .png, .svg or .pdf.")]
+FilesOrSimulated = Annotated[
+    list[Path] | None,
+    typer.Argument(metavar="[FILE...]", help="A record of the site. Default: a simulated one."),
+]

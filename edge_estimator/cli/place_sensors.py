@@ -1,19 +1,11 @@
 """``edge-estimator place-sensors``"""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
-from edge_estimator.cli.arguments import AsJson, Config, Plot, SiteName
+from edge_estimator.cli.arguments import AsJson, Config, FilesOrSimulated, Plot, SiteName
 
 
 def place_sensors(
     config: Config,
-    files: Annotated[
-        list[Path] | None,
-        typer.Argument(metavar="[FILE...]", help="A record of the site. Default: a simulated one."),
-    ] = None,
+    files: FilesOrSimulated = None,
     site: SiteName = None,
     as_json: AsJson = False,
     plot: Plot = None,

@@ -204,11 +204,8 @@ class Daemon:
             await asyncio.sleep(min(5.0, *(s.patience / 4 for s in self.roster.sites.values())))
             now = time.monotonic()
             for name, site in self.metrics.sites.items():
-                patience = self.roster.sites[name].patience
-                if site.stale != (now - site.heard > patience):
-                    site.stale = not site.stale
-                    stale = Event("stale", f"no usable reading for {patience:g} s")
-                    self._announce(name, stale if site.stale else Event("resumed", "data is back"))
+                if event := site.watch(now, self.roster.sites[name].patience):
+                    self._announce(name, event)
             if self._ledger.batch.delivered:
                 self._ledger.wake()
 

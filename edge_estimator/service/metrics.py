@@ -10,6 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from edge_estimator.ingest.reading import SECOND
+from edge_estimator.models.review import Event
 from edge_estimator.service.runner import Work
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.estimate import SCHEMA, Document
@@ -35,6 +36,15 @@ class SiteRecord:
     faulty: list[str] = field(default_factory=list)
     scores: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The running mean and mean square of each sensor's normalised innovation."""
+
+    def watch(self, now: float, patience: float) -> Event | None:
+        """Bring ``stale`` up to date, and return the event if it changed."""
+        if self.stale == (now - self.heard > patience):
+            return None
+        self.stale = not self.stale
+        if self.stale:
+            return Event("stale", f"no usable reading for {patience:g} s")
+        return Event("resumed", "data is back")
 
 
 class Metrics(Collector):

@@ -11,7 +11,6 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from edge_estimator.models.review import Event
 from edge_estimator.service.cluster.checkpoints import Checkpoints, Stored
 from edge_estimator.service.cluster.envelope import unpack
 from edge_estimator.service.cluster.feed import Feed
@@ -157,11 +156,7 @@ class Tenure:
             return []
         self._next_watch, events = now + self._watch_period, []
         for name, site in self._sites.items():
-            record = self._metrics.sites[name]
-            if record.stale != (now - record.heard > site.patience):
-                record.stale = not record.stale
-                stale = Event("stale", f"no usable reading for {site.patience:g} s")
-                event = stale if record.stale else Event("resumed", "data is back")
+            if event := self._metrics.sites[name].watch(now, site.patience):
                 herald = Runner(name, site, Saved(0, 0, None), self._prefix)
                 events.append(herald.announce(announce(event, name, int(time.time()) * 1_000_000)))
         return events
