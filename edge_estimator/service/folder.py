@@ -5,6 +5,7 @@ import os
 import shutil
 import sqlite3
 import time
+import zlib
 from contextlib import closing
 from pathlib import Path
 from typing import Self
@@ -14,7 +15,7 @@ from edge_estimator.service.logs import log
 from edge_estimator.service.schema import MIGRATIONS, format_version, migrate
 from edge_estimator.service.store import Store
 from edge_estimator.settings.errors import InputError
-from edge_estimator.site.checkpoint import is_intact
+from edge_estimator.site.checkpoint_format import unpack
 
 _DAMAGED_KEPT = 3
 
@@ -93,8 +94,11 @@ class Folder:
                     return "it is empty"
                 if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                     return str(verdict)
-                rows = database.execute("SELECT data FROM checkpoints WHERE data NOTNULL")
-                return None if all(is_intact(data) for (data,) in rows) else "a checksum fails"
+                for (data,) in database.execute("SELECT data FROM checkpoints WHERE data NOTNULL"):
+                    unpack(data)
+                return None
+        except (zlib.error, ValueError):
+            return "a checksum fails"
         except sqlite3.DatabaseError as error:
             if not is_damage(error):
                 raise

@@ -1,8 +1,6 @@
 """One site at work: journal entries in, messages for the outbox out."""
 
-import json
 import time
-import zlib
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
@@ -13,8 +11,10 @@ from edge_estimator.service.history.trail import Trail
 from edge_estimator.service.latest import Latest
 from edge_estimator.service.logs import Throttle, log
 from edge_estimator.service.store import Entry, Outgoing, Saved, size
+from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.checkpoint import restore, save
+from edge_estimator.site.checkpoint_format import unpack
 from edge_estimator.site.estimate import Document, Outcome, encode
 from edge_estimator.site.site import Site
 
@@ -93,22 +93,21 @@ class Runner:
 
     def _save(self, site: Site) -> bytes:
         """The site's checkpoint, and in it what the formats and the mirror remember."""
-        checkpoint = save(site)
-        if not ((formats := self._reader.save()) or self._latest):
-            return checkpoint
-        extras = {"formats": formats, "latest": self._latest}
-        document = {**json.loads(zlib.decompress(checkpoint)), **extras}
-        return zlib.compress(json.dumps(document).encode(), 1)
+        now = self._latest
+        latest = now and {"time": now.time, "status": now.status, "estimate": now.estimate}
+        return save(site, formats=self._reader.save(), latest=latest)
 
     def _restore(self) -> Site:
         checkpoint, self._checkpoint = self._checkpoint, None
         if checkpoint is not None:
             try:
-                site, resets = restore(self.name, self.settings, checkpoint)
-                extras = json.loads(zlib.decompress(checkpoint))
-                self._reader.restore(extras.get("formats", {}))
-                if self._latest and not resets:
-                    self._latest = Latest(*extras.get("latest") or ())
+                saved = unpack(checkpoint)
+                site, resets = restore(self.name, self.settings, saved)
+                self._reader.restore(saved.get("formats", {}))
+                if self._latest and not resets and (latest := saved.get("latest")):
+                    self._latest = Latest(latest["time"], latest["status"], latest["estimate"])
+            except InputError:
+                raise  # starting afresh would overwrite what a newer release has learnt
             except Exception:  # noqa: BLE001 - no checkpoint may keep a site from running
                 log.exception("cannot use the checkpoint; starting afresh", site=self.name)
             else:

@@ -20,7 +20,7 @@ MIGRATIONS = [
     CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL);
     """,
 ]
-"""A released step never changes: a new format, also of checkpoints, is one more step."""
+"""A released step never changes; a new format adds one. Checkpoints have their own version."""
 
 
 def format_version(database: sqlite3.Connection) -> int:

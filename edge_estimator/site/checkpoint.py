@@ -1,24 +1,25 @@
-"""A site as bytes, and back again under the same or changed settings.
+"""Saving a site, and restoring it under the same or changed settings.
 
-A checkpoint is zlib-compressed JSON, so it carries a checksum and runs no code. It holds the anchor
-and the readings after it; the states in between are worked out again.
+A checkpoint holds the anchor and the readings after it. The states in between are computed again.
 """
 
-import base64
-import json
 import math
-import zlib
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.ingest.reading import Reading
 from edge_estimator.models.terms import Gaussian
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.counter import Tally
+from edge_estimator.site.checkpoint_format import (
+    dump_arrays,
+    dump_record,
+    load_arrays,
+    load_fields,
+    pack,
+)
+from edge_estimator.site.clock import ClockGuard
 from edge_estimator.site.estimate import Document
 from edge_estimator.site.health import Condition
 from edge_estimator.site.inputs import Mark
@@ -26,59 +27,65 @@ from edge_estimator.site.site import Sample, Site
 from edge_estimator.site.stepper import State, carry
 
 
-def save(site: Site) -> bytes:
-    """Everything that the site needs to go on exactly as it would have."""
+def save(site: Site, **extras: object) -> bytes:
+    """Return everything that the site needs to go on exactly as it would have, and ``extras``."""
     anchor, clock, estimator = site.samples[0], site.clock, site.settings.built_estimator
-    assert anchor.state is not None
-    belief = anchor.state.belief
+    state = anchor.state
+    assert state is not None
+    moments = estimator.moments(state.belief) if state.belief else None
     document = {
         "identity": _identity(site.settings),
         "time": anchor.time,
         "began": anchor.began,
-        "marks": dict(anchor.marks),
-        "belief": belief and _pack(belief),
-        "moments": belief and _pack(vars(estimator.moments(belief))),
-        "health": dict(anchor.state.health),
-        "dissent": anchor.state.dissent,
-        "probation": anchor.state.probation,
-        "notes": dict(anchor.state.notes),
-        "values": dict(anchor.state.values),
-        "samples": [(sample.time, sample.readings) for sample in site.samples[1:]],
-        "clock": [clock.lead, clock.held, clock.held_since, clock.held_ahead],
+        "marks": {name: dump_record(mark) for name, mark in anchor.marks.items()},
+        "belief": state.belief and dump_arrays(state.belief),
+        "moments": moments
+        and dump_arrays({"mean": moments.mean, "covariance": moments.covariance}),
+        "health": {name: dump_record(health) for name, health in state.health.items()},
+        "dissent": state.dissent,
+        "probation": state.probation,
+        "notes": dict(state.notes),
+        "values": dict(state.values),
+        "samples": [{"time": s.time, "readings": s.readings} for s in site.samples[1:]],
+        "clock": dump_record(clock),
+        "held": [{"sensor": r.sensor, "time": r.time, "value": r.value} for r in clock.held],
     }
-    return zlib.compress(json.dumps(document, sort_keys=True).encode(), 1)
+    return pack(document | extras)
 
 
-def is_intact(checkpoint: bytes) -> bool:
-    """Whether the checksum holds."""
-    try:
-        return bool(zlib.decompress(checkpoint))
-    except zlib.error:
-        return False
-
-
-def restore(name: str, settings: SiteSettings, checkpoint: bytes) -> tuple[Site, list[str]]:
-    """The saved site under today's settings, and a line for each thing that no longer applies."""
-    saved = json.loads(zlib.decompress(checkpoint))
+def restore(name: str, settings: SiteSettings, saved: Document) -> tuple[Site, list[str]]:
+    """Return an unpacked site under these settings, and a line for each part that was reset."""
     old, new = saved["identity"], _identity(settings)
     if old["model"] != new["model"]:
         return Site(name, settings), [f"everything, since the model was {old['model']}"]
     same = {sensor for sensor, what in old["sensors"].items() if new["sensors"].get(sensor) == what}
     resets = [f"the history of sensor {sensor}" for sensor in old["sensors"] if sensor not in same]
-    belief = saved["belief"] and _adapt(saved, new, settings, resets)
-    health = {n: Condition.from_json(fields) for n, fields in saved["health"].items() if n in same}
-    marks = {n: _mark(*fields) for n, fields in saved["marks"].items() if n in same}
-    state = State(belief, health, *(saved[key] for key in State._fields[2:]))
-    anchor = Sample(saved["time"], marks=marks, state=state, began=saved["began"])
-    site = Site(name, settings, anchor)
+    state = State(
+        belief=saved["belief"] and _adapt(saved, new, settings, resets),
+        health={
+            n: Condition(**load_fields(Condition, v))
+            for n, v in saved["health"].items()
+            if n in same
+        },
+        dissent=saved["dissent"],
+        probation=saved["probation"],
+        notes=saved["notes"],
+        values=saved["values"],
+    )
+    marks = {n: Mark(**load_fields(Mark, v)) for n, v in saved["marks"].items() if n in same}
+    site = Site(
+        name, settings, Sample(saved["time"], marks=marks, state=state, began=saved["began"])
+    )
     site.add(
-        Reading(sensor, time, value)
-        for time, readings in saved["samples"]
-        for sensor, value in readings.items()
+        Reading(sensor, sample["time"], value)
+        for sample in saved["samples"]
+        for sensor, value in sample["readings"].items()
         if sensor in same
     )
-    site.clock.lead, held, site.clock.held_since, site.clock.held_ahead = saved["clock"]
-    site.clock.held = [Reading(*fields) for fields in held if fields[0] in same]
+    held = [
+        Reading(r["sensor"], r["time"], r["value"]) for r in saved["held"] if r["sensor"] in same
+    ]
+    site.clock = replace(site.clock, held=held, **load_fields(ClockGuard, saved["clock"]))
     return site, resets
 
 
@@ -103,7 +110,7 @@ def _identity(settings: SiteSettings) -> Document:
 def _adapt(saved: Document, new: Document, settings: SiteSettings, resets: list[str]) -> Belief:
     """The saved belief if it still fits, else a new one from the moments that still apply."""
     old, estimator, prior = saved["identity"], settings.built_estimator, _blind_prior(settings)
-    belief = _unpack(saved["belief"])
+    belief = load_arrays(saved["belief"])
     same_layout = all(old[key] == new[key] for key in ("estimator", "variables"))
     if same_layout and _shapes(belief) == _shapes(estimator.start(prior)):
         return belief
@@ -113,7 +120,8 @@ def _adapt(saved: Document, new: Document, settings: SiteSettings, resets: list[
         resets.append(f"the variables {', '.join(fresh)}")
     if belief.keys() - saved["moments"].keys():
         resets.append(f"what {old['estimator']} held beyond the state's mean and covariance")
-    return estimator.start(carry(Gaussian(**_unpack(saved["moments"])), prior, kept))
+    moments = load_arrays(saved["moments"])
+    return estimator.start(carry(Gaussian(moments["mean"], moments["covariance"]), prior, kept))
 
 
 def _blind_prior(settings: SiteSettings) -> Gaussian:
@@ -123,22 +131,3 @@ def _blind_prior(settings: SiteSettings) -> Gaussian:
 
 def _shapes(belief: Belief) -> dict[str, tuple[int, ...]]:
     return {key: array.shape for key, array in belief.items()}
-
-
-def _mark(*fields: Any) -> Mark:
-    mark = Mark(*fields)
-    return mark._replace(tally=mark.tally and Tally(*mark.tally))
-
-
-def _pack(arrays: Mapping[str, NDArray[Any]]) -> Document:
-    return {
-        key: (array.dtype.str, array.shape, base64.b64encode(array.tobytes()).decode())
-        for key, array in arrays.items()
-    }
-
-
-def _unpack(document: Document) -> dict[str, NDArray[Any]]:
-    return {
-        key: np.frombuffer(base64.b64decode(data), dtype).reshape(shape).copy()
-        for key, (dtype, shape, data) in document.items()
-    }

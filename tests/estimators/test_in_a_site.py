@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from edge_estimator.site.checkpoint import restore, save
+from edge_estimator.site.checkpoint_format import unpack
 from edge_estimator.site.site import Site
 from tests.support.sites import at, level, settings, tank
 
@@ -51,7 +52,7 @@ def test_late_readings_and_restarts_change_no_estimate(case, estimator):
     for index in range(len(samples)):
         final |= {outcome.time: outcome for outcome in site.add(samples[index ^ 1])}
         if index % 13 == 0:
-            site, resets = restore("site", config, save(site))
+            site, resets = restore("site", config, unpack(save(site)))
             assert resets == []
             assert index < 26 or site.samples[0].state.belief, "no belief was saved"
     assert [(final[o.time].estimate, final[o.time].scores) for o in expected] == [
@@ -64,7 +65,7 @@ def restarted(estimator, changed):
     config, samples = pond(estimator)
     site = Site("site", config)
     site.add([reading for sample in samples[:-1] for reading in sample])
-    restored, resets = restore("site", changed, save(site))
+    restored, resets = restore("site", changed, unpack(save(site)))
     return restored.add(samples[-1])[-1], site.add(samples[-1])[-1], resets
 
 

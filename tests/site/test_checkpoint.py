@@ -1,6 +1,11 @@
+import json
+import zlib
+
 import pytest
 
-from edge_estimator.site.checkpoint import is_intact, restore, save
+from edge_estimator.settings.errors import InputError
+from edge_estimator.site.checkpoint import restore, save
+from edge_estimator.site.checkpoint_format import _KEYS, VERSION, pack, unpack
 from edge_estimator.site.site import Site
 from tests.support.sites import DAY, START, at, level, settings, tank
 
@@ -19,7 +24,7 @@ def leak(outcome):
 
 def test_a_rain_counter_keeps_its_baseline(learnt):
     site, last = learnt
-    restored, resets = restore("pond", site.settings, save(site))
+    restored, resets = restore("pond", site.settings, unpack(save(site)))
     assert resets == []
     assert level(restored.add(at(200, rain_total=704.0))[0]) == pytest.approx(
         level(last) + 3.5, abs=0.01
@@ -29,7 +34,7 @@ def test_a_rain_counter_keeps_its_baseline(learnt):
 def test_readings_that_wait_for_their_clock_to_be_confirmed_are_kept():
     site = Site("pond", tank())
     assert site.add(at(0, level=1.0) + at(1, level=1.0), arrival=START - DAY) == []
-    restored, _ = restore("pond", site.settings, save(site))
+    restored, _ = restore("pond", site.settings, unpack(save(site)))
     assert len(restored.add(at(2, level=1.0), arrival=START - DAY)) == 3
 
 
@@ -40,7 +45,7 @@ def test_a_new_topic_and_an_added_sensor_reset_nothing(learnt):
         "added": {"quantity": "level"},
         "rain_total": {"quantity": "rain_total"},
     }
-    restored, resets = restore("pond", tank(sensors=sensors), save(site))
+    restored, resets = restore("pond", tank(sensors=sensors), unpack(save(site)))
     assert resets == []
     readings = at(200, level=-100.0)
     assert leak(restored.add(readings)[0]) == leak(site.add(readings)[0])
@@ -48,7 +53,7 @@ def test_a_new_topic_and_an_added_sensor_reset_nothing(learnt):
 
 def test_another_estimator_takes_over_the_mean_and_covariance(learnt):
     site, _ = learnt
-    restored, resets = restore("pond", tank("rain_total", estimator="ukf"), save(site))
+    restored, resets = restore("pond", tank("rain_total", estimator="ukf"), unpack(save(site)))
     assert resets == []
     readings = at(200, level=-100.0)
     ours, theirs = leak(restored.add(readings)[0]), leak(site.add(readings)[0])
@@ -58,13 +63,13 @@ def test_another_estimator_takes_over_the_mean_and_covariance(learnt):
 def test_what_only_the_old_estimator_held_is_reported():
     site = Site("pond", tank(estimator="ekf-rem"))
     site.add([reading for hour in range(20) for reading in at(hour, level=1.0)])
-    resets = restore("pond", tank(), save(site))[1]
+    resets = restore("pond", tank(), unpack(save(site)))[1]
     assert resets == ["what ekf-rem held beyond the state's mean and covariance"]
 
 
 def test_a_changed_parameter_replaces_what_was_learnt_and_says_so(learnt):
     site, last = learnt
-    restored, resets = restore("pond", tank(model={"leak": 0.4}), save(site))
+    restored, resets = restore("pond", tank(model={"leak": 0.4}), unpack(save(site)))
     assert resets == ["the history of sensor rain_total", "the variables leak"]
     (outcome,) = restored.add(at(200, level=-100.0))
     assert leak(outcome)["sd"] > 4 * leak(last)["sd"]
@@ -72,13 +77,55 @@ def test_a_changed_parameter_replaces_what_was_learnt_and_says_so(learnt):
 
 def test_another_model_starts_afresh(learnt):
     hopper = settings(model="hopper", sensors={"level": {"quantity": "hopper_volume"}})
-    restored, resets = restore("pond", hopper, save(learnt[0]))
+    restored, resets = restore("pond", hopper, unpack(save(learnt[0])))
     assert resets[0].startswith("everything")
     assert save(restored) == save(Site("pond", hopper))
 
 
 def test_damage_is_noticed(learnt):
     checkpoint = save(learnt[0])
-    assert is_intact(checkpoint)
     for damaged in b"", checkpoint[:-9], checkpoint[:50] + bytes(20) + checkpoint[70:]:
-        assert not is_intact(damaged)
+        with pytest.raises(zlib.error):
+            unpack(damaged)
+
+
+def test_a_checkpoint_from_a_newer_release_is_refused(learnt):
+    newer = unpack(save(learnt[0])) | {"version": VERSION + 1}
+    with pytest.raises(InputError, match="from a newer edge-estimator"):
+        unpack(zlib.compress(json.dumps(newer).encode()))
+
+
+@pytest.mark.parametrize("kind", [kind for kind in _KEYS if issubclass(kind, tuple)])
+def test_every_field_of_a_record_has_a_stored_key(kind):
+    assert sorted(_KEYS[kind].values()) == sorted(kind._fields)
+
+
+def test_the_lists_of_version_1_get_their_keys_and_survive_a_round_trip():
+    site = Site("pond", tank("rain_total"))
+    old = unpack(save(site)) | {
+        "marks": {"rain_total": [1, 2.0, 3, 4, 5, [6.0, 7, 8.0, 9.0, 10.0]]},
+        "health": {
+            "level": ["ok", 1, 2, 3.0, 4.0, [5.0, 6, 7.0, 8.0], [9.0, 1, 2, 3, 4.0, 5.0, True]]
+        },
+        "clock": [1, [["level", 2, 3.0]], 4, True],
+        "latest": [1.0, "ok", {}, False],
+    }
+    del old["version"], old["held"]
+    new = unpack(zlib.compress(json.dumps(old).encode()))
+    counter = {"total": 6, "age": 7, "unconfirmed": 8, "rise": 9, "former": 10}
+    reading = {"time": 1, "level": 2, "span": 3, "spacing": 4, "period": 5}
+    assert new["marks"]["rain_total"] == reading | {"counter": counter}
+    stuck = {"value": 9, "length": 1, "longest": 2, "changes": 3, "dose": 4, "suspect": 5}
+    assert new["health"]["level"] == {
+        "status": "ok",
+        "heard": 1,
+        "missed": 2,
+        "input_total": 3,
+        "muted": 4,
+        "spike": {"value": 5, "doubts": 6, "origin": 7, "excused": 8},
+        "stuck": stuck | {"stuck": True},
+    }
+    assert new["clock"] == {"lead": 1, "held_since": 4, "held_ahead": True}
+    assert new["held"] == [{"sensor": "level", "time": 2, "value": 3}]
+    restored, _ = restore("pond", site.settings, new)
+    assert save(restored, latest=new["latest"]) == pack(new)

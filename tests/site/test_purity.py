@@ -6,6 +6,7 @@ import pytest
 from edge_estimator.estimators.registry import ESTIMATORS
 from edge_estimator.ingest.reading import SECOND, Reading
 from edge_estimator.site.checkpoint import restore, save
+from edge_estimator.site.checkpoint_format import unpack
 from edge_estimator.site.replay import replay
 from edge_estimator.site.site import Site
 from tests.support.sites import HOUR, MINUTE, START, settings
@@ -56,7 +57,7 @@ def assert_order_is_forgotten(config, readings, rng):
     site, final = Site("site", config), {}
     for arrival, reading in arrivals:
         if rng.random() < 0.05:
-            site, resets = restore("site", config, save(site))
+            site, resets = restore("site", config, unpack(save(site)))
             assert resets == []
         final |= {outcome.time: outcome for outcome in site.add([reading], arrival)}
 

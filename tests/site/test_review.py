@@ -1,4 +1,5 @@
 from edge_estimator.site import checkpoint
+from edge_estimator.site.checkpoint_format import unpack
 from edge_estimator.site.site import Site
 from tests.support.sites import at, kinds, level, tank
 from tests.support.toys import LOGBOOK
@@ -27,7 +28,7 @@ def test_notes_are_rewound_with_the_belief():
 def test_notes_survive_a_checkpoint():
     site = logbook(late_window=0)
     site.add([reading for hour in range(30) for reading in at(hour, level=50.0 - hour)])
-    restored, _ = checkpoint.restore("pond", site.settings, checkpoint.save(site))
+    restored, _ = checkpoint.restore("pond", site.settings, unpack(checkpoint.save(site)))
     assert restored.samples[0].time > site.samples[-1].began
     (outcome,) = restored.add(at(30, level=40.0))
     assert outcome.step.inputs == {"highest": 50.0}

@@ -1,5 +1,6 @@
 """Reference data that is not part of the project."""
 
+import os
 from pathlib import Path
 
 import pytest
@@ -8,8 +9,10 @@ ROOT = Path(__file__).resolve().parents[2]
 
 
 def shared(name):
-    """The path of a reference file beside the checkout; the test is skipped without it."""
+    """The path of a reference file beside the checkout. Only outside CI may a test do without."""
     path = ROOT.parent / "shared" / name
     if not path.exists():
-        pytest.skip(f"reference data ../shared/{name} is absent")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            f"reference data ../shared/{name} is absent"
+        )
     return path

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from typing import Any
 
 from edge_estimator.models.review import Notes
@@ -72,6 +73,10 @@ class Trip:
     def __init__(self, notes: Notes) -> None:
         self.__dict__.update(notes)
 
+    def notes(self) -> Notes:
+        """Return the attributes for the next sample and for the checkpoint."""
+        return dict(zip(_KEYS, _read_all(self), strict=True))
+
     @property
     def calm(self) -> bool:
         """Whether no gauge has moved for a while."""
@@ -93,6 +98,14 @@ _OF_A_LOAD = (
     *("load_age", "load_time", "complete", "laden", "laden_time", "rested", "bridging"),
     *("head_start", "last_aboard", "gain", "pays", "pays_doubt", "advised"),
 )
+_KEYS = (
+    *_OF_A_LOAD,
+    *("age", "heard", "usual", "since_moved", "milestone", "since_gained", "since_shed"),
+    *("outage", "recent_volume", "discharging", "discharging_doubt", "since_dredged"),
+    *("since_flowed", "closed", "throughput"),
+)
+"""The keys in checkpoints, which must not change when an attribute is renamed."""
+_read_all = attrgetter(*_KEYS)
 
 
 def debounce(state: bool, doubt: float, sign: bool, dt: float, wait: float) -> tuple[bool, float]:

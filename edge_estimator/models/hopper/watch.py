@@ -64,7 +64,7 @@ class Watch:
         inputs = {k: float(v) for k, v in zip(Regime._fields, regime, strict=True) if v is not None}
         conditions = status.conditions(trip, bool(self._options.sailing_time))
         unobserved = status.unobserved(trip, self._gauges, regime.inflow is not None)
-        return Review(inputs, vars(trip), events, conditions=conditions, unobserved=unobserved)
+        return Review(inputs, trip.notes(), events, conditions=conditions, unobserved=unobserved)
 
     def _follow_outage(self, trip: Trip, inflow: Inflow, values: Values, dt: float) -> None:
         volume = values["hopper_volume"]["value"]

@@ -1,7 +1,7 @@
 """Each sensor's condition from sample to sample, and the events that report it."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from edge_estimator.ingest.reading import SECOND
 from edge_estimator.models.review import Event
@@ -29,14 +29,6 @@ class Condition(NamedTuple):
     level: Level | None = None
     run: Run | None = None
 
-    @classmethod
-    def from_json(cls, fields: Sequence[Any]) -> "Condition":
-        """The condition that was saved as these nested lists."""
-        flat = cls(*fields)
-        return flat._replace(
-            level=flat.level and Level(*flat.level), run=flat.run and Run(*flat.run)
-        )
-
 
 Health = Mapping[str, Condition]
 
@@ -59,7 +51,9 @@ def examine(
             # After a gap the sensors come back one by one, so each gets its turn first.
             overdue = time - was.heard > settings.patience * SECOND and was.missed >= len(health)
             status = "silent" if overdue else was.status
-            now = Condition(status, was.heard, was.missed + 1, poured, *was[4:])
+            now = Condition(
+                status, was.heard, was.missed + 1, poured, was.muted, was.level, was.run
+            )
         conditions[name] = now
         if now.status != was.status and not (now.status in _WORKING and was.status in _WORKING):
             events.append(_describe(source, now.status, readings.get(name)))
@@ -71,7 +65,7 @@ def _read(
 ) -> Condition:
     sensor, habits, (lower, upper) = source.sensor, source.quantity.habits, source.quantity.limits
     if not lower <= value <= upper:
-        return Condition("out_of_range", time, 0, 0.0, *was[4:])
+        return was._replace(status="out_of_range", heard=time, missed=0, poured=0.0)
     if habits is None:
         return Condition("ok", time)
     if was.level is None or was.run is None:

@@ -9,7 +9,9 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from edge_estimator.ingest.reading import SECOND, Reading
+from edge_estimator.models.hopper.trip import Trip
 from edge_estimator.site import checkpoint
+from edge_estimator.site.checkpoint_format import unpack
 from edge_estimator.site.site import Site
 from edge_estimator.studies.hopper_trips import DISCHARGING, DREDGING, LOADED, TRIP, TURNED
 from tests.support.sites import START, settings
@@ -213,4 +215,10 @@ def test_a_restart_changes_nothing_of_the_trip():
         outcomes = site.add(readings)
         assert again is None or again.add(readings) == outcomes
         if truth.time % 300 == 0:
-            again, _ = checkpoint.restore("ship", site.settings, checkpoint.save(site))
+            again, _ = checkpoint.restore("ship", site.settings, unpack(checkpoint.save(site)))
+
+
+def test_every_attribute_of_a_trip_has_a_checkpoint_key():
+    defaults = {k: v for k, v in vars(Trip).items() if not k.startswith("_")}
+    stored = {k for k, v in defaults.items() if not (callable(v) or isinstance(v, property))}
+    assert Trip({}).notes().keys() == stored

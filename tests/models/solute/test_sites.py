@@ -9,6 +9,7 @@ from edge_estimator.ingest.reading import Reading
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.load import load_settings
 from edge_estimator.site.checkpoint import restore, save
+from edge_estimator.site.checkpoint_format import unpack
 from edge_estimator.site.replay import replay
 from edge_estimator.site.site import Site
 from edge_estimator.studies.solute_plant import SolutePlant
@@ -82,7 +83,7 @@ def test_a_checkpoint_and_a_late_reading_change_no_two_stage_estimate():
     late = days[27].pop()
     for day in days[:29]:
         troubled.add(day)
-    troubled, resets = restore("a", site, save(troubled))
+    troubled, resets = restore("a", site, unpack(save(troubled)))
     assert (resets, len(troubled.add([late]))) == ([], 2)
     troubled.add(days[29])
     assert troubled.add(days[30])[-1].estimate == expected.estimate

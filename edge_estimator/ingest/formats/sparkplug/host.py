@@ -2,7 +2,6 @@
 
 import re
 import time
-from dataclasses import asdict
 from typing import Any
 
 from edge_estimator.ingest.formats.by_exception import ByException, Implied
@@ -76,7 +75,7 @@ class Sparkplug(ByException):
         return records
 
     def save(self) -> Any:
-        return {key: asdict(node) for key, node in self._nodes.items()}
+        return {key: node.to_json() for key, node in self._nodes.items()}
 
     def restore(self, state: Any) -> None:
         self._nodes = {key: Node.from_json(node) for key, node in state.items()}

@@ -62,9 +62,26 @@ class Node:
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> Self:
-        """From the fields of a node and of its devices."""
-        devices = {name: Device(**device) for name, device in saved["devices"].items()}
-        return cls(**{**saved, "devices": devices})
+        """Return the node that ``to_json`` saved."""
+        devices = {
+            name: Device(d["aliases"], d["datatypes"], d["units"], d["standing"])
+            for name, d in saved["devices"].items()
+        }
+        return cls(saved["session"], saved["seq"], saved["time"], saved["complete"], devices)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the node under the keys that checkpoints use."""
+        devices = {
+            name: {
+                "aliases": device.aliases,
+                "datatypes": device.datatypes,
+                "units": device.units,
+                "standing": device.standing,
+            }
+            for name, device in self.devices.items()
+        }
+        session = {"session": self.session, "seq": self.seq, "time": self.time}
+        return session | {"complete": self.complete, "devices": devices}
 
     def device(self, name: str, birth: list[Metric] | None) -> Device:
         """The device that has sent a message; a birth replaces what was known of it."""

@@ -1,0 +1,126 @@
+"""The stored form of a checkpoint: zlib-compressed JSON with a version and explicit keys.
+
+The compression gives it a checksum, and JSON runs no code. A released key never changes, whatever
+the attribute behind it is called. A change that old checkpoints do not fit raises ``VERSION`` and
+adds a step to ``unpack``.
+"""
+
+import base64
+import json
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge_estimator.settings.errors import InputError
+from edge_estimator.site.clock import ClockGuard
+from edge_estimator.site.counter import Tally
+from edge_estimator.site.estimate import Document
+from edge_estimator.site.health import Condition
+from edge_estimator.site.health.spikes import Level
+from edge_estimator.site.health.stillness import Run
+from edge_estimator.site.inputs import Mark
+
+VERSION = 2
+
+
+def _same(*keys: str) -> dict[str, str]:
+    return dict(zip(keys, keys, strict=True))
+
+
+_KEYS: dict[type, dict[str, str]] = {
+    Mark: _same("time", "level", "span", "spacing", "period") | {"counter": "tally"},
+    Tally: _same("total", "age", "rise", "former") | {"unconfirmed": "doubted"},
+    Condition: _same("status", "heard", "missed", "muted")
+    | {"input_total": "poured", "spike": "level", "stuck": "run"},
+    Level: _same("value", "doubts", "origin", "excused"),
+    Run: _same("value", "length", "longest", "changes", "dose", "suspect", "stuck"),
+    ClockGuard: _same("lead", "held_since", "held_ahead"),
+}
+"""For each kind of record, its stored keys and the attribute that holds each."""
+_NESTED = {(Mark, "counter"): Tally, (Condition, "spike"): Level, (Condition, "stuck"): Run}
+
+
+def pack(document: Document) -> bytes:
+    """Return a checkpoint's bytes. Equal documents give equal bytes."""
+    return zlib.compress(json.dumps({**document, "version": VERSION}, sort_keys=True).encode(), 1)
+
+
+def unpack(checkpoint: bytes) -> Document:
+    """Return a checkpoint's document in the current version.
+
+    Raises zlib.error or ValueError if it is damaged, and InputError if a later release wrote it.
+    """
+    document: Document = json.loads(zlib.decompress(checkpoint))
+    if (version := document.get("version", 1)) > VERSION:
+        raise InputError(
+            f"a checkpoint has version {version}, from a newer edge-estimator; upgrade this one"
+        )
+    return _from_version_1(document) if version == 1 else document
+
+
+def dump_record(record: object) -> Document:
+    """Return a record's attributes under their stored keys."""
+    values = {key: getattr(record, name) for key, name in _KEYS[type(record)].items()}
+    return {key: dump_record(v) if type(v) in _KEYS else v for key, v in values.items()}
+
+
+def load_fields(kind: type, stored: Document) -> dict[str, Any]:
+    """Return the attributes of a stored record. One that was not stored keeps its default."""
+    fields = {}
+    for key, value in stored.items():
+        nested = value and _NESTED.get((kind, key))
+        fields[_KEYS[kind][key]] = nested(**load_fields(nested, value)) if nested else value
+    return fields
+
+
+def dump_arrays(arrays: Mapping[str, NDArray[Any]]) -> Document:
+    """Return each array as its type, its shape and its exact bytes."""
+    return {
+        key: (array.dtype.str, array.shape, base64.b64encode(array.tobytes()).decode())
+        for key, array in arrays.items()
+    }
+
+
+def load_arrays(document: Document) -> dict[str, NDArray[Any]]:
+    """Return the arrays that ``dump_arrays`` stored."""
+    return {
+        key: np.frombuffer(base64.b64decode(data), dtype).reshape(shape).copy()
+        for key, (dtype, shape, data) in document.items()
+    }
+
+
+def _from_version_1(old: Document) -> Document:
+    """Name the fields of version 1, which stored its records as lists."""
+
+    def named(keys: str, fields: list[Any] | None, **nested: str) -> Any:
+        if fields is None:
+            return None
+        record = dict(zip(keys.split(), fields, strict=True))
+        return record | {key: named(inner, record[key]) for key, inner in nested.items()}
+
+    counter = "total age unconfirmed rise former"
+    spike, stuck = "value doubts origin excused", "value length longest changes dose suspect stuck"
+    clock = named("lead held held_since held_ahead", old["clock"])
+    latest = named("time status estimate replaying", old.get("latest"))
+    return old | {
+        "marks": {
+            name: named("time level span spacing period counter", fields, counter=counter)
+            for name, fields in old["marks"].items()
+        },
+        "health": {
+            name: named(
+                "status heard missed input_total muted spike stuck",
+                fields,
+                spike=spike,
+                stuck=stuck,
+            )
+            for name, fields in old["health"].items()
+        },
+        "samples": [named("time readings", sample) for sample in old["samples"]],
+        "held": [named("sensor time value", reading) for reading in clock.pop("held")],
+        "clock": clock,
+        "latest": latest,
+    }
