@@ -6,12 +6,12 @@ from itertools import islice
 import numpy as np
 
 from edge_estimator.ingest.reading import SECOND, Reading
-from edge_estimator.service.history.chunks import pack
-from edge_estimator.service.history.diary import Diary
-from edge_estimator.site.estimate import encode
+from edge_estimator.service.history.buffer import HistoryBuffer
+from edge_estimator.service.storage.chunks import pack
+from edge_estimator.site.output.messages import encode
 from edge_estimator.site.replay import replay
-from edge_estimator.studies import showcase
-from edge_estimator.studies.instruments import measure, plant_for
+from edge_estimator.studies.simulation import showcase
+from edge_estimator.studies.simulation.instruments import measure, plant_for
 
 CHECKPOINT, DAY = 300 * SECOND, 86400 * SECOND
 
@@ -27,12 +27,12 @@ def main() -> None:
             for sensor, value in record.shown.items()
         ]
         samples = iter([(o, encode(o.estimate)) for o in replay(name, site, readings)])
-        diary, stored, began = Diary(name, site), 0, time.process_time()
+        buffer, stored, began = HistoryBuffer(name, site), 0, time.process_time()
         while batch := list(islice(samples, max(CHECKPOINT // (interval * SECOND), 1))):
             for outcome, encoded in batch:
-                diary.add(outcome, encoded, room=10**6)
-            stored += sum(len(water) + len(data) for *_, water, data in map(pack, diary.chunks()))
-            diary.clear()
+                buffer.add(outcome, encoded, room=10**6)
+            stored += sum(len(water) + len(data) for *_, water, data in map(pack, buffer.chunks()))
+            buffer.clear()
         each = 1e6 * (time.process_time() - began) / count
         daily = stored / 1000 * DAY / (count * interval * SECOND)
         print(f"{name:18} {interval:6} s {each:12.0f} {daily:9.0f}")

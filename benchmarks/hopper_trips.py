@@ -5,7 +5,7 @@ python -m benchmarks.hopper_trips
 
 import numpy as np
 
-from edge_estimator.studies.hopper_trips import DISCHARGING, TRIP, TURNED
+from edge_estimator.studies.simulation.hopper.trips import DISCHARGING, TRIP, TURNED
 from tests.support.voyages import Voyage, dropouts, sail, truths
 
 SEEDS = range(200, 210)

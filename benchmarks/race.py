@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from edge_estimator.estimators.batch import run_filter
 from edge_estimator.estimators.protocol import Estimator
-from edge_estimator.estimators.tracking import track
 from edge_estimator.models.terms import Array, Gaussian, Step
 
 HERE = Path(__file__).parent
@@ -36,7 +36,7 @@ def ours(estimator: Estimator, samples: Samples, prior: Gaussian | None = None) 
 
     def lap() -> Lap:
         began = time.process_time()
-        means = [estimator.moments(u.belief).mean for u in track(estimator, samples, prior)]
+        means = [estimator.moments(u.belief).mean for u in run_filter(estimator, samples, prior)]
         return Lap(time.process_time() - began, np.array(means))
 
     return lap

@@ -15,15 +15,15 @@ from edge_estimator.models.registry import suggest
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.load import load_settings
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site import site as timeline
-from edge_estimator.site.estimate import encode
+from edge_estimator.site import timeline
+from edge_estimator.site.output.messages import encode
 
 
 class Site:
     """Made by ``load_site``. It keeps its state in memory, and is for one thread at a time."""
 
     def __init__(self, name: str, settings: SiteSettings) -> None:
-        self._site, self._zone = timeline.Site(name, settings), settings.timezone
+        self._site, self._zone = timeline.Timeline(name, settings), settings.timezone
         self._readers = {
             sensor: ValueReader(source, settings.decimal, points=True)
             for sensor, source in settings.sources.items()

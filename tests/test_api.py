@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import edge_estimator as ee
-from edge_estimator.cli.replay import replay
+from edge_estimator.cli.commands.replay import replay
 from edge_estimator.estimators.registry import ESTIMATORS
 from tests.support.shared import ROOT
 from tests.support.tanks import START, VOLUMES, readings, yard

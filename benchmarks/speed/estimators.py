@@ -9,7 +9,7 @@ from benchmarks import field
 from benchmarks.race import microseconds, ours, race
 from edge_estimator.estimators.registry import ESTIMATORS
 from edge_estimator.models.soil import Soil
-from edge_estimator.studies import lendek
+from edge_estimator.studies.papers.lendek import setup as lendek
 
 _SAMPLES = 64
 _TABLES = {kind: {"kind": kind} for kind in ESTIMATORS if kind != "kf"}

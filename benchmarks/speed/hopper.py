@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks.race import agreement, comparison, ours, peer, race
-from edge_estimator.estimators.tracking import track
-from edge_estimator.models.hopper.regime import DENSITY, RATE
-from edge_estimator.studies import lendek
+from edge_estimator.estimators.batch import run_filter
+from edge_estimator.models.hopper.step_mode import DENSITY, RATE
+from edge_estimator.studies.papers.lendek import setup as lendek
 
 _GAUGES = ("hopper_volume", "hopper_mass")
 _SKIPPED = 12
@@ -24,7 +24,7 @@ def measure() -> Iterator[dict[str, Any]]:
     model, options = estimator.model, estimator.model.options
     readings = np.column_stack([load.readings[sensor.name] for sensor in model.measuring])
     samples = list(zip(load.steps, readings, strict=True))
-    *_, last = track(estimator, samples[:_SKIPPED])
+    *_, last = run_filter(estimator, samples[:_SKIPPED])
     prior = estimator.moments(estimator.predict(last.belief, samples[_SKIPPED][0]))
     samples = samples[_SKIPPED:]
     problem = {

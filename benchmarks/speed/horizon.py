@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.race import agreement, comparison, ours, peer, race
 from edge_estimator.models.terms import Array
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.studies import bo
-from edge_estimator.studies.bo_trials import Setup
+from edge_estimator.studies.papers.bo import setup as bo
+from edge_estimator.studies.papers.bo.trials import Setup
 
 
 def measure() -> Iterator[dict[str, Any]]:

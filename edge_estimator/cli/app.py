@@ -5,21 +5,21 @@ from typing import Annotated
 
 import typer
 
-from edge_estimator.cli.black_box import black_box
-from edge_estimator.cli.check import check
-from edge_estimator.cli.decode import decode
-from edge_estimator.cli.demo import demo
-from edge_estimator.cli.diagnose import diagnose
-from edge_estimator.cli.fleet import bridge, worker
-from edge_estimator.cli.identify import identify
-from edge_estimator.cli.init import init
-from edge_estimator.cli.place_sensors import place_sensors
-from edge_estimator.cli.replay import replay
-from edge_estimator.cli.reset import reset
-from edge_estimator.cli.run import run
-from edge_estimator.cli.schema import schema
-from edge_estimator.cli.simulate import simulate
-from edge_estimator.cli.study import study
+from edge_estimator.cli.commands.black_box import black_box
+from edge_estimator.cli.commands.check import check
+from edge_estimator.cli.commands.decode import decode
+from edge_estimator.cli.commands.diagnose import diagnose
+from edge_estimator.cli.commands.fleet import bridge, worker
+from edge_estimator.cli.commands.identify import identify
+from edge_estimator.cli.commands.init import init
+from edge_estimator.cli.commands.place_sensors import place_sensors
+from edge_estimator.cli.commands.replay import replay
+from edge_estimator.cli.commands.reset import reset
+from edge_estimator.cli.commands.run import run
+from edge_estimator.cli.commands.schema import schema
+from edge_estimator.cli.commands.simulate import simulate
+from edge_estimator.cli.commands.study import study
+from edge_estimator.cli.demo.command import demo
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _EVERYDAY = demo, init, run, replay, check, decode, simulate, reset, schema

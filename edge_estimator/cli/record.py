@@ -6,11 +6,11 @@ from pathlib import Path
 
 from edge_estimator.ingest.files.load import read_files
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.estimate import Outcome
+from edge_estimator.site.output.messages import SampleResult
 from edge_estimator.site.replay import replay
 
 
-def replayed(name: str, settings: SiteSettings, files: Sequence[Path]) -> list[Outcome]:
+def replayed(name: str, settings: SiteSettings, files: Sequence[Path]) -> list[SampleResult]:
     """The outcome of each sample. What was assumed or skipped on the way goes to stderr."""
     with read_files(settings, files) as loaded:
         outcomes = list(replay(name, settings, loaded.readings))

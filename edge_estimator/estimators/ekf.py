@@ -3,8 +3,14 @@
 Products are written with ``dot``, which on small matrices takes half the time of ``@``.
 """
 
-from edge_estimator.estimators.kalman import GaussianFilter, Rows, present, quietly, report
-from edge_estimator.estimators.linalg import condition, definite
+from edge_estimator.estimators.numerics.kalman import (
+    GaussianFilter,
+    Rows,
+    ignore_fp_errors,
+    make_update,
+    observed_rows,
+)
+from edge_estimator.estimators.numerics.linalg import joseph_update, nearest_psd
 from edge_estimator.estimators.protocol import Belief, Update
 from edge_estimator.models.terms import Array, Step
 
@@ -12,7 +18,7 @@ from edge_estimator.models.terms import Array, Step
 class ExtendedKalmanFilter(GaussianFilter):
     """Moves the mean through the model and the covariance through its Jacobians."""
 
-    @quietly
+    @ignore_fp_errors
     def predict(self, belief: Belief, step: Step) -> Belief:
         mean, covariance, _ = self.propagate(belief, step)
         return self.predicted(mean, covariance)
@@ -25,9 +31,9 @@ class ExtendedKalmanFilter(GaussianFilter):
         covariance += Q
         return mean, covariance, Q
 
-    @quietly
+    @ignore_fp_errors
     def update(self, belief: Belief, readings: Array) -> Update:
-        if (rows := present(readings)) is None:
+        if (rows := observed_rows(readings)) is None:
             return self.uncorrected(belief, readings)
         return self.correct(belief, readings, rows)
 
@@ -36,6 +42,6 @@ class ExtendedKalmanFilter(GaussianFilter):
         expected, H = self.model.linearize_observe(mean := belief["mean"])
         if not isinstance(rows, slice):
             expected, H = expected[rows], H[rows]
-        K, S, P = condition(definite(belief["covariance"]), H, self.noise[rows])
+        K, S, P = joseph_update(nearest_psd(belief["covariance"]), H, self.noise[rows])
         mean = self.bounds.project(mean + K.dot(readings[rows] - expected), P)
-        return report({"mean": mean, "covariance": P}, readings, rows, expected, S.diagonal())
+        return make_update({"mean": mean, "covariance": P}, readings, rows, expected, S.diagonal())

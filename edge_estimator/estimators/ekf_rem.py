@@ -9,8 +9,8 @@ from pydantic import Field
 
 from edge_estimator.estimators.ekf import ExtendedKalmanFilter
 from edge_estimator.estimators.evidence import accumulate
-from edge_estimator.estimators.kalman import Rows, quietly
-from edge_estimator.estimators.linalg import finite
+from edge_estimator.estimators.numerics.kalman import Rows, ignore_fp_errors
+from edge_estimator.estimators.numerics.linalg import finite
 from edge_estimator.estimators.protocol import Belief, Update
 from edge_estimator.models.options import Duration, Options
 from edge_estimator.models.protocol import Model
@@ -68,7 +68,7 @@ class RecursiveEM(ExtendedKalmanFilter):
             "evidence": np.zeros((4, n)),
         }
 
-    @quietly
+    @ignore_fp_errors
     def predict(self, belief: Belief, step: Step) -> Belief:
         """f(x) + a dt, equation 35."""
         mean, covariance, Q = self.propagate(belief, step)

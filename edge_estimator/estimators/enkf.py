@@ -6,11 +6,17 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, StrictInt
 
-from edge_estimator.estimators.bounds import Bounds
-from edge_estimator.estimators.kalman import kalman_gain, present, quietly, report, unchanged
-from edge_estimator.estimators.linalg import finite, square_root
+from edge_estimator.estimators.numerics.bounds import Bounds
+from edge_estimator.estimators.numerics.kalman import (
+    ignore_fp_errors,
+    kalman_gain,
+    make_update,
+    observed_rows,
+    unchanged,
+)
+from edge_estimator.estimators.numerics.linalg import finite, square_root
+from edge_estimator.estimators.numerics.randomness import Key, Seed, first_key, split
 from edge_estimator.estimators.protocol import Belief, Estimator, Update
-from edge_estimator.estimators.randomness import Key, Seed, first_key, split
 from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import Model, sensor_variances
 from edge_estimator.models.terms import Array, Gaussian, Step
@@ -35,7 +41,7 @@ class EnsembleKalmanFilter(Estimator):
         self.bounds = Bounds.of(model)
         self.noise = sensor_variances(model)
 
-    @quietly
+    @ignore_fp_errors
     def start(self, prior: Gaussian) -> Belief:
         """With more members than variables, they have exactly the prior's two moments."""
         rng, key = split(first_key(self.options.seed))
@@ -45,7 +51,7 @@ class EnsembleKalmanFilter(Estimator):
             draws = math.sqrt(count - 1) * np.linalg.qr(draws.T).Q.T
         return self._belief(prior.mean[:, None] + square_root(prior.covariance) @ draws, key)
 
-    @quietly
+    @ignore_fp_errors
     def predict(self, belief: Belief, step: Step) -> Belief:
         rng, key = split(belief["random"])
         members = belief["members"]
@@ -54,9 +60,9 @@ class EnsembleKalmanFilter(Estimator):
         moved += self.model.advance(members.T, step).T
         return self._belief(moved, key)
 
-    @quietly
+    @ignore_fp_errors
     def update(self, belief: Belief, readings: Array) -> Update:
-        if (rows := present(readings)) is None:
+        if (rows := observed_rows(readings)) is None:
             return unchanged(belief, readings)
         members, key, noise = belief["members"], belief["random"], self.noise[rows]
         predicted = self.model.observe(members.T).T[rows]
@@ -72,7 +78,7 @@ class EnsembleKalmanFilter(Estimator):
             after = members + shift[:, None] - math.sqrt(X.shape[1] - 1) * _narrowing(X, Y / sd)
         if self.options.inflation > 1:
             after = self._inflated(after, X)
-        return report(self._belief(after, key), readings, rows, expected, variance)
+        return make_update(self._belief(after, key), readings, rows, expected, variance)
 
     def moments(self, belief: Belief) -> Gaussian:
         mean, X = _anomalies(belief["members"])

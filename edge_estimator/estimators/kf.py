@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from edge_estimator.estimators.bounds import Bounds
 from edge_estimator.estimators.ekf import ExtendedKalmanFilter
-from edge_estimator.estimators.kalman import quietly
+from edge_estimator.estimators.numerics.bounds import Bounds
+from edge_estimator.estimators.numerics.kalman import ignore_fp_errors
 from edge_estimator.models.protocol import Model, StepError
 from edge_estimator.models.terms import Array, Role, Step
 
@@ -46,7 +46,7 @@ def _probes(model: Model) -> Iterator[Array]:
     return (Bounds.of(model).clip(prior.mean + draws * (sd + reach)) for reach in _REACHES)
 
 
-@quietly
+@ignore_fp_errors
 def _curvature(model: Model, ends: Array) -> str | None:
     """What fails superposition between these pairs of states, if anything."""
     if (sensor := _first_curved(model.observe, ends)) is not None:

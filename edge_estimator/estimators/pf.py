@@ -7,12 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, StrictInt
 
-from edge_estimator.estimators.bounds import Bounds
-from edge_estimator.estimators.kalman import kalman_gain, present, quietly, report, unchanged
-from edge_estimator.estimators.linalg import clipped, finite
-from edge_estimator.estimators.points import reweighted, weighted_moments
-from edge_estimator.estimators.protocol import Belief, Estimator, Update
-from edge_estimator.estimators.randomness import (
+from edge_estimator.estimators.numerics.bounds import Bounds
+from edge_estimator.estimators.numerics.kalman import (
+    ignore_fp_errors,
+    kalman_gain,
+    make_update,
+    observed_rows,
+    unchanged,
+)
+from edge_estimator.estimators.numerics.linalg import clipped, finite
+from edge_estimator.estimators.numerics.moments import reweighted, weighted_moments
+from edge_estimator.estimators.numerics.randomness import (
     Key,
     Seed,
     first_key,
@@ -20,6 +25,7 @@ from edge_estimator.estimators.randomness import (
     scatter,
     split,
 )
+from edge_estimator.estimators.protocol import Belief, Estimator, Update
 from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import Model, sensor_variances
 from edge_estimator.models.terms import Array, Gaussian, Step
@@ -60,14 +66,14 @@ class ParticleFilter(Estimator):
         self.bounds = Bounds.of(model)
         self.noise = sensor_variances(model)
 
-    @quietly
+    @ignore_fp_errors
     def start(self, prior: Gaussian) -> Belief:
         rng, key = split(first_key(self.options.seed))
         count = self.options.particles
         particles = prior.mean[:, None] + scatter(rng, prior.covariance, count)
         return self._belief(particles, np.full(count, -math.log(count)), key)
 
-    @quietly
+    @ignore_fp_errors
     def predict(self, belief: Belief, step: Step) -> Belief:
         rng, key = split(belief["random"])
         particles, weights = belief["particles"], np.exp(belief["log_weights"])
@@ -76,9 +82,9 @@ class ParticleFilter(Estimator):
         moved += self.model.advance(particles.T, step).T
         return self._belief(moved, belief["log_weights"], key, weights)
 
-    @quietly
+    @ignore_fp_errors
     def update(self, belief: Belief, readings: Array) -> Update:
-        if (rows := present(readings)) is None:
+        if (rows := observed_rows(readings)) is None:
             return unchanged(belief, readings)
         particles, weights = belief["particles"], np.exp(belief["log_weights"])
         predicted, noise = self.model.observe(particles.T).T[rows], self.noise[rows]
@@ -99,7 +105,7 @@ class ParticleFilter(Estimator):
         else:
             log_weights -= math.log(total)
             after = self._belief(particles, log_weights, belief["random"], posterior)
-        return report(after, readings, rows, finite(expected), variance)
+        return make_update(after, readings, rows, finite(expected), variance)
 
     def moments(self, belief: Belief) -> Gaussian:
         mean, covariance = weighted_moments(belief["particles"], np.exp(belief["log_weights"]))

@@ -10,5 +10,5 @@ ESTIMATORS = {
     "enkf": "edge_estimator.estimators.enkf:EnsembleKalmanFilter",
     "mhe": "edge_estimator.estimators.mhe:MovingHorizonEstimator",
     "pf": "edge_estimator.estimators.pf:ParticleFilter",
-    "cascade": "edge_estimator.estimators.cascade:Cascade",
+    "cascade": "edge_estimator.estimators.cascade.estimator:Cascade",
 }

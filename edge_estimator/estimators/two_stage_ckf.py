@@ -5,10 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from edge_estimator.estimators.bounds import Bounds
 from edge_estimator.estimators.ckf import cubature, cubature_points, lasting_and_rest
-from edge_estimator.estimators.kalman import kalman_gain, present, quietly, report, unchanged
-from edge_estimator.estimators.linalg import definite, finite, solve, square_root
+from edge_estimator.estimators.numerics.bounds import Bounds
+from edge_estimator.estimators.numerics.kalman import (
+    ignore_fp_errors,
+    kalman_gain,
+    make_update,
+    observed_rows,
+    unchanged,
+)
+from edge_estimator.estimators.numerics.linalg import finite, nearest_psd, solve, square_root
 from edge_estimator.estimators.protocol import Belief, Estimator, Update
 from edge_estimator.models.protocol import Model, sensor_variances
 from edge_estimator.models.terms import Array, Gaussian, Step
@@ -32,22 +38,22 @@ class TwoStageCubatureFilter(Estimator):
         self._b, self._x = b, x = lasting_and_rest(model)
         self._xx, self._xb, self._bb = np.ix_(x, x), np.ix_(x, b), np.ix_(b, b)
 
-    @quietly
+    @ignore_fp_errors
     def start(self, prior: Gaussian) -> Belief:
-        covariance = definite(np.asarray(prior.covariance, dtype=float))
+        covariance = nearest_psd(np.asarray(prior.covariance, dtype=float))
         return self._decouple(prior.mean, np.zeros((0, len(covariance))), covariance)
 
-    @quietly
+    @ignore_fp_errors
     def predict(self, belief: Belief, step: Step) -> Belief:
         points = cubature_points(belief["mean"], self._root(belief))
         mean, deviations = cubature(self.model.advance(points, step))
         return self._decouple(mean, deviations, self.model.process_noise(belief["mean"], step))
 
-    @quietly
+    @ignore_fp_errors
     def update(self, belief: Belief, readings: Array) -> Update:
         """Equations 36, 38 and 45 to 51, with each covariance as a sum of squares."""
-        if (rows := present(readings)) is None:
-            repaired = definite(belief["free_covariance"])
+        if (rows := observed_rows(readings)) is None:
+            repaired = nearest_psd(belief["free_covariance"])
             return unchanged({**belief, "free_covariance": repaired}, readings)
         root, p, noise = self._root(belief), len(self._b), self._noise[rows]
         S1, S2 = root[self._x, p:], belief["bias_root"]
@@ -75,7 +81,7 @@ class TwoStageCubatureFilter(Estimator):
         corrected = _belief(mean, P1, P2, V)
         if (self._bounds.clip(mean) != mean).any():
             corrected["mean"] = self._bounds.project(mean, self.moments(corrected).covariance)
-        return report(corrected, readings, rows, expected, variance)
+        return make_update(corrected, readings, rows, expected, variance)
 
     def moments(self, belief: Belief) -> Gaussian:
         """T(V) diag(P1, P2) T(V)', equation 22."""

@@ -5,10 +5,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from edge_estimator.estimators.linalg import square_root
-from edge_estimator.estimators.points import sigma_points, unscented
+from edge_estimator.estimators.numerics.linalg import square_root
+from edge_estimator.estimators.numerics.moments import sigma_points, unscented
+from edge_estimator.estimators.numerics.sigma import SigmaPointFilter
 from edge_estimator.estimators.protocol import Belief
-from edge_estimator.estimators.sigma import SigmaPointFilter
 from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import Model
 from edge_estimator.models.terms import Array

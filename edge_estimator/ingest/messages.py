@@ -9,13 +9,20 @@ from typing import Any, NamedTuple
 from edge_estimator.ingest.formats import format_class
 from edge_estimator.ingest.formats.by_exception import ByException, Implied
 from edge_estimator.ingest.reading import Reading
-from edge_estimator.ingest.records import MAX_PAYLOAD, MAX_READINGS, Picker, Record, limit, pickers
+from edge_estimator.ingest.records import (
+    MAX_PAYLOAD,
+    MAX_READINGS,
+    FieldExtractor,
+    Record,
+    limit,
+    pickers,
+)
 from edge_estimator.ingest.silence import silence
 from edge_estimator.ingest.skip import Skip, Unusable, quote
-from edge_estimator.ingest.timing import Span, Timer, settle
+from edge_estimator.ingest.timing import Span, TimestampResolver, settle
 from edge_estimator.ingest.topics import topic_pattern
 from edge_estimator.ingest.values import ValueReader
-from edge_estimator.settings.sensor import FormatName, Source
+from edge_estimator.settings.sensor import FormatName, ResolvedSensor
 from edge_estimator.settings.site import SiteSettings
 
 __all__ = ["MAX_PAYLOAD", "MAX_READINGS", "Decoded", "Message", "MessageReader", "Skip"]
@@ -40,10 +47,10 @@ class Decoded(NamedTuple):
     skipped: list[Skip]
 
 
-class _Audience:
+class _SensorGroup:
     """The sensors that read a topic in one format."""
 
-    def __init__(self, form: FormatName, sources: Sequence[Source]) -> None:
+    def __init__(self, form: FormatName, sources: Sequence[ResolvedSensor]) -> None:
         if issubclass(reader := format_class(form), ByException):
             sources = [reader.narrowed(source) for source in sources]
         self.format = form
@@ -112,19 +119,19 @@ class MessageReader:
             if any(self._site.sensors[name].rebirth for name in self.sensors(topic))
         ]
 
-    def _find_audiences(self, topic: str) -> list[_Audience]:
-        by_format: dict[FormatName, dict[str, Source]] = {}
+    def _find_audiences(self, topic: str) -> list[_SensorGroup]:
+        by_format: dict[FormatName, dict[str, ResolvedSensor]] = {}
         for pattern, source in self._filters:
             if pattern.fullmatch(topic):
                 by_format.setdefault(source.settings.format, {})[source.sensor.name] = source
-        return [_Audience(form, list(sources.values())) for form, sources in by_format.items()]
+        return [_SensorGroup(form, list(sources.values())) for form, sources in by_format.items()]
 
-    def _read_for(self, audience: _Audience, message: Message, found: Decoded) -> list[Record]:
+    def _read_for(self, audience: _SensorGroup, message: Message, found: Decoded) -> list[Record]:
         form = self._formats[audience.format]
         records = form.decode(message.topic, message.payload)
         if audience.takes_bare and records and isinstance(records[0].body, str):
             records = [Record({audience.names[0]: records[0].body})]
-        timer = Timer(self._site, message.arrival, message.retained)
+        timer = TimestampResolver(self._site, message.arrival, message.retained)
         for picker in audience.pickers:
             spread = picker.spread(records)
             limit(len(spread) * len(audience.names))
@@ -145,22 +152,29 @@ class MessageReader:
         return records
 
     def _read_implied(
-        self, audience: _Audience, implied: Implied, timer: Timer, arrival: int, found: Decoded
+        self,
+        audience: _SensorGroup,
+        implied: Implied,
+        timer: TimestampResolver,
+        arrival: int,
+        found: Decoded,
     ) -> None:
         site = self._site
         for remark in implied.remarks:
             _note(found, remark)
-        if due := {n for n in audience.names if implied.is_due(site.sources[n], site.patience)}:
+        if due := {
+            n for n in audience.names if implied.is_due(site.sources[n], site.stale_seconds)
+        }:
             for picker, record in product(audience.pickers, implied.standing):
                 values = {n: value for n, value in picker.values(record).items() if n in due}
                 self._read_one(picker, record, values, timer, arrival, found)
 
     def _read_one(
         self,
-        picker: Picker,
+        picker: FieldExtractor,
         record: Record,
         values: dict[str, object],
-        timer: Timer,
+        timer: TimestampResolver,
         arrival: int,
         found: Decoded,
     ) -> None:
@@ -174,7 +188,12 @@ class MessageReader:
                 found.readings.extend([Reading(name, time, value) for name, value in numbers])
 
     def _read_many(
-        self, picker: Picker, records: list[Record], timer: Timer, arrival: int, found: Decoded
+        self,
+        picker: FieldExtractor,
+        records: list[Record],
+        timer: TimestampResolver,
+        arrival: int,
+        found: Decoded,
     ) -> None:
         given = [(record, values) for record in records if (values := picker.values(record))]
         # Two values of one sensor cannot both be from the moment of arrival.
@@ -195,7 +214,7 @@ class MessageReader:
             found.readings.extend(Reading(name, t, p[1]) for t, p in zip(times, pairs, strict=True))
 
     def _numbers(
-        self, picker: Picker, record: Record, values: dict[str, object], found: Decoded
+        self, picker: FieldExtractor, record: Record, values: dict[str, object], found: Decoded
     ) -> list[tuple[str, float]]:
         numbers = []
         for name, value in values.items():

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jmespath
 
 from edge_estimator.ingest.skip import Unusable
-from edge_estimator.settings.sensor import Source
+from edge_estimator.settings.sensor import ResolvedSensor
 
 MAX_PAYLOAD = 1 << 20
 """Bytes in a message or in a line of a file."""
@@ -52,10 +52,10 @@ def stamp_of(body: Mapping[str, object]) -> object:
     return None
 
 
-class Picker:
+class FieldExtractor:
     """Picks values for sensors that share their device, their records and their time."""
 
-    def __init__(self, sources: Sequence[Source]) -> None:
+    def __init__(self, sources: Sequence[ResolvedSensor]) -> None:
         given = sources[0].settings
         self.time_field, self.by_arrival = given.time_field, given.clock == "arrival"
         self._stamp = _getter(given.time_field) if given.time_field else None
@@ -106,14 +106,14 @@ class Picker:
         return record.units.get(self._keys[sensor]) if record.units else None
 
 
-def pickers(sources: Iterable[Source]) -> Iterator[Picker]:
+def pickers(sources: Iterable[ResolvedSensor]) -> Iterator[FieldExtractor]:
     """One picker for each way in which these sensors' records are found and timed."""
-    groups: dict[object, list[Source]] = {}
+    groups: dict[object, list[ResolvedSensor]] = {}
     for source in sources:
         given = source.settings
         way = given.select, given.records, given.time_field, given.clock
         groups.setdefault(way, []).append(source)
-    return map(Picker, groups.values())
+    return map(FieldExtractor, groups.values())
 
 
 def _keys(path: str) -> list[str] | None:

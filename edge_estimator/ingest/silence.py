@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from itertools import islice
 
-from edge_estimator.ingest.records import Picker, Record
+from edge_estimator.ingest.records import FieldExtractor, Record
 from edge_estimator.ingest.skip import Skip, quote
 
 
-def silence(pickers: Sequence[Picker], sensors: Sequence[str], records: list[Record]) -> Skip:
+def silence(
+    pickers: Sequence[FieldExtractor], sensors: Sequence[str], records: list[Record]
+) -> Skip:
     """Tell another device's message from an error value, and both from a wrong ``field``."""
     if not records:
         return Skip("no_reading", "the message holds no measurements")

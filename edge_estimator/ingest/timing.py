@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from edge_estimator.ingest.records import Picker, Record
+from edge_estimator.ingest.records import FieldExtractor, Record
 from edge_estimator.ingest.skip import Skip, Unusable
 from edge_estimator.ingest.times import PLAUSIBLE, NoSuchTime, UnsetClock, instants
 from edge_estimator.settings.site import SiteSettings
@@ -12,7 +12,7 @@ Span = tuple[int, int]
 """The earlier and the later time that a record can have."""
 
 
-class Timer:
+class TimestampResolver:
     """Times the records of one message. ``doubt`` tells of a stamp that it overruled."""
 
     __slots__ = ("_arrival", "_retained", "_site", "doubt")
@@ -21,7 +21,7 @@ class Timer:
         self._site, self._arrival, self._retained = site, arrival, retained
         self.doubt: Skip | None = None
 
-    def span(self, picker: Picker, record: Record, series: bool) -> Span:
+    def span(self, picker: FieldExtractor, record: Record, series: bool) -> Span:
         """Raises Unusable. ``series`` says that some sensor has several values in the message."""
         if not picker.by_arrival and (stamp := picker.stamp(record)) is not None:
             try:

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from edge_estimator.ingest.skip import Unusable, quote
 from edge_estimator.models.units import Conversion, conversion
-from edge_estimator.settings.sensor import Source
+from edge_estimator.settings.sensor import ResolvedSensor
 
 _MISSING_WORDS = frozenset(
     {"", "-", "--", "---", "\u2013", "\u2014", ".", "?", "nan", "-nan", "na", "n/a", "#n/a"}
@@ -44,7 +44,7 @@ def tidy(text: str) -> str:
     return text.strip()
 
 
-def bare(text: str, source: Source) -> str:
+def bare(text: str, source: ResolvedSensor) -> str:
     """Tidy text without the sensor's own unit after it; any other unit stays, to be refused."""
     unit = (source.settings.unit or source.quantity.unit).removesuffix(" suction")
     return tidy(text).removesuffix(unit).rstrip()
@@ -67,7 +67,7 @@ class ValueReader:
     With ``points``, plain text like 1.234 has a decimal point whatever ``decimal`` says.
     """
 
-    def __init__(self, source: Source, decimal: str | None, points: bool = False) -> None:
+    def __init__(self, source: ResolvedSensor, decimal: str | None, points: bool = False) -> None:
         self._source, self._name, self._decimal = source, source.sensor.name, decimal
         self._points = points or decimal != ","
         low, high = source.quantity.limits

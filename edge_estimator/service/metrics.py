@@ -11,9 +11,9 @@ from prometheus_client.registry import Collector
 
 from edge_estimator.ingest.reading import SECOND
 from edge_estimator.models.review import Event
-from edge_estimator.service.runner import Work
+from edge_estimator.service.runtime.runner import BatchResult
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.estimate import SCHEMA, Document
+from edge_estimator.site.output.messages import SCHEMA, Document
 
 _PREFIX = "edge_estimator_"
 _STEP_BUCKETS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5, 10.0)
@@ -79,7 +79,7 @@ class Metrics(Collector):
             old, kind = self.sites[name], sites[name].chosen_estimator.kind
             self.sites[name] = SiteRecord(kind, old.heard, old.stale, old.estimates, old.time)
 
-    def record(self, name: str, work: Work) -> None:
+    def record(self, name: str, work: BatchResult) -> None:
         """Take in a site's turn."""
         site = self.sites[name]
         self.errors["internal"] += work.failures
@@ -90,7 +90,7 @@ class Metrics(Collector):
             self._step_seconds.labels(site.estimator).observe(seconds)
         for outcome in work.outcomes:
             self.errors["estimator"] += outcome.estimate["status"] in ("reset", "failed")
-            for sensor, score in outcome.scores.items():
+            for sensor, score in outcome.normalized_innovations.items():
                 mean, square = site.scores.get(sensor, (0.0, 1.0))
                 mean += _SCORE_WEIGHT * (score - mean)
                 site.scores[sensor] = mean, square + _SCORE_WEIGHT * (score * score - square)

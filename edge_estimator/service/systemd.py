@@ -11,7 +11,7 @@ from edge_estimator.service.logs import Throttle
 _FEEDS_A_TIMEOUT = 4
 
 
-class Supervisor:
+class SystemdNotifier:
     """Whoever listens on $NOTIFY_SOCKET."""
 
     def __init__(self) -> None:

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 from pydantic_core import core_schema
 
-from edge_estimator.estimators.cascade import STAGE_KINDS
+from edge_estimator.estimators.cascade.estimator import STAGE_KINDS
 from edge_estimator.estimators.registry import ESTIMATORS
 from edge_estimator.models.registry import MODELS, load_class
 from edge_estimator.models.units import amount

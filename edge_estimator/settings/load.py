@@ -24,7 +24,7 @@ from edge_estimator.settings.daemon import (
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.names import TopicLevel
 from edge_estimator.settings.problems import Key, KeyProblem, Problems, dotted, validate
-from edge_estimator.settings.site import SiteSettings, first_of_its_like
+from edge_estimator.settings.site import SiteSettings, model_cache
 from edge_estimator.settings.template import Template, expand
 from edge_estimator.settings.toml import read_toml
 
@@ -97,7 +97,7 @@ def load_settings(path: Path) -> Settings:
     """Read and validate a configuration, or raise InputError with every problem in it."""
     values = read_toml(path)
     _check_environment()
-    token, likes = config_folder.set(path.absolute().parent), first_of_its_like.set({})
+    token, likes = config_folder.set(path.absolute().parent), model_cache.set({})
     try:
         _check_tables(values)
         return validate(Settings, values)
@@ -112,7 +112,7 @@ def load_settings(path: Path) -> Settings:
         ) from None
     finally:
         config_folder.reset(token)
-        first_of_its_like.reset(likes)
+        model_cache.reset(likes)
 
 
 def _check_tables(values: dict[str, Any]) -> None:

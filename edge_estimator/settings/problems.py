@@ -32,7 +32,7 @@ class KeyProblem(Problems):
 
 
 @contextmanager
-def blame(*key: str) -> Iterator[None]:
+def at_key(*key: str) -> Iterator[None]:
     """Blame a key for a ValueError."""
     try:
         yield

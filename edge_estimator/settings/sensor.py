@@ -19,7 +19,7 @@ from edge_estimator.settings.calibration import PF, TOPP, Calibration, Curved, P
 from edge_estimator.settings.devices import with_preset
 from edge_estimator.settings.errors import missing_extra
 from edge_estimator.settings.names import Name, TopicFilter
-from edge_estimator.settings.problems import KeyProblem, blame, validate
+from edge_estimator.settings.problems import KeyProblem, at_key, validate
 
 FormatName = Literal[
     "json", "ttn", "chirpstack", "senml", "influx", "campbell", "signalk", "sparkplug"
@@ -119,7 +119,7 @@ class SensorSettings(Options):
 
 
 @dataclass(frozen=True)
-class Source:
+class ResolvedSensor:
     """A sensor's settings, resolved against its model."""
 
     settings: SensorSettings
@@ -163,22 +163,22 @@ def _noise(given: SensorSettings, quantity: Quantity) -> float:
 
 def resolve(
     name: str, given: SensorSettings, model: str, quantities: Mapping[str, Quantity]
-) -> Source:
+) -> ResolvedSensor:
     """Check a sensor against the quantities that its model takes."""
     key = "sensors", name
-    with blame(*key, "quantity"):
+    with at_key(*key, "quantity"):
         if (quantity := quantities.get(given.quantity)) is None:
             fix = suggest(given.quantity, quantities)
             raise ValueError(f'the {model} model takes no "{given.quantity}"; {fix}')
-    with blame(*key, "unit"):
+    with at_key(*key, "unit"):
         convert = _conversion(given, quantity.unit)
-    with blame(*key, "depth"):
+    with at_key(*key, "depth"):
         if quantity.at_depth and given.depth is None:
             raise ValueError(f'is required for {given.quantity}; add depth = "10 cm"')
-    with blame(*key, "noise"):
+    with at_key(*key, "noise"):
         noise = quantity.noise if given.noise is None else _noise(given, quantity)
-    with blame(*key, "wraps_at"):
+    with at_key(*key, "wraps_at"):
         if given.wraps_at and quantity.role is not Role.COUNTER:
             raise ValueError(f"is for running totals, and {given.quantity} is none; remove it")
     place = given.depth, given.position, given.pipe, given.diameter
-    return Source(given, Sensor(name, given.quantity, noise, *place), quantity, convert)
+    return ResolvedSensor(given, Sensor(name, given.quantity, noise, *place), quantity, convert)

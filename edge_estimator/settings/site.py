@@ -19,17 +19,17 @@ from edge_estimator.models.options import Duration, Options
 from edge_estimator.models.protocol import Model
 from edge_estimator.models.registry import MODELS, load_class
 from edge_estimator.settings.names import Name
-from edge_estimator.settings.own_code import class_in_file
-from edge_estimator.settings.problems import KeyProblem, blame, validate
+from edge_estimator.settings.plugins import class_in_file
+from edge_estimator.settings.problems import KeyProblem, at_key, validate
+from edge_estimator.settings.sensor import ResolvedSensor as ResolvedSensor
 from edge_estimator.settings.sensor import SensorSettings, column, resolve
-from edge_estimator.settings.sensor import Source as Source
 
-first_of_its_like: ContextVar[dict[str, "SiteSettings"]] = ContextVar("first_of_its_like")
+model_cache: ContextVar[dict[str, "SiteSettings"]] = ContextVar("first_of_its_like")
 """While a configuration is read: the sites so far, by all that goes into their estimators."""
 
 
 @dataclass(frozen=True)
-class Choice:
+class ComponentSpec:
     """A model or estimator: its name, its class and that class's own options."""
 
     kind: str
@@ -37,17 +37,17 @@ class Choice:
     options: Options
 
 
-def choose(table: object, registry: Mapping[str, str]) -> Choice:
+def choose(table: object, registry: Mapping[str, str]) -> ComponentSpec:
     """Read a table such as ``{ kind = "ekf-rem", ... }``, or a kind alone."""
     options = {"kind": table} if isinstance(table, str) else table
     if not isinstance(options, Mapping) or not isinstance(kind := options.get("kind"), str):
         raise KeyProblem(("kind",), f"is required; choose from: {', '.join(registry)}")
-    with blame("kind"):
+    with at_key("kind"):
         factory = class_in_file(kind) if ".py:" in kind else load_class(kind, registry)
         if not hasattr(factory, "Options"):
             raise ValueError(f'"{kind}" has no Options; subclass Model or Estimator')
     rest = {key: value for key, value in options.items() if key != "kind"}
-    return Choice(kind, factory, validate(factory.Options, rest))
+    return ComponentSpec(kind, factory, validate(factory.Options, rest))
 
 
 def _zone(name: object) -> tzinfo:
@@ -80,8 +80,10 @@ def _encoding(name: str) -> str:
 class SiteSettings(Options):
     """A place with one model and one estimator."""
 
-    model: Annotated[Choice, PlainValidator(partial(choose, registry=MODELS))]
-    estimator: Annotated[Choice | None, PlainValidator(partial(choose, registry=ESTIMATORS))] = None
+    model: Annotated[ComponentSpec, PlainValidator(partial(choose, registry=MODELS))]
+    estimator: Annotated[
+        ComponentSpec | None, PlainValidator(partial(choose, registry=ESTIMATORS))
+    ] = None
     learn: Learning | None = None
     timezone: Annotated[tzinfo, PlainValidator(_zone)] = UTC
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
@@ -93,13 +95,13 @@ class SiteSettings(Options):
     sensors: dict[Name, SensorSettings] = Field(min_length=1)
 
     @cached_property
-    def sources(self) -> dict[str, Source]:
+    def sources(self) -> dict[str, ResolvedSensor]:
         """The sensors by name, sorted so that their order in the file changes nothing."""
         model = self.model.kind, self.model.factory.quantities
         return {name: resolve(name, self.sensors[name], *model) for name in sorted(self.sensors)}
 
     @cached_property
-    def chosen_estimator(self) -> Choice:
+    def chosen_estimator(self) -> ComponentSpec:
         """The configured estimator, else the one that the model recommends."""
         return self.estimator or choose(self.model.factory.recommended, ESTIMATORS)
 
@@ -114,7 +116,7 @@ class SiteSettings(Options):
     def built_model(self) -> Model:
         """The physics alone, with nothing learnt."""
         sensors = [source.sensor for source in self.sources.values()]
-        with blame("model"):
+        with at_key("model"):
             model: Model = self.model.factory(self.model.options, sensors)
         return model
 
@@ -123,19 +125,19 @@ class SiteSettings(Options):
         """The estimator on its model, enlarged by what is learnt. It holds no state."""
         model, choice = self.built_model, self.chosen_estimator
         if self.learning:
-            with blame("learn"):
+            with at_key("learn"):
                 model = Augmented(model, self.learning)
-        with blame("estimator"):
+        with at_key("estimator"):
             estimator: Estimator = choice.factory(model, choice.options)
         return estimator
 
     @property
-    def window(self) -> float:
+    def late_seconds(self) -> float:
         """``late_window`` in seconds, or the model's default."""
         return self.model.factory.late_window if self.late_window is None else self.late_window
 
     @property
-    def patience(self) -> float:
+    def stale_seconds(self) -> float:
         """``stale_after`` in seconds, or the model's default."""
         return self.model.factory.stale_after if self.stale_after is None else self.stale_after
 
@@ -152,4 +154,4 @@ class SiteSettings(Options):
         if model.kind not in MODELS or estimator.kind not in ESTIMATORS:
             return self  # a user's own class may not show all its options
         key = repr((model, estimator, self.learning, sensors))
-        return first_of_its_like.get({}).setdefault(key, self)
+        return model_cache.get({}).setdefault(key, self)

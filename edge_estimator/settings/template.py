@@ -12,7 +12,7 @@ from edge_estimator.settings.daemon import LocalPath
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.names import TopicLevel
 from edge_estimator.settings.problems import Problems, dotted, validate
-from edge_estimator.settings.sensor import SensorSettings, Source, resolve
+from edge_estimator.settings.sensor import ResolvedSensor, SensorSettings, resolve
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.settings.site_table import Row, heading, read_table
 
@@ -38,7 +38,7 @@ class _Named(Options):
 def expand(name: str, template: Template, taken: Container[str]) -> dict[str, SiteSettings]:
     """A site for each row of the table, named by its ``name`` column."""
     keys, path = template.model_extra or {}, template.table
-    mould, sites = _Mould(keys), dict[str, SiteSettings]()
+    builder, sites = _SiteBuilder(keys), dict[str, SiteSettings]()
     for row in read_table(path, sorted({"name", *_columns(keys)})):
         site, place = row.cells["name"], f"{path}: line {row.line}"
         if site in sites or site in taken:
@@ -48,7 +48,7 @@ def expand(name: str, template: Template, taken: Container[str]) -> dict[str, Si
         except Problems as error:
             raise InputError(f"{place}: {error}") from None
         try:
-            sites[site] = mould.cast(row)
+            sites[site] = builder.build(row)
         except Problems as error:
             lines = (f"{place}: {dotted(('templates', name, *k))}: {t}" for k, t in error.problems)
             raise InputError("\n".join(lines)) from None
@@ -57,7 +57,7 @@ def expand(name: str, template: Template, taken: Container[str]) -> dict[str, Si
     return sites
 
 
-class _Mould:
+class _SiteBuilder:
     """Validates each distinct part once, and builds each distinct model once.
 
     Models and estimators hold no state, so sites that differ only in where their readings are
@@ -69,10 +69,10 @@ class _Mould:
         self._site_columns = _columns({k: v for k, v in keys.items() if k != "sensors"})
         self._sensor_columns: dict[str, list[str]] = {}
         self._firsts: dict[object, SiteSettings] = {}
-        self._sources: dict[object, Source] = {}
+        self._sources: dict[object, ResolvedSensor] = {}
         self._builders: dict[object, SiteSettings] = {}
 
-    def cast(self, row: Row) -> SiteSettings:
+    def build(self, row: Row) -> SiteSettings:
         kind = tuple(row.cells[column] for column in self._site_columns)
         if kind not in self._firsts:
             self._firsts[kind] = validate(SiteSettings, _fill(self._keys, row))
@@ -89,7 +89,7 @@ class _Mould:
         vars(site).update({key: getattr(self._builders[layout], key) for key in _SHARED})
         return site
 
-    def _source(self, name: str, first: SiteSettings, row: Row) -> Source:
+    def _source(self, name: str, first: SiteSettings, row: Row) -> ResolvedSensor:
         keys, model = self._keys["sensors"][name], first.model
         if name not in self._sensor_columns:
             self._sensor_columns[name] = _columns(keys)

@@ -20,14 +20,14 @@ from edge_estimator.site.checkpoint_format import (
     pack,
 )
 from edge_estimator.site.clock import ClockGuard
-from edge_estimator.site.estimate import Document
-from edge_estimator.site.health import Condition
-from edge_estimator.site.inputs import Mark
-from edge_estimator.site.site import Sample, Site
-from edge_estimator.site.stepper import State, carry
+from edge_estimator.site.health import SensorHealth
+from edge_estimator.site.inputs import InputReading
+from edge_estimator.site.output.messages import Document
+from edge_estimator.site.stepper import SiteState, carry
+from edge_estimator.site.timeline import Sample, Timeline
 
 
-def save(site: Site, **extras: object) -> bytes:
+def save(site: Timeline, **extras: object) -> bytes:
     """Return everything that the site needs to go on exactly as it would have, and ``extras``."""
     anchor, clock, estimator = site.samples[0], site.clock, site.settings.built_estimator
     state = anchor.state
@@ -42,8 +42,8 @@ def save(site: Site, **extras: object) -> bytes:
         "moments": moments
         and dump_arrays({"mean": moments.mean, "covariance": moments.covariance}),
         "health": {name: dump_record(health) for name, health in state.health.items()},
-        "dissent": state.dissent,
-        "probation": state.probation,
+        "dissent": state.divergence_count,
+        "probation": state.samples_until_stable,
         "notes": dict(state.notes),
         "values": dict(state.values),
         "samples": [{"time": s.time, "readings": s.readings} for s in site.samples[1:]],
@@ -53,27 +53,31 @@ def save(site: Site, **extras: object) -> bytes:
     return pack(document | extras)
 
 
-def restore(name: str, settings: SiteSettings, saved: Document) -> tuple[Site, list[str]]:
+def restore(name: str, settings: SiteSettings, saved: Document) -> tuple[Timeline, list[str]]:
     """Return an unpacked site under these settings, and a line for each part that was reset."""
     old, new = saved["identity"], _identity(settings)
     if old["model"] != new["model"]:
-        return Site(name, settings), [f"everything, since the model was {old['model']}"]
+        return Timeline(name, settings), [f"everything, since the model was {old['model']}"]
     same = {sensor for sensor, what in old["sensors"].items() if new["sensors"].get(sensor) == what}
     resets = [f"the history of sensor {sensor}" for sensor in old["sensors"] if sensor not in same]
-    state = State(
+    state = SiteState(
         belief=saved["belief"] and _adapt(saved, new, settings, resets),
         health={
-            n: Condition(**load_fields(Condition, v))
+            n: SensorHealth(**load_fields(SensorHealth, v))
             for n, v in saved["health"].items()
             if n in same
         },
-        dissent=saved["dissent"],
-        probation=saved["probation"],
+        divergence_count=saved["dissent"],
+        samples_until_stable=saved["probation"],
         notes=saved["notes"],
         values=saved["values"],
     )
-    marks = {n: Mark(**load_fields(Mark, v)) for n, v in saved["marks"].items() if n in same}
-    site = Site(
+    marks = {
+        n: InputReading(**load_fields(InputReading, v))
+        for n, v in saved["marks"].items()
+        if n in same
+    }
+    site = Timeline(
         name, settings, Sample(saved["time"], marks=marks, state=state, began=saved["began"])
     )
     site.add(

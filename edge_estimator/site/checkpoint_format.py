@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 
 from edge_estimator.settings.errors import InputError
 from edge_estimator.site.clock import ClockGuard
-from edge_estimator.site.counter import Tally
-from edge_estimator.site.estimate import Document
-from edge_estimator.site.health import Condition
-from edge_estimator.site.health.spikes import Level
-from edge_estimator.site.health.stillness import Run
-from edge_estimator.site.inputs import Mark
+from edge_estimator.site.counter import CounterState
+from edge_estimator.site.health import SensorHealth
+from edge_estimator.site.health.spikes import SpikeState
+from edge_estimator.site.health.stuck import StuckState
+from edge_estimator.site.inputs import InputReading
+from edge_estimator.site.output.messages import Document
 
 VERSION = 2
 
@@ -31,16 +31,20 @@ def _same(*keys: str) -> dict[str, str]:
 
 
 _KEYS: dict[type, dict[str, str]] = {
-    Mark: _same("time", "level", "span", "spacing", "period") | {"counter": "tally"},
-    Tally: _same("total", "age", "rise", "former") | {"unconfirmed": "doubted"},
-    Condition: _same("status", "heard", "missed", "muted")
+    InputReading: _same("time", "level", "span", "spacing", "period") | {"counter": "tally"},
+    CounterState: _same("total", "age", "unconfirmed", "rise", "former"),
+    SensorHealth: _same("status", "heard", "missed", "muted")
     | {"input_total": "poured", "spike": "level", "stuck": "run"},
-    Level: _same("value", "doubts", "origin", "excused"),
-    Run: _same("value", "length", "longest", "changes", "dose", "suspect", "stuck"),
+    SpikeState: _same("value", "doubts", "origin", "excused"),
+    StuckState: _same("value", "length", "longest", "changes", "dose", "suspect", "stuck"),
     ClockGuard: _same("lead", "held_since", "held_ahead"),
 }
 """For each kind of record, its stored keys and the attribute that holds each."""
-_NESTED = {(Mark, "counter"): Tally, (Condition, "spike"): Level, (Condition, "stuck"): Run}
+_NESTED = {
+    (InputReading, "counter"): CounterState,
+    (SensorHealth, "spike"): SpikeState,
+    (SensorHealth, "stuck"): StuckState,
+}
 
 
 def pack(document: Document) -> bytes:

@@ -8,12 +8,12 @@ _HOUR = 3600 * SECOND
 _SHORTEST = _HOUR // 4  # bursts and whole buckets exceed any hourly rate over a shorter time
 
 
-class Tally(NamedTuple):
+class CounterState(NamedTuple):
     """The last total that was believed, and a later one that waits for confirmation."""
 
     total: float
     age: int = 0
-    doubted: float | None = None
+    unconfirmed: float | None = None
     rise: float = 0.0
     """What ``total`` added."""
     former: float | None = None
@@ -21,8 +21,8 @@ class Tally(NamedTuple):
 
 
 def count(
-    tally: Tally, total: float, elapsed: int, steepest: float, wrap: float | None = None
-) -> tuple[Tally, float]:
+    tally: CounterState, total: float, elapsed: int, steepest: float, wrap: float | None = None
+) -> tuple[CounterState, float]:
     """The tally after a new total, and the amount that the total adds.
 
     A fall, or a rise faster than ``steepest`` an hour, is believed only when the next total
@@ -32,18 +32,18 @@ def count(
     def plausible(rise: float, duration: int) -> bool:
         return 0 <= rise <= steepest * max(duration, _SHORTEST) / _HOUR
 
-    age, doubted = tally.age + elapsed, tally.doubted
+    age, unconfirmed = tally.age + elapsed, tally.unconfirmed
     if total == tally.total:
-        return Tally(total, former=tally.former), 0.0
+        return CounterState(total, former=tally.former), 0.0
     for base in (tally.former, tally.total):
         if base is not None and plausible(total - base, age):
-            return Tally(total, rise=total - base), total - base
-    if doubted is None or not plausible(total - doubted, elapsed):
-        return tally._replace(age=age, doubted=total), 0.0
-    amount = total - doubted
-    if doubted < tally.total / 2 and plausible(doubted, age - elapsed):
+            return CounterState(total, rise=total - base), total - base
+    if unconfirmed is None or not plausible(total - unconfirmed, elapsed):
+        return tally._replace(age=age, unconfirmed=total), 0.0
+    amount = total - unconfirmed
+    if unconfirmed < tally.total / 2 and plausible(unconfirmed, age - elapsed):
         # A wrap looks like a reset. It is one only if the counter was running fast enough,
         # before or after, to have covered what was left.
         left = 0.0 if wrap is None else wrap - tally.total
         amount = total + (left if 0 < left <= 2 * max(tally.rise, total) else 0.0)
-    return Tally(total, former=tally.total if total < tally.total else None), amount
+    return CounterState(total, former=tally.total if total < tally.total else None), amount

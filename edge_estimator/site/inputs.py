@@ -6,13 +6,13 @@ from typing import NamedTuple
 from edge_estimator.ingest.reading import SECOND
 from edge_estimator.models.terms import Role
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.counter import Tally, count
+from edge_estimator.site.counter import CounterState, count
 
 _HOUR = 3600 * SECOND
 _POURED = (Role.AMOUNT, Role.COUNTER, Role.HOURLY_RATE)
 
 
-class Mark(NamedTuple):
+class InputReading(NamedTuple):
     """An input sensor's latest reading, as the model takes it."""
 
     time: int
@@ -24,10 +24,10 @@ class Mark(NamedTuple):
     """The time since the reading before."""
     period: int = 0
     """The shorter of the last two spacings: one outage does not make a sensor a slow one."""
-    tally: Tally | None = None
+    tally: CounterState | None = None
 
 
-Marks = Mapping[str, Mark]
+LatestInputs = Mapping[str, InputReading]
 
 
 class Inputs:
@@ -49,14 +49,16 @@ class Inputs:
             key = sensor.input_key if quantity.separate else quantity.feeds or sensor.quantity
             self._feeds.setdefault(key, []).append(name)
         self._poured = [name for name, q in self._quantities.items() if q.role in _POURED]
-        self.reach = max(round(settings.window * SECOND), _HOUR) if self._poured else 0
+        self.max_spread = max(round(settings.late_seconds * SECOND), _HOUR) if self._poured else 0
         """How far back an amount is spread, at most.
 
         A gauge and a probe rarely report together. An hour of rain put into the second between
         their two samples would run off, so it goes back over the samples that it fell across.
         """
 
-    def mark(self, marks: Marks, time: int, readings: Mapping[str, float], earliest: int) -> Marks:
+    def mark(
+        self, marks: LatestInputs, time: int, readings: Mapping[str, float], earliest: int
+    ) -> LatestInputs:
         """The marks after a sample. No amount is spread to before ``earliest``."""
         new = {
             name: self._read(name, marks.get(name), time, readings[name], earliest)
@@ -65,12 +67,17 @@ class Inputs:
         }
         return {**marks, **new} if new else marks
 
-    def pours(self, marks: Marks, time: int) -> bool:
+    def has_amount(self, marks: LatestInputs, time: int) -> bool:
         """Whether the sample at ``time`` brings an amount that earlier steps may share."""
         return any((m := marks.get(name)) and m.time == time and m.level for name in self._poured)
 
     def over(
-        self, start: int, end: int, before: Marks, now: Marks, later: Iterable[Marks]
+        self,
+        start: int,
+        end: int,
+        before: LatestInputs,
+        now: LatestInputs,
+        later: Iterable[LatestInputs],
     ) -> dict[str, float]:
         """The inputs of a step, from the marks at its start, at its end and within reach after."""
         reaching = [now, *later]
@@ -82,10 +89,14 @@ class Inputs:
                 inputs[key] = sum(known) / (1 if additive else len(known))
         return inputs
 
-    def _read(self, name: str, last: Mark | None, time: int, value: float, earliest: int) -> Mark:
+    def _read(
+        self, name: str, last: InputReading | None, time: int, value: float, earliest: int
+    ) -> InputReading:
         quantity = self._quantities[name]
         spacing = time - last.time if last else 0
-        mark = Mark(time, value, 0, spacing, min(spacing, last.spacing or spacing) if last else 0)
+        mark = InputReading(
+            time, value, 0, spacing, min(spacing, last.spacing or spacing) if last else 0
+        )
         if quantity.role is Role.STEADY_AMOUNT:
             return mark._replace(level=value * SECOND / spacing if spacing else None)
         if quantity.role not in _POURED:
@@ -94,20 +105,20 @@ class Inputs:
         if quantity.role is Role.HOURLY_RATE:
             amount = value * min(spacing, self._validity(name, mark)) / _HOUR
         elif quantity.role is Role.COUNTER:
-            so_far = last.tally if last and last.tally else Tally(value)
+            so_far = last.tally if last and last.tally else CounterState(value)
             tally, amount = count(so_far, value, spacing, quantity.steepest, self._wraps.get(name))
-        span = min(spacing or self.reach, self.reach, time - earliest)
+        span = min(spacing or self.max_spread, self.max_spread, time - earliest)
         return mark._replace(level=amount * SECOND / span if span else 0.0, span=span, tally=tally)
 
     def _level(
-        self, name: str, start: int, end: int, before: Marks, reaching: list[Marks]
+        self, name: str, start: int, end: int, before: LatestInputs, reaching: list[LatestInputs]
     ) -> float | None:
         role = self._quantities[name].role
         if role in _POURED:
-            pours = {m.time: m for marks in reaching if (m := marks.get(name)) and m.level}
+            has_amount = {m.time: m for marks in reaching if (m := marks.get(name)) and m.level}
             amount = sum(
                 (m.level or 0.0) * max(min(m.time, end) - max(m.time - m.span, start), 0)
-                for m in pours.values()
+                for m in has_amount.values()
             )
             if amount:
                 return amount / (end - start)
@@ -120,5 +131,5 @@ class Inputs:
             return None
         return 0.0 if role in _POURED else mark.level
 
-    def _validity(self, name: str, mark: Mark) -> float:
+    def _validity(self, name: str, mark: InputReading) -> float:
         return max(self._quantities[name].valid_for * SECOND, 1.5 * mark.period)

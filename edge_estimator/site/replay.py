@@ -7,8 +7,8 @@ from operator import attrgetter
 
 from edge_estimator.ingest.reading import Reading
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.estimate import Outcome
-from edge_estimator.site.site import Site
+from edge_estimator.site.output.messages import SampleResult
+from edge_estimator.site.timeline import Timeline
 
 
 def replay(
@@ -16,14 +16,14 @@ def replay(
     settings: SiteSettings,
     readings: Iterable[Reading],
     drops: Counter[str] | None = None,
-) -> Iterator[Outcome]:
+) -> Iterator[SampleResult]:
     """The final outcome of each sample, for readings in order of time.
 
     Readings that were not used are counted in ``drops``.
     """
-    site = Site(name, settings)
+    site = Timeline(name, settings)
     site.drops = site.drops if drops is None else drops
-    open_: dict[int, Outcome] = {}
+    open_: dict[int, SampleResult] = {}
     for _, sample in groupby(readings, key=attrgetter("time")):
         for outcome in site.add(sample):
             earlier = open_[outcome.time].events if outcome.time in open_ else ()

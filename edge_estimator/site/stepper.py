@@ -14,10 +14,10 @@ from edge_estimator.models.protocol import StepError
 from edge_estimator.models.review import Event, Evidence, Notes, Review
 from edge_estimator.models.terms import Array, Gaussian, Step
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.estimate import SCHEMA, Document, Outcome, announce
-from edge_estimator.site.health import Health, examine
-from edge_estimator.site.report import Report, Reporter
-from edge_estimator.site.spread import rounded
+from edge_estimator.site.health import Health, check_sensors
+from edge_estimator.site.output.messages import SCHEMA, Document, SampleResult, event_message
+from edge_estimator.site.output.propagation import rounded
+from edge_estimator.site.output.report import Report, Reporter
 
 _DISSENT_SCORE, _DISSENT_SAMPLES = 10.0, 10
 """A filter has diverged when every sensor is this many sd off, this many samples in a row."""
@@ -25,13 +25,13 @@ _PROBATION = 100
 """Samples after a reset within which another failure costs the learnt parameters too."""
 
 
-class State(NamedTuple):
+class SiteState(NamedTuple):
     """All that one sample hands to the next."""
 
     belief: Belief | None = None
     health: Health = MappingProxyType({})
-    dissent: int = 0
-    probation: int = 0
+    divergence_count: int = 0
+    samples_until_stable: int = 0
     notes: Notes = MappingProxyType({})
     values: Mapping[str, Document] = MappingProxyType({})
 
@@ -66,12 +66,12 @@ class Stepper:
 
     @np.errstate(all="ignore")  # an overflow shows as a result that is not finite
     def __call__(
-        self, state: State, time: int, step: Step, readings: Mapping[str, float]
-    ) -> tuple[State, Outcome]:
-        health, events = examine(self._settings, state.health, time, step, readings)
+        self, state: SiteState, time: int, step: Step, readings: Mapping[str, float]
+    ) -> tuple[SiteState, SampleResult]:
+        health, events = check_sensors(self._settings, state.health, time, step, readings)
         statuses = {name: condition.status for name, condition in health.items()}
         review, measured = Review(step.inputs), self._measured(readings, statuses)
-        probation = max(state.probation - 1, 0)
+        samples_until_stable = max(state.samples_until_stable - 1, 0)
         try:
             trusted = {name: value for name, value in readings.items() if statuses[name] == "ok"}
             review = self._model.review(Evidence(step, trusted, state.notes, state.values))
@@ -81,12 +81,16 @@ class Stepper:
                 statuses |= {n: why for n, why in review.unusable.items() if statuses[n] == "ok"}
                 measured = self._measured(readings, statuses)
             fused = self._fuse(self._predict(state.belief, step, measured, events), step, measured)
-            dissent = self._dissent(state.dissent, fused.scores)
+            divergence_count = self._count_divergence(state.divergence_count, fused.scores)
             status = "ok" if set(statuses.values()) == {"ok"} else "degraded"
         except Exception as error:  # noqa: BLE001 - a user's model may raise anything
-            fused = self._reset(None if probation else state.belief, step, measured)
-            status, dissent, probation = "reset" if fused.belief else "failed", 0, _PROBATION
-            if state.belief or not state.probation:
+            fused = self._reset(None if samples_until_stable else state.belief, step, measured)
+            status, divergence_count, samples_until_stable = (
+                "reset" if fused.belief else "failed",
+                0,
+                _PROBATION,
+            )
+            if state.belief or not state.samples_until_stable:
                 cause = f"{type(error).__name__}: {error}"
                 events.append(Event("reset", f"the estimator was started afresh after {cause}"))
 
@@ -103,9 +107,11 @@ class Stepper:
             **fused.report.sections,
             "sensors": self._describe_sensors(fused, readings, statuses),
         }
-        documents = [announce(event, self._name, time) for event in events]
-        state = State(fused.belief, health, dissent, probation, review.notes, values)
-        return state, Outcome(time, estimate, documents, fused.scores, step)
+        documents = [event_message(event, self._name, time) for event in events]
+        state = SiteState(
+            fused.belief, health, divergence_count, samples_until_stable, review.notes, values
+        )
+        return state, SampleResult(time, estimate, documents, fused.scores, step)
 
     def _measured(self, readings: Mapping[str, float], statuses: Mapping[str, str]) -> Array:
         return np.array(
@@ -155,7 +161,7 @@ class Stepper:
             return _Fused(None, report, unknown, {})
 
     @staticmethod
-    def _dissent(so_far: int, scores: Mapping[str, float]) -> int:
+    def _count_divergence(so_far: int, scores: Mapping[str, float]) -> int:
         if not scores:
             return so_far
         if min(map(abs, scores.values())) < _DISSENT_SCORE:

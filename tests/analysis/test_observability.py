@@ -10,10 +10,10 @@ from edge_estimator.analysis.observability import (
     sensitivity,
 )
 from edge_estimator.analysis.trajectory import Trajectory, follow, linearize
-from edge_estimator.estimators.tracking import track
+from edge_estimator.estimators.batch import run_filter
 from edge_estimator.models.terms import Step
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.studies import bo
+from edge_estimator.studies.papers.bo import setup as bo
 from tests.support.linear import build, oscillators, record
 
 
@@ -32,7 +32,7 @@ def test_the_covariance_of_any_sensors_is_that_of_a_filter_which_reads_them(mode
     for sensors, P in zip(sets, last, strict=True):
         used = np.isin(range(3), sensors)
         ekf = build(model, "ekf")
-        *_, update = track(ekf, [(step, np.where(used, y, np.nan)) for step, y in samples])
+        *_, update = run_filter(ekf, [(step, np.where(used, y, np.nan)) for step, y in samples])
         exact = ekf.moments(update.belief).covariance
         assert P * np.outer(system.scale, system.scale) == pytest.approx(exact, rel=1e-8)
 

@@ -25,7 +25,7 @@ from edge_estimator.models.registry import MODELS
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.json_schema import configuration_schema
 from edge_estimator.settings.load import Settings, load_settings
-from edge_estimator.site.json_schema import Estimate, Event, message_schema
+from edge_estimator.site.output.json_schema import Estimate, Event, message_schema
 from tests.support import shell
 from tests.support.manual import PAGES, blocks, spans
 from tests.support.shared import ROOT

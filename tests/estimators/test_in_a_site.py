@@ -5,7 +5,7 @@ import pytest
 
 from edge_estimator.site.checkpoint import restore, save
 from edge_estimator.site.checkpoint_format import unpack
-from edge_estimator.site.site import Site
+from edge_estimator.site.timeline import Timeline
 from tests.support.sites import at, level, settings, tank
 
 HOURS = 30
@@ -46,24 +46,24 @@ def field(estimator):
 )
 def test_late_readings_and_restarts_change_no_estimate(case, estimator):
     config, samples = case(estimator)
-    expected = Site("site", config).add([reading for sample in samples for reading in sample])
+    expected = Timeline("site", config).add([reading for sample in samples for reading in sample])
     assert all(outcome.estimate["status"] in ("ok", "degraded") for outcome in expected)
-    site, final = Site("site", config), {}
+    site, final = Timeline("site", config), {}
     for index in range(len(samples)):
         final |= {outcome.time: outcome for outcome in site.add(samples[index ^ 1])}
         if index % 13 == 0:
             site, resets = restore("site", config, unpack(save(site)))
             assert resets == []
             assert index < 26 or site.samples[0].state.belief, "no belief was saved"
-    assert [(final[o.time].estimate, final[o.time].scores) for o in expected] == [
-        (o.estimate, o.scores) for o in expected
+    assert [(final[o.time].estimate, final[o.time].normalized_innovations) for o in expected] == [
+        (o.estimate, o.normalized_innovations) for o in expected
     ]
 
 
 def restarted(estimator, changed):
     """The outcome after a restart under other settings, that without one, and what was reset."""
     config, samples = pond(estimator)
-    site = Site("site", config)
+    site = Timeline("site", config)
     site.add([reading for sample in samples[:-1] for reading in sample])
     restored, resets = restore("site", changed, unpack(save(site)))
     return restored.add(samples[-1])[-1], site.add(samples[-1])[-1], resets

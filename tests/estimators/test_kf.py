@@ -3,7 +3,7 @@ import pytest
 
 from edge_estimator.models.protocol import NOTHING, StepError
 from edge_estimator.settings.problems import Problems
-from edge_estimator.site.site import Site
+from edge_estimator.site.timeline import Timeline
 from tests.support.linear import build, oscillators
 from tests.support.sites import at, settings, tank
 
@@ -55,5 +55,5 @@ def test_a_step_that_fails_is_refused():
 def test_it_runs_a_linear_model_with_inputs_and_a_learnt_bias():
     config = tank("pump", estimator="kf", learn={"biases": ["level"]})
     readings = [r for h in range(100) for r in at(h, level=3.1 * h, pump=1e-3)]
-    leak = Site("pond", config).add(readings)[-1].estimate["parameters"]["leak"]
+    leak = Timeline("pond", config).add(readings)[-1].estimate["parameters"]["leak"]
     assert leak["value"] == pytest.approx(3.6 - 3.1, abs=0.02)

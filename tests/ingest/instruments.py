@@ -4,7 +4,7 @@ import json
 from typing import ClassVar
 
 from edge_estimator.ingest.messages import Message, MessageReader
-from edge_estimator.models.hopper.quantities import QUANTITIES as HOPPER
+from edge_estimator.models.hopper.sensors.quantities import QUANTITIES as HOPPER
 from edge_estimator.models.soil.quantities import QUANTITIES as SOIL
 from edge_estimator.models.terms import Quantity
 from edge_estimator.settings.site import SiteSettings

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from edge_estimator.ingest.reading import SECOND, iso
-from edge_estimator.service.schema import MIGRATIONS
+from edge_estimator.service.storage.migrations import MIGRATIONS
 from tests.support.live import wait_for
 from tests.support.sites import HOUR, START
 

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from edge_estimator.service.systemd import Supervisor
+from edge_estimator.service.systemd import SystemdNotifier
 from tests.support.live import wait_for
 from tests.support.notify import Listener
 from tests.support.ponds import messages, pond, replayed
@@ -61,7 +61,7 @@ def test_the_watchdog_starves_once_no_site_can_work_and_a_reload_replaces_one_th
 def test_a_status_stays_one_assignment_on_an_abstract_socket(monkeypatch):
     listener = Listener(f"@edge-estimator-test-{os.getpid()}")
     monkeypatch.setenv("NOTIFY_SOCKET", listener.address)
-    Supervisor().ready("bad key\nMAINPID=1 " + "é" * 5000)
+    SystemdNotifier().ready("bad key\nMAINPID=1 " + "é" * 5000)
     listener.close()
     (datagram,) = listener.heard("READY")
     assert datagram.keys() == {"READY", "STATUS"}

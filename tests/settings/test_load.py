@@ -30,7 +30,7 @@ def test_units_are_converted_and_paths_start_at_the_file(load, tmp_path):
     settings = load(SITE)
     site = settings.sites["north"]
     source = site.sources["shallow"]
-    assert (site.window, source.sensor.depth, source.sensor.noise) == (5400, 0.1, 0.02)
+    assert (site.late_seconds, source.sensor.depth, source.sensor.noise) == (5400, 0.1, 0.02)
     assert source.convert(27.3) == 0.273
     assert settings.storage.path == tmp_path / "state"
 
@@ -47,7 +47,7 @@ def test_the_environment_overrides_the_file(load, monkeypatch):
     settings = load('[mqtt]\nport = 1\nusername = "me"' + SITE)
     assert (settings.mqtt.port, settings.mqtt.username) == (1999, "me")
     assert settings.mqtt.password.get_secret_value() == "12345"
-    assert settings.sites["north"].window == 3 * 3600
+    assert settings.sites["north"].late_seconds == 3 * 3600
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,14 @@ import pytest
 from edge_estimator.settings.errors import InputError
 from edge_estimator.site.checkpoint import restore, save
 from edge_estimator.site.checkpoint_format import _KEYS, VERSION, pack, unpack
-from edge_estimator.site.site import Site
+from edge_estimator.site.timeline import Timeline
 from tests.support.sites import DAY, START, at, level, settings, tank
 
 
 @pytest.fixture
 def learnt():
     """A tank that has learnt its leak, and its last outcome."""
-    site = Site("pond", tank("rain_total"))
+    site = Timeline("pond", tank("rain_total"))
     readings = [r for h in range(200) for r in at(h, level=-0.5 * h, rain_total=700.0)]
     return site, site.add(readings)[-1]
 
@@ -32,7 +32,7 @@ def test_a_rain_counter_keeps_its_baseline(learnt):
 
 
 def test_readings_that_wait_for_their_clock_to_be_confirmed_are_kept():
-    site = Site("pond", tank())
+    site = Timeline("pond", tank())
     assert site.add(at(0, level=1.0) + at(1, level=1.0), arrival=START - DAY) == []
     restored, _ = restore("pond", site.settings, unpack(save(site)))
     assert len(restored.add(at(2, level=1.0), arrival=START - DAY)) == 3
@@ -61,7 +61,7 @@ def test_another_estimator_takes_over_the_mean_and_covariance(learnt):
 
 
 def test_what_only_the_old_estimator_held_is_reported():
-    site = Site("pond", tank(estimator="ekf-rem"))
+    site = Timeline("pond", tank(estimator="ekf-rem"))
     site.add([reading for hour in range(20) for reading in at(hour, level=1.0)])
     resets = restore("pond", tank(), unpack(save(site)))[1]
     assert resets == ["what ekf-rem held beyond the state's mean and covariance"]
@@ -79,7 +79,7 @@ def test_another_model_starts_afresh(learnt):
     hopper = settings(model="hopper", sensors={"level": {"quantity": "hopper_volume"}})
     restored, resets = restore("pond", hopper, unpack(save(learnt[0])))
     assert resets[0].startswith("everything")
-    assert save(restored) == save(Site("pond", hopper))
+    assert save(restored) == save(Timeline("pond", hopper))
 
 
 def test_damage_is_noticed(learnt):
@@ -101,7 +101,7 @@ def test_every_field_of_a_record_has_a_stored_key(kind):
 
 
 def test_the_lists_of_version_1_get_their_keys_and_survive_a_round_trip():
-    site = Site("pond", tank("rain_total"))
+    site = Timeline("pond", tank("rain_total"))
     old = unpack(save(site)) | {
         "marks": {"rain_total": [1, 2.0, 3, 4, 5, [6.0, 7, 8.0, 9.0, 10.0]]},
         "health": {

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_estimator.settings.problems import Problems
-from edge_estimator.site.counter import Tally, count
+from edge_estimator.site.counter import CounterState, count
 from edge_estimator.site.replay import replay
 from tests.support.sites import HOUR, at, level, tank
 
@@ -17,7 +17,7 @@ wraps = st.sampled_from([100, 256, 6554])
 
 
 def counted(totals, wrap=None):
-    tally, amounts = Tally(totals[0]), []
+    tally, amounts = CounterState(totals[0]), []
     for total in totals[1:]:
         tally, amount = count(tally, total, HOUR, STEEPEST, wrap)
         amounts.append(amount)

@@ -3,7 +3,7 @@
 import pytest
 
 from edge_estimator.site.replay import replay
-from edge_estimator.site.site import Site
+from edge_estimator.site.timeline import Timeline
 from tests.support.sites import at, level, tank
 
 
@@ -36,7 +36,7 @@ def test_a_gauges_first_reading_is_not_spread_to_before_the_site_began():
 
 
 def test_dry_readings_cause_no_rewind():
-    site = Site("pond", tank("rain"))
+    site = Timeline("pond", tank("rain"))
     site.add(at(0, rain=0.0) + at(0.5, level=0.0))
     assert len(site.add(at(1, rain=0.0))) == 1
 

@@ -8,7 +8,7 @@ from edge_estimator.ingest.reading import SECOND, Reading
 from edge_estimator.site.checkpoint import restore, save
 from edge_estimator.site.checkpoint_format import unpack
 from edge_estimator.site.replay import replay
-from edge_estimator.site.site import Site
+from edge_estimator.site.timeline import Timeline
 from tests.support.sites import HOUR, MINUTE, START, settings
 
 
@@ -52,9 +52,9 @@ def assert_order_is_forgotten(config, readings, rng):
     assert {outcome.estimate["status"] for outcome in expected} <= {"ok", "degraded"}
 
     sent = readings + [r for r in readings if rng.random() < 0.3]
-    delays = rng.uniform(0, config.window * SECOND, len(sent)) * (rng.random(len(sent)) < 0.5)
+    delays = rng.uniform(0, config.late_seconds * SECOND, len(sent)) * (rng.random(len(sent)) < 0.5)
     arrivals = sorted((r.time + int(delay), r) for r, delay in zip(sent, delays, strict=True))
-    site, final = Site("site", config), {}
+    site, final = Timeline("site", config), {}
     for arrival, reading in arrivals:
         if rng.random() < 0.05:
             site, resets = restore("site", config, unpack(save(site)))
@@ -63,7 +63,9 @@ def assert_order_is_forgotten(config, readings, rng):
 
     assert [final[time].estimate for time in sorted(final)] == [o.estimate for o in expected]
     # Scores are not rounded, so this holds to the last bit.
-    assert [final[time].scores for time in sorted(final)] == [o.scores for o in expected]
+    assert [final[time].normalized_innovations for time in sorted(final)] == [
+        o.normalized_innovations for o in expected
+    ]
 
 
 @pytest.mark.parametrize("seed", range(8))

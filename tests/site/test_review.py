@@ -1,12 +1,12 @@
 from edge_estimator.site import checkpoint
 from edge_estimator.site.checkpoint_format import unpack
-from edge_estimator.site.site import Site
+from edge_estimator.site.timeline import Timeline
 from tests.support.sites import at, kinds, level, tank
 from tests.support.toys import LOGBOOK
 
 
 def logbook(**table):
-    return Site("pond", tank(model={"kind": LOGBOOK}, **table))
+    return Timeline("pond", tank(model={"kind": LOGBOOK}, **table))
 
 
 def test_an_event_can_carry_the_previous_estimates_values():

@@ -5,7 +5,7 @@ import subprocess
 import threading
 import urllib.request
 
-from edge_estimator.service.embedded import find_broker
+from edge_estimator.service.mqtt.embedded_broker import find_broker
 from tests.support.live import COMMAND, ENVIRONMENT, Daemon, free_port, listening, wait_for
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from edge_estimator.ingest.reading import SECOND
 from edge_estimator.models.review import Evidence
-from edge_estimator.models.soil.frost import Frost
+from edge_estimator.models.soil.checks.frost import Frost
 from edge_estimator.models.terms import Step
-from edge_estimator.site.health import examine
+from edge_estimator.site.health import check_sensors
 from tests.support.shared import shared
 from tests.support.sites import settings
 
@@ -137,7 +137,7 @@ def screen(name, without=()):
         readings = {n: value for n, value in zip(sensors, row, strict=True) if value == value}
         inputs = {sensors[n]["quantity"]: value for n, value in readings.items()}
         step = Step(time, dt, inputs | {"rain": inputs.get("rain", 0.0) / dt})
-        health, faults = examine(config, health, round(time * SECOND), step, readings)
+        health, faults = check_sensors(config, health, round(time * SECOND), step, readings)
         trusted = {n: value for n, value in readings.items() if health[n].status == "ok"}
         frozen, events, notes = frost.review(Evidence(step, trusted), notes)
         kinds += [event.kind for event in faults + events]

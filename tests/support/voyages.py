@@ -8,9 +8,9 @@ from itertools import groupby
 import numpy as np
 
 from edge_estimator.ingest.reading import SECOND, Reading
-from edge_estimator.site.site import Site
-from edge_estimator.studies.hopper_plant import Ship
-from edge_estimator.studies.hopper_trips import TRIP, TripPlant
+from edge_estimator.site.timeline import Timeline
+from edge_estimator.studies.simulation.hopper.plant import Ship
+from edge_estimator.studies.simulation.hopper.trips import TRIP, TripPlant
 from tests.support.shared import ROOT
 from tests.support.sites import START, settings
 
@@ -69,7 +69,7 @@ class Voyage:
 
 def sail(truths, seed=0, heard=lambda name, time: True, **table):
     """The voyage that the readings give, with noise, for which ``heard`` holds."""
-    site, rng = Site("ship", settings(**SHIP | table)), np.random.default_rng([seed, 1])
+    site, rng = Timeline("ship", settings(**SHIP | table)), np.random.default_rng([seed, 1])
     kept, outcomes = [], []
     for truth in truths:
         time, sources = START + round(truth.time * SECOND), site.settings.sources

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from edge_estimator.analysis.black_box.explain import CHANCE, written
 from edge_estimator.analysis.black_box.fit import Fit, least_squares
 from edge_estimator.analysis.black_box.sampling import Sampled, span
-from edge_estimator.analysis.black_box.words import CHANCE, written
 from edge_estimator.analysis.correlation import Correlogram
 from edge_estimator.analysis.findings import Panel, Series
 

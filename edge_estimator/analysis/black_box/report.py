@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_estimator.analysis.black_box.explain import CHANCE, label, summary
 from edge_estimator.analysis.black_box.fit import OWN, Data, Fit, least_squares
 from edge_estimator.analysis.black_box.panels import panels
 from edge_estimator.analysis.black_box.sampling import Sampled, span
@@ -16,7 +17,6 @@ from edge_estimator.analysis.black_box.selection import (
     lags_of,
     select,
 )
-from edge_estimator.analysis.black_box.words import CHANCE, label, summary
 from edge_estimator.analysis.correlation import (
     Correlogram,
     cross_correlation,

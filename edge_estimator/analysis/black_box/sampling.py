@@ -11,7 +11,7 @@ from edge_estimator.ingest.reading import SECOND, Reading, iso
 from edge_estimator.models.terms import Array, Quantity, Role
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.counter import Tally, count
+from edge_estimator.site.counter import CounterState, count
 
 _AMOUNTS = Role.AMOUNT, Role.COUNTER, Role.STEADY_AMOUNT, Role.HOURLY_RATE
 _MOST_SAMPLES = 200_000
@@ -131,7 +131,7 @@ def _amounts(quantity: Quantity, times: Array, values: Array, edges: Array) -> A
     if quantity.role is Role.HOURLY_RATE:
         amounts = amounts * gaps / (edges[1] - edges[0])  # the sum is then the mean rate
     elif quantity.role is Role.COUNTER:
-        tally, amounts = Tally(values[0]), np.empty(len(gaps))
+        tally, amounts = CounterState(values[0]), np.empty(len(gaps))
         for at, (total, gap) in enumerate(zip(values[1:].tolist(), gaps.tolist(), strict=True)):
             tally, amounts[at] = count(tally, total, round(gap * SECOND), quantity.steepest)
 

@@ -11,7 +11,7 @@ import numpy as np
 from edge_estimator.models.protocol import Model
 from edge_estimator.models.terms import Array, Role, Step
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.estimate import Outcome
+from edge_estimator.site.output.messages import SampleResult
 
 _ABSENT = {"value": math.nan, "sd": math.nan}
 
@@ -54,21 +54,21 @@ class History:
         self._read = bytearray()
         """For each row, whether a sensor was read."""
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, outcome: SampleResult) -> None:
         """Take the outcome of a new or a changed sample."""
         step, times, read = outcome.step, self._times, self._read
         if times and step.time <= times[-1]:
             self._remove(bisect_left(times, step.time), len(times))
         row = [step.inputs.get(name, math.nan) for name in self._inputs]
-        row += [outcome.scores.get(name, math.nan) for name in self._sensors]
+        row += [outcome.normalized_innovations.get(name, math.nan) for name in self._sensors]
         for name in self._constants:
             result = outcome.estimate["parameters"].get(name, _ABSENT)
             row += result["value"], result["sd"]
         self._rows.extend(row)
         times.append(step.time)
-        read.append(bool(outcome.scores))
+        read.append(bool(outcome.normalized_innovations))
         if len(read) > self._capacity and read.count(read[-1]) > self._capacity:
-            if outcome.scores:
+            if outcome.normalized_innovations:
                 self._remove(0, read.index(True) + 1)
             else:
                 self._merge_forward(read.index(False))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from edge_estimator.analysis.diagnosis.checks import Check, Diagnosis
-from edge_estimator.analysis.diagnosis.words import explain
+from edge_estimator.analysis.diagnosis.explain import explain
 from edge_estimator.analysis.findings import Cell, Findings, Panel, Series, Table
 
 _DAY, _HOUR = 86400.0, 3600.0

@@ -5,8 +5,8 @@ Only bounds that the fit has crossed enter it, so those that are not reached cos
 
 import numpy as np
 
-from edge_estimator.estimators.linalg import finite
 from edge_estimator.estimators.mhe.smoother import Smoother
+from edge_estimator.estimators.numerics.linalg import finite
 from edge_estimator.models.terms import Array
 
 _ROUNDS = 8

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from edge_estimator.estimators.ekf import ExtendedKalmanFilter
-from edge_estimator.estimators.kalman import present, quietly, report
-from edge_estimator.estimators.linalg import condition, definite, finite
 from edge_estimator.estimators.mhe.constraints import confine
 from edge_estimator.estimators.mhe.options import HorizonOptions, narrowed
 from edge_estimator.estimators.mhe.samples import Layout
-from edge_estimator.estimators.mhe.smoother import Link, Sight, Smoother
+from edge_estimator.estimators.mhe.smoother import LinearObservation, LinearTransition, Smoother
+from edge_estimator.estimators.numerics.kalman import ignore_fp_errors, make_update, observed_rows
+from edge_estimator.estimators.numerics.linalg import finite, joseph_update, nearest_psd
 from edge_estimator.estimators.protocol import Belief, Update
 from edge_estimator.models.protocol import Model, StepError
 from edge_estimator.models.terms import Array, Gaussian, Step
@@ -49,16 +49,16 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
             "estimates": np.tile(moments["mean"], rows),
         }
 
-    @quietly
+    @ignore_fp_errors
     def predict(self, belief: Belief, step: Step) -> Belief:
         return self._extended({**belief, **super().predict(belief, step)}, step)
 
-    @quietly
+    @ignore_fp_errors
     def update(self, belief: Belief, readings: Array) -> Update:
-        if (rows := present(readings)) is None:
+        if (rows := observed_rows(readings)) is None:
             return self.uncorrected(belief, readings)
         key, columns = self._layout.key, self._layout.readings
-        if present(belief[key][belief["count"][0] - 1, columns]) is not None:
+        if observed_rows(belief[key][belief["count"][0] - 1, columns]) is not None:
             belief = self._extended(belief, Step(0.0, 0.0))  # more readings at the same time
         after = {**belief, **{name: belief[name].copy() for name in self._tables}}
         count = belief["count"][0]
@@ -68,8 +68,8 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         after |= self.predicted(fit[-1], covariance)
 
         expected, H = self.model.linearize_observe(belief["mean"])
-        variance = np.vecdot(H.dot(definite(belief["covariance"])), H) + self.noise
-        return report(after, readings, rows, expected[rows], variance[rows])
+        variance = np.vecdot(H.dot(nearest_psd(belief["covariance"])), H) + self.noise
+        return make_update(after, readings, rows, expected[rows], variance[rows])
 
     def _extended(self, belief: Belief, step: Step) -> Belief:
         """Add a sample at the belief's mean. A full window first lets go of its oldest."""
@@ -90,7 +90,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
             return {"arrival_mean": belief["estimates"][1]}
         samples, (state, following) = belief[self._layout.key], belief["trajectory"][:2]
         sight, step = self._sight(state, samples[0]), self._layout.step(samples[1])
-        K, _, P = condition(definite(belief["arrival_covariance"]), sight.H, sight.noise)
+        K, _, P = joseph_update(nearest_psd(belief["arrival_covariance"]), sight.H, sight.noise)
         mean = belief["arrival_mean"]
         mean = mean + K.dot(sight.residual - sight.H.dot(mean - state))
         F, offset, Q = self._link(state, following, step, self._process_noise(state, step))
@@ -101,7 +101,10 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
 
     def _fit(self, belief: Belief, samples: Array, states: Array) -> tuple[Array, Array]:
         """The fitted states ``[k, n]``, and the covariance of the last. Raises StepError."""
-        arrival, steps = definite(belief["arrival_covariance"]), map(self._layout.step, samples[1:])
+        arrival, steps = (
+            nearest_psd(belief["arrival_covariance"]),
+            map(self._layout.step, samples[1:]),
+        )
         moves = [(s, self._process_noise(x, s)) for s, x in zip(steps, states, strict=False)]
         covariance, length, previous = None, 1.0, math.inf
         for _ in range(self.options.iterations):
@@ -128,17 +131,17 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
     def _process_noise(self, state: Array, step: Step) -> Array:
         return self.model.process_noise(state, step) if step.dt else np.zeros((len(state),) * 2)
 
-    def _link(self, state: Array, following: Array, step: Step, Q: Array) -> Link:
+    def _link(self, state: Array, following: Array, step: Step, Q: Array) -> LinearTransition:
         if not step.dt:
-            return Link(np.eye(len(state)), state - following, Q)
+            return LinearTransition(np.eye(len(state)), state - following, Q)
         moved, F = self.model.linearize_advance(state, step)
-        return Link(F, moved - following, Q)
+        return LinearTransition(F, moved - following, Q)
 
-    def _sight(self, state: Array, sample: Array) -> Sight:
+    def _sight(self, state: Array, sample: Array) -> LinearObservation:
         readings = sample[self._layout.readings]
-        if (rows := present(readings)) is None:
-            return Sight(np.empty((0, len(state))), np.empty(0), np.empty(0))
+        if (rows := observed_rows(readings)) is None:
+            return LinearObservation(np.empty((0, len(state))), np.empty(0), np.empty(0))
         expected, H = self.model.linearize_observe(state)
         if isinstance(rows, slice):
-            return Sight(H, readings - expected, self.noise)
-        return Sight(H[rows], (readings - expected)[rows], self.noise[rows])
+            return LinearObservation(H, readings - expected, self.noise)
+        return LinearObservation(H[rows], (readings - expected)[rows], self.noise[rows])

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictInt
 
-from edge_estimator.estimators.bounds import Bounds
+from edge_estimator.estimators.numerics.bounds import Bounds
 from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import Model, bounds
 from edge_estimator.models.units import amount

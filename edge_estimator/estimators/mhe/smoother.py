@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_estimator.estimators.linalg import condition, solve
+from edge_estimator.estimators.numerics.linalg import joseph_update, solve
 from edge_estimator.models.terms import Array
 
 
-class Link(NamedTuple):
+class LinearTransition(NamedTuple):
     """From one sample to the next: x+ = F x + offset + noise of covariance Q."""
 
     F: Array
@@ -21,7 +21,7 @@ class Link(NamedTuple):
     Q: Array
 
 
-class Sight(NamedTuple):
+class LinearObservation(NamedTuple):
     """The readings of one sample, perhaps none: residual = H x + noise of these variances."""
 
     H: Array
@@ -37,14 +37,16 @@ class Gain(NamedTuple):
     P: Array
 
 
-def _gain(P: Array, sight: Sight) -> Gain:
-    return Gain(*condition(P, sight.H, sight.noise))
+def _gain(P: Array, sight: LinearObservation) -> Gain:
+    return Gain(*joseph_update(P, sight.H, sight.noise))
 
 
 class Smoother:
     """The factors of a window of ``k`` samples, whose first state has a covariance ``arrival``."""
 
-    def __init__(self, arrival: Array, links: Sequence[Link], sights: Sequence[Sight]) -> None:
+    def __init__(
+        self, arrival: Array, links: Sequence[LinearTransition], sights: Sequence[LinearObservation]
+    ) -> None:
         self._links, self._sights = links, sights
         self.gains = [_gain(arrival, sights[0])]
         for (F, _, Q), sight in zip(links, sights[1:], strict=True):

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from edge_estimator.ingest.files.sheet import Place, Sheet
 from edge_estimator.settings.errors import InputError
-from edge_estimator.settings.sensor import Source
+from edge_estimator.settings.sensor import ResolvedSensor
 from edge_estimator.settings.site import SiteSettings
 
 
@@ -62,7 +62,7 @@ def _check_senders(site: SiteSettings, sheet: Sheet, places: Mapping[str, Place]
             )
 
 
-def _absent(source: Source, sheets: Sequence[Sheet]) -> InputError:
+def _absent(source: ResolvedSensor, sheets: Sequence[Sheet]) -> InputError:
     name = source.sensor.name
     wanted = source.settings.column or source.settings.field or name
     return InputError(

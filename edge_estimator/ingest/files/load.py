@@ -8,14 +8,14 @@ from functools import partial
 from pathlib import Path
 
 from edge_estimator.ingest.files.assign import assign
+from edge_estimator.ingest.files.detect.format import open_each, open_sheet
 from edge_estimator.ingest.files.merge import Merged
 from edge_estimator.ingest.files.parse import SheetParser
 from edge_estimator.ingest.files.sheet import Place, Sheet
-from edge_estimator.ingest.files.sheets import open_each, open_sheet
-from edge_estimator.ingest.files.tally import Sizes, Tally
+from edge_estimator.ingest.files.skip_report import Sizes, SkipReport
 from edge_estimator.ingest.reading import Reading, iso
 from edge_estimator.settings.errors import InputError
-from edge_estimator.settings.sensor import Source
+from edge_estimator.settings.sensor import ResolvedSensor
 from edge_estimator.settings.site import SiteSettings
 
 
@@ -28,7 +28,7 @@ class Loaded:
     total: int
     samples: int
     """How many different times there are."""
-    skipped: Tally
+    skipped: SkipReport
     repeats: int
     notes: list[str]
     """Choices that were made for the user, and readings that look wrong."""
@@ -51,7 +51,7 @@ def read_files(site: SiteSettings, paths: Sequence[Path]) -> Iterator[Loaded]:
 
 
 def _load(site: SiteSettings, sheets: Sequence[Sheet], merged: Merged, notes: list[str]) -> Loaded:
-    tally, chosen = Tally(), assign(site, sheets)
+    tally, chosen = SkipReport(), assign(site, sheets)
     notes, checks = [*notes, *_guessed_columns(site, chosen)], []
     for i, (sheet, places) in enumerate(zip(sheets, chosen, strict=True)):
         if not places:
@@ -80,7 +80,9 @@ def _guessed_columns(site: SiteSettings, chosen: list[dict[str, Place]]) -> Iter
     )
 
 
-def _check_values(site: SiteSettings, source: Source, sizes: Sizes, sheet: Sheet) -> Iterator[str]:
+def _check_values(
+    site: SiteSettings, source: ResolvedSensor, sizes: Sizes, sheet: Sheet
+) -> Iterator[str]:
     """File by file, since one in percent may stand beside one in fractions."""
     unit, (low, high) = source.quantity.unit, source.quantity.limits
     subject = f"{sheet.file.name}: sensor {source.sensor.name}"

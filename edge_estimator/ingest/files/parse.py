@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 
+from edge_estimator.ingest.files.detect.header_metadata import as_stated, zone_of
+from edge_estimator.ingest.files.detect.locale import Conventions, survey
 from edge_estimator.ingest.files.repeated_hour import RepeatedHour
 from edge_estimator.ingest.files.sheet import BadRow, Place, Ready, Row, Sheet
-from edge_estimator.ingest.files.stamps import DAY_NUMBER
-from edge_estimator.ingest.files.stated import as_stated, zone_of
-from edge_estimator.ingest.files.survey import Conventions, survey
-from edge_estimator.ingest.files.tally import Sizes, Tally
+from edge_estimator.ingest.files.skip_report import Sizes, SkipReport
+from edge_estimator.ingest.files.tables.stamps import DAY_NUMBER
 from edge_estimator.ingest.reading import Reading
 from edge_estimator.ingest.skip import Unusable, quote
 from edge_estimator.ingest.times import NoSuchTime, instants
@@ -21,7 +21,7 @@ class SheetParser:
     """Skips and counts a bad row or cell, but stops where they show that a setting is wrong."""
 
     def __init__(
-        self, site: SiteSettings, sheet: Sheet, chosen: Mapping[str, Place], tally: Tally
+        self, site: SiteSettings, sheet: Sheet, chosen: Mapping[str, Place], tally: SkipReport
     ) -> None:
         self._sheet, self._chosen, self._tally = sheet, chosen, tally
         stated = {name: as_stated(site, name, sheet, place) for name, place in chosen.items()}

@@ -7,10 +7,10 @@ from typing import NamedTuple, Protocol
 from edge_estimator.ingest.files.text import TextFile
 from edge_estimator.ingest.reading import Reading
 from edge_estimator.settings.errors import InputError
-from edge_estimator.settings.sensor import Source
+from edge_estimator.settings.sensor import ResolvedSensor
 
 
-class Doubt(InputError):
+class ParseWarning(InputError):
     """A file can be read in several ways. The likeliest of the site's ``choices`` is first."""
 
     def __init__(self, error: InputError, key: str, choices: Sequence[object]) -> None:
@@ -68,7 +68,7 @@ class Sheet(Protocol):
     has_time_column: bool | None
     """Whether it has what the site's ``time_column`` names; None if it has no columns."""
 
-    def find(self, source: Source) -> list[Place]:
+    def find(self, source: ResolvedSensor) -> list[Place]:
         """The best matches for a sensor."""
 
     def rows(self, chosen: Mapping[str, Place]) -> Iterator[Row | Ready | BadRow]:

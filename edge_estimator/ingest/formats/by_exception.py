@@ -10,7 +10,7 @@ from edge_estimator.ingest.reading import SECOND
 from edge_estimator.ingest.records import Record
 from edge_estimator.ingest.skip import Skip
 from edge_estimator.models.terms import Role
-from edge_estimator.settings.sensor import Source
+from edge_estimator.settings.sensor import ResolvedSensor
 
 _TIMES_BEFORE_EXPIRY = 4
 
@@ -25,7 +25,7 @@ class Implied(NamedTuple):
     until: int = 0
     remarks: Sequence[Skip] = ()
 
-    def is_due(self, source: Source, patience: float) -> bool:
+    def is_due(self, source: ResolvedSensor, patience: float) -> bool:
         """Whether a sensor's standing value is to be a reading again.
 
         That is often enough for it not to expire, and no more: a repeat is no new measurement.
@@ -49,7 +49,7 @@ class ByException(Format):
         """The tags of the records that belong to a sensor's topic."""
 
     @classmethod
-    def narrowed(cls, source: Source) -> Source:
+    def narrowed(cls, source: ResolvedSensor) -> ResolvedSensor:
         """The sensor, selecting the sender that its topic names."""
         given = source.settings
         select = (*given.select, *cls.sender(given.topic or "").items())

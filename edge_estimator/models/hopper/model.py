@@ -6,19 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from edge_estimator.models.hopper.answer import answer
 from edge_estimator.models.hopper.balances import move
-from edge_estimator.models.hopper.gauges import Gauges
 from edge_estimator.models.hopper.noise import NEAR_THE_READING, Noise
 from edge_estimator.models.hopper.options import HopperOptions
-from edge_estimator.models.hopper.pipes import Pipes
-from edge_estimator.models.hopper.quantities import (
+from edge_estimator.models.hopper.sensors.gauges import Gauges
+from edge_estimator.models.hopper.sensors.pipes import Pipes
+from edge_estimator.models.hopper.sensors.quantities import (
     GIVEN_THE_SAILING_TIME,
     OUTPUTS,
     QUANTITIES,
     STAGES,
 )
-from edge_estimator.models.hopper.regime import (
+from edge_estimator.models.hopper.step_mode import (
     ABOARD,
     DENSITY,
     DERIVED,
@@ -28,9 +27,10 @@ from edge_estimator.models.hopper.regime import (
     RATE,
     SIZE,
     VOLUME,
-    Regime,
+    StepMode,
 )
-from edge_estimator.models.hopper.watch import Watch
+from edge_estimator.models.hopper.summary import answer
+from edge_estimator.models.hopper.trip.phases import PhaseTracker
 from edge_estimator.models.protocol import NOTHING, Answer, Conditions, Learnt, Model, Values
 from edge_estimator.models.review import Evidence, Review
 from edge_estimator.models.terms import Array, Gaussian, Parameter, Role, Sensor, Step, Variable
@@ -66,7 +66,7 @@ class Hopper(Model):
         self.gauges = Gauges(options, self.measuring)
         pipes = Pipes([sensor for sensor in sensors if sensor not in self.measuring])
         self._noise = Noise(options, self.gauges, pipes.typical)
-        self._watch = Watch(options, self.gauges, pipes, self.memory)
+        self._watch = PhaseTracker(options, self.gauges, pipes, self.memory)
         self.outputs = {**OUTPUTS, **(GIVEN_THE_SAILING_TIME if options.sailing_time else {})}
         water, grain = options.water_density, options.grain_density
         # Solids are unbounded wherever plain water reads on both sides of zero.
@@ -179,13 +179,13 @@ class Hopper(Model):
         )
 
 
-def _regime(step: Step) -> Regime:
+def _regime(step: Step) -> StepMode:
     """A pump at rest needs no density, so any will do."""
-    regime = Regime._make(map(step.inputs.get, Regime._fields, _DEFAULTS))
+    regime = StepMode._make(map(step.inputs.get, StepMode._fields, _DEFAULTS))
     return regime._replace(inflow_density=0.0) if regime.inflow == 0 else regime
 
 
-_DEFAULTS = Regime()
+_DEFAULTS = StepMode()
 
 
 def _slope(parameter: str, density: float, water: float, grain: float) -> float:

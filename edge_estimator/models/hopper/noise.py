@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from edge_estimator.models.hopper.gauges import Gauges
 from edge_estimator.models.hopper.options import HopperOptions
-from edge_estimator.models.hopper.pipes import Inflow
-from edge_estimator.models.hopper.regime import (
+from edge_estimator.models.hopper.sensors.gauges import Gauges
+from edge_estimator.models.hopper.sensors.pipes import Inflow
+from edge_estimator.models.hopper.step_mode import (
     ABOARD,
     DENSITY,
     LOST,
@@ -16,7 +16,7 @@ from edge_estimator.models.hopper.regime import (
     RATE,
     SIZE,
     VOLUME,
-    Regime,
+    StepMode,
 )
 from edge_estimator.models.terms import Array
 
@@ -59,7 +59,7 @@ class Noise:
     def __init__(self, options: HopperOptions, gauges: Gauges, typical: Inflow) -> None:
         self._options, self._gauges, self._typical = options, gauges, typical
 
-    def __call__(self, state: Array, dt: float, regime: Regime) -> Array:
+    def __call__(self, state: Array, dt: float, regime: StepMode) -> Array:
         G = np.zeros((SIZE, 11))
         (self._closed if regime.closed else self._open)(G, state.tolist(), dt, regime)
         if regime.held_density is not None:
@@ -74,7 +74,7 @@ class Noise:
         Q: Array = G.dot(G.T)
         return Q
 
-    def _closed(self, G: Array, state: list[float], dt: float, regime: Regime) -> None:
+    def _closed(self, G: Array, state: list[float], dt: float, regime: StepMode) -> None:
         unmetered = regime.inflow is None
         G[RATE, 0] = _ANY_FLOW / 3 if unmetered else self._options.overflow_rate_drift / 4
         if regime.moving:
@@ -88,7 +88,7 @@ class Noise:
         elif regime.trickling and not regime.moving:
             G[LOST, 5] = -G[ABOARD, 5]
 
-    def _open(self, G: Array, state: list[float], dt: float, regime: Regime) -> None:
+    def _open(self, G: Array, state: list[float], dt: float, regime: StepMode) -> None:
         options, (inflow, density, *_) = self._options, regime
         water, buoyancy = options.water_density, options.buoyancy
         rate, minutes = state[RATE], math.sqrt(dt / _MINUTE)

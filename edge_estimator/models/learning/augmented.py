@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from edge_estimator.models.learning import unknowns
-from edge_estimator.models.learning.coordinates import Coordinates
 from edge_estimator.models.learning.options import Learning
+from edge_estimator.models.learning.transform import ParameterTransform
 from edge_estimator.models.learning.unknowns import DAY
 from edge_estimator.models.protocol import (
     BIASES,
@@ -50,7 +50,7 @@ class Augmented(Model):
             **inner.outputs,
             **{a.variable.name: Output(a.unit, "parameters") for a in added if a.variable.lasting},
         }
-        self._values = Coordinates(learnt, n)
+        self._values = ParameterTransform(learnt, n)
         self._learnt = slice(n, n + len(learnt))
         self._biases = slice(self._learnt.stop, len(self.variables) - len(inputs))
         self._inputs = slice(self._biases.stop, None)

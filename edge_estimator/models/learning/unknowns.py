@@ -27,7 +27,7 @@ _ROUGH_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
-class Added:
+class AugmentedVariable:
     """One variable. Its ``start``, ``sd`` and ``drift`` a day are in the state's coordinates."""
 
     variable: Variable
@@ -44,7 +44,7 @@ class Added:
     """A parameter is ``origin + exp(state)``, or without an origin ``scale * state``."""
 
 
-def parameters(model: Model, learning: Learning) -> list[Added]:
+def parameters(model: Model, learning: Learning) -> list[AugmentedVariable]:
     """Scaled, since a conductivity of 1e-6 stands beside an exponent of 1."""
     for name in learning.parameters:
         if name not in model.parameters:
@@ -53,7 +53,9 @@ def parameters(model: Model, learning: Learning) -> list[Added]:
     return [_parameter(model, name, given) for name, given in sorted(learning.parameters.items())]
 
 
-def biases(model: Model, learning: Learning) -> tuple[list[Added], list[Added]]:
+def biases(
+    model: Model, learning: Learning
+) -> tuple[list[AugmentedVariable], list[AugmentedVariable]]:
     """What each chosen sensor reads too much, and its daily cycle as a pair that rotates."""
     measured = [name for name, q in model.quantities.items() if q.role is Role.MEASURED]
     known = dict.fromkeys([*(s.name for s in model.measuring), *measured, EVERY_SENSOR])
@@ -73,7 +75,7 @@ def biases(model: Model, learning: Learning) -> tuple[list[Added], list[Added]]:
             place = f"{quantity.unit} at {sensor.position or sensor.depth}"
             variable = _lasting(f"bias_{sensor.name}", place)
             sizes = _sizes(f"biases.{key}", given, quantity.unit, typical)
-            added.append(Added(variable, quantity.unit, 0.0, *sizes, index=index))
+            added.append(AugmentedVariable(variable, quantity.unit, 0.0, *sizes, index=index))
             swing = _spread(
                 f"biases.{key}.daily_cycle", given.daily_cycle, quantity.unit, 0, typical
             )
@@ -82,11 +84,11 @@ def biases(model: Model, learning: Learning) -> tuple[list[Added], list[Added]]:
             sizes = swing, _steady(swing, _CYCLE_MEMORY), _CYCLE_MEMORY
             for part in ("now", "ahead") if swing else ():
                 variable = Variable(f"cycle_{part}_{sensor.name}", place, balance=False)
-                cycles.append(Added(variable, quantity.unit, 0.0, *sizes, index=index))
+                cycles.append(AugmentedVariable(variable, quantity.unit, 0.0, *sizes, index=index))
     return added, cycles
 
 
-def inputs(model: Model, given: UnknownInputs | None) -> list[Added]:
+def inputs(model: Model, given: UnknownInputs | None) -> list[AugmentedVariable]:
     """A rate on each balance: by default, one that crosses the prior in a tenth of the memory."""
     if given is None:
         return []
@@ -97,13 +99,13 @@ def inputs(model: Model, given: UnknownInputs | None) -> list[Added]:
             unit = f"{target.unit}/s"
             sizes = _sizes("inputs", given, unit, float(spread[index]) / (model.memory / 10))
             variable = _lasting(f"unknown_input_{target.name}", unit, position=target.position)
-            added.append(Added(variable, unit, 0.0, *sizes, index=index))
+            added.append(AugmentedVariable(variable, unit, 0.0, *sizes, index=index))
     if not added:
         raise ValueError("inputs: the model has no balance for an input to act on; remove this")
     return added
 
 
-def smoothness(added: Sequence[Added], given: UnknownInputs | None) -> Array:
+def smoothness(added: Sequence[AugmentedVariable], given: UnknownInputs | None) -> Array:
     """The correlation of inputs: squared-exponential among the cells of one profile."""
     position = np.array([a.variable.position for a in added], dtype=float)  # None becomes NaN
     if given is None or np.isnan(position).all():
@@ -119,7 +121,7 @@ def smoothness(added: Sequence[Added], given: UnknownInputs | None) -> Array:
     return correlation
 
 
-def _parameter(model: Model, name: str, given: UnknownParameter) -> Added:
+def _parameter(model: Model, name: str, given: UnknownParameter) -> AugmentedVariable:
     known, key = model.parameters[name], f"parameters.{name}"
     lower = max(known.lower, _size(f"{key}.lower", given.lower, known.unit, -math.inf))
     upper = min(known.upper, _size(f"{key}.upper", given.upper, known.unit, math.inf))
@@ -137,7 +139,7 @@ def _parameter(model: Model, name: str, given: UnknownParameter) -> Added:
         floor = max(lower - origin, 1e-6 * slope)
         low, start, high = math.log(floor), math.log(slope), math.log(upper - origin)
     variable = _lasting(name, coordinates, low, high)
-    return Added(
+    return AugmentedVariable(
         variable, known.unit, start, sd / slope, drift / slope, time_constant, 0, known.sd, origin
     )
 

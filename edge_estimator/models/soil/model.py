@@ -17,23 +17,23 @@ from edge_estimator.models.protocol import (
     bounds,
 )
 from edge_estimator.models.review import Evidence, Review
-from edge_estimator.models.soil.answer import answer
-from edge_estimator.models.soil.evapotranspiration import Weather
-from edge_estimator.models.soil.first_guess import first_heads
-from edge_estimator.models.soil.frost import Frost
+from edge_estimator.models.soil.checks.frost import Frost
+from edge_estimator.models.soil.checks.units import check_scale
+from edge_estimator.models.soil.checks.wetting import JumpDetector, RainGaugeCheck, jump_key
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
-from edge_estimator.models.soil.probes import Probes
-from edge_estimator.models.soil.properties import Properties
+from edge_estimator.models.soil.outputs import Results
+from edge_estimator.models.soil.parameters import Properties
+from edge_estimator.models.soil.prior import first_heads
+from edge_estimator.models.soil.process_noise import Uncertainty
 from edge_estimator.models.soil.quantities import QUANTITIES
-from edge_estimator.models.soil.results import Results
-from edge_estimator.models.soil.richards.arrays import from_heads
+from edge_estimator.models.soil.richards.conversions import from_heads
 from edge_estimator.models.soil.richards.solver import BALANCE, Solver
-from edge_estimator.models.soil.scale import check_scale
-from edge_estimator.models.soil.snow import through_snow
-from edge_estimator.models.soil.uncertainty import Uncertainty
+from edge_estimator.models.soil.sensors import Probes
+from edge_estimator.models.soil.summary import answer
 from edge_estimator.models.soil.variables import describe
-from edge_estimator.models.soil.wetting import GaugeWatch, Jumps, jump_key
+from edge_estimator.models.soil.weather.evapotranspiration import Weather
+from edge_estimator.models.soil.weather.snow import through_snow
 from edge_estimator.models.terms import Array, Gaussian, Sensor, Step
 
 _DAY = 86400.0
@@ -70,7 +70,10 @@ class Soil(Model):
         self._results = Results(options, self.grid, self.measuring)
         self._weather, self._frost = Weather(options, sensors), Frost(options, sensors)
         followed = self.measuring if options.follow_jumps else []
-        self._jumps, self._gauge = Jumps(followed, self._as_water), GaugeWatch(self.measuring)
+        self._jumps, self._gauge = (
+            JumpDetector(followed, self._as_water),
+            RainGaugeCheck(self.measuring),
+        )
         self._solver = Solver(
             self.grid.thickness,
             as_head=options.as_head,

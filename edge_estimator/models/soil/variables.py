@@ -6,9 +6,9 @@ import numpy as np
 
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
-from edge_estimator.models.soil.probes import Probes
-from edge_estimator.models.soil.richards.arrays import from_heads
+from edge_estimator.models.soil.richards.conversions import from_heads
 from edge_estimator.models.soil.richards.states import DRIEST_HEAD, OVERPRESSURE
+from edge_estimator.models.soil.sensors import Probes
 from edge_estimator.models.soil.textures import HIGHEST
 from edge_estimator.models.terms import Array, Variable
 

@@ -1,5 +1,5 @@
 """Which sensors can be believed."""
 
-from edge_estimator.site.health.conditions import Condition, Health, examine
+from edge_estimator.site.health.sensors import Health, SensorHealth, check_sensors
 
-__all__ = ["Condition", "Health", "examine"]
+__all__ = ["Health", "SensorHealth", "check_sensors"]

@@ -7,7 +7,7 @@ from edge_estimator.models.terms import Habits
 _NOISE_WIDTHS = 5.0
 
 
-class Level(NamedTuple):
+class SpikeState(NamedTuple):
     """The last reading that was believed, and what bears on the next one."""
 
     value: float
@@ -20,8 +20,8 @@ class Level(NamedTuple):
 
 
 def follow(
-    level: Level, value: float, elapsed: float, raised: bool, habits: Habits, noise: float
-) -> tuple[Level, bool]:
+    level: SpikeState, value: float, elapsed: float, raised: bool, habits: Habits, noise: float
+) -> tuple[SpikeState, bool]:
     """The level after a reading, and whether that reading showed earlier doubts to be right.
 
     The reading is believed if the new level has no ``doubts``. ``raised`` says that an input which
@@ -34,11 +34,11 @@ def follow(
 
     excused = habits.lag if raised else max(level.excused - elapsed, 0.0)
     if near(level.value) or (level.origin is not None and near(level.origin)):
-        return Level(value, 0, None, excused), level.doubts != 0
+        return SpikeState(value, 0, None, excused), level.doubts != 0
     side = 1 if value > level.value else -1
     refuted = level.doubts * side < 0
     doubts = side if refuted else level.doubts + side
     # A failing supply pulls readings down, often for more than one sample, so a fall waits longer.
     if doubts >= (1 if excused else 2) or doubts <= -3:
-        return Level(value, 0, level.value, excused), refuted
-    return Level(level.value, doubts, level.origin, excused), refuted
+        return SpikeState(value, 0, level.value, excused), refuted
+    return SpikeState(level.value, doubts, level.origin, excused), refuted

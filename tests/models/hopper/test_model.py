@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from edge_estimator.models.hopper import Hopper, HopperOptions
-from edge_estimator.models.hopper.regime import ABOARD, DENSITY, LOST, PUMPED, RATE, VOLUME
+from edge_estimator.models.hopper.step_mode import ABOARD, DENSITY, LOST, PUMPED, RATE, VOLUME
 from edge_estimator.models.protocol import differentiate
 from edge_estimator.models.terms import Sensor, Step
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.studies.hopper_plant import HopperPlant, Ship
+from edge_estimator.studies.simulation.hopper.plant import HopperPlant, Ship
 from tests.support.linear import build
 
 SENSORS = [

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from edge_estimator.estimators.tracking import track
+from edge_estimator.estimators.batch import run_filter
 from edge_estimator.models.learning.augmented import Augmented
 from edge_estimator.models.learning.options import Learning
 from edge_estimator.models.protocol import NOTHING, Model, differentiate
@@ -43,7 +43,7 @@ class Ramp(Model):
 def learn(samples, kind="ekf", **table):
     """The last mean, covariance and published parameters."""
     estimator = build(Augmented(Ramp(), Learning(**table)), kind)
-    *_, last = track(estimator, samples)
+    *_, last = run_filter(estimator, samples)
     moments = estimator.moments(last.belief)
     published = estimator.model.derive(moments.mean[None], samples[-1][0])
     return moments, {name: values[0] for name, values in published.items()}
@@ -152,7 +152,7 @@ def test_a_daily_cycle_is_learnt_and_goes_on_through_an_outage():
     model = Augmented(Ramp(), Learning(biases={"poor": {"daily_cycle": 0.5}}))
     estimator = build(model, "ekf")
     samples = zip(steps, sent - 0.5 * times[0], strict=True)
-    means = [estimator.moments(update.belief).mean for update in track(estimator, samples)]
+    means = [estimator.moments(update.belief).mean for update in run_filter(estimator, samples)]
     good, poor = model.observe(np.array(means))[280:].T
     assert poor - good == pytest.approx(swing[280:], abs=0.06)
 
@@ -161,7 +161,7 @@ def test_with_a_time_constant_alone_the_spread_stays_what_it_was():
     model = Augmented(Ramp(), Learning(biases={"poor": {"sd": 2.0, "time_constant": "3 d"}}))
     estimator = build(model, "ekf")
     silence = [(Step(0.0, dt), np.full(2, np.nan)) for dt in (0.0, 60.0, DAY, 40 * DAY)]
-    for update in track(estimator, silence):
+    for update in run_filter(estimator, silence):
         assert estimator.moments(update.belief).covariance[1, 1] == pytest.approx(4.0)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from edge_estimator.models.soil.snow import through_snow
+from edge_estimator.models.soil.weather.snow import through_snow
 from edge_estimator.models.terms import Step
 from edge_estimator.site.replay import replay
 from tests.models.soil.columns import DAY, HOUR, at_head, probe, result, soil, step

@@ -11,9 +11,9 @@ from edge_estimator.settings.load import load_settings
 from edge_estimator.site.checkpoint import restore, save
 from edge_estimator.site.checkpoint_format import unpack
 from edge_estimator.site.replay import replay
-from edge_estimator.site.site import Site
-from edge_estimator.studies.solute_plant import SolutePlant
-from edge_estimator.studies.zhang import Run, Setup, record
+from edge_estimator.site.timeline import Timeline
+from edge_estimator.studies.papers.zhang.setup import Run, Setup, record
+from edge_estimator.studies.simulation.solute import SolutePlant
 from tests.support.shared import ROOT, shared
 from tests.support.sites import DAY, MINUTE, START, settings
 
@@ -78,7 +78,7 @@ def test_two_stages_equal_the_augmented_filter(source):
 
 def test_a_checkpoint_and_a_late_reading_change_no_two_stage_estimate():
     site = Setup().site().model_copy(update={"late_window": 5 * 86400.0})
-    days, plain, troubled = daily(site, 30), Site("a", site), Site("a", site)
+    days, plain, troubled = daily(site, 30), Timeline("a", site), Timeline("a", site)
     expected = [plain.add(day)[-1] for day in days][-1]
     late = days[27].pop()
     for day in days[:29]:

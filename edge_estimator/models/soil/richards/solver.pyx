@@ -10,7 +10,7 @@ from libc.string cimport memcmp, memcpy
 from edge_estimator.models.protocol import StepError
 
 from edge_estimator.models.buffers cimport doubles
-from edge_estimator.models.soil.richards.arrays cimport check_materials
+from edge_estimator.models.soil.richards.conversions cimport check_materials
 from edge_estimator.models.soil.richards.curves cimport (
     WILTING, Material, Point, evaluate, field_capacity
 )

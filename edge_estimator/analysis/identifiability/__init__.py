@@ -1,0 +1,1 @@
+"""Which parameters a record can determine: the analysis behind ``identify``."""

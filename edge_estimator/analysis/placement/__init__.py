@@ -1,0 +1,1 @@
+"""Where to place probes: the analysis behind ``place-sensors``."""

@@ -1,0 +1,1 @@
+"""One module for each command: it parses the arguments, calls the package and prints."""

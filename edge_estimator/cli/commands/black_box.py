@@ -1,0 +1,97 @@
+"""``edge-estimator black-box``"""
+
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from edge_estimator.cli.arguments import AsJson, Config, Files, Plot, SiteName
+from edge_estimator.settings.errors import InputError
+
+if TYPE_CHECKING:
+    from edge_estimator.settings.site import SiteSettings
+
+Response = Annotated[
+    str | None, typer.Option(help="The sensor to explain; needed if several measure.")
+]
+Inputs = Annotated[
+    list[str] | None,
+    typer.Option("--input", help="A sensor that may drive it; repeat. Default: the site's inputs."),
+]
+Interval = Annotated[
+    str | None, typer.Option(help='Between samples, such as "1 h". Default: the response\'s own.')
+]
+MaxLag = Annotated[
+    int | None,
+    typer.Option(min=0, max=200, help="In samples. Default: 24, or a tenth of a short record."),
+]
+
+
+def black_box(
+    config: Config,
+    files: Files,
+    site: SiteName = None,
+    response: Response = None,
+    inputs: Inputs = None,
+    interval: Interval = None,
+    max_lag: MaxLag = None,
+    as_json: AsJson = False,
+    plot: Plot = None,
+) -> None:
+    """Find which inputs drive a sensor, after what delay and how strongly, with no physics."""
+    from edge_estimator.analysis.black_box.report import findings
+    from edge_estimator.analysis.black_box.sampling import sample
+    from edge_estimator.analysis.findings import Findings
+    from edge_estimator.cli.render.findings import render_findings
+    from edge_estimator.ingest.files.load import read_files
+    from edge_estimator.settings.load import load_settings
+
+    name, settings = load_settings(config).pick_site(site)
+    asked = *_sensors(settings, response, inputs or []), _seconds(interval)
+
+    def find() -> Findings:
+        with read_files(settings, files) as loaded:
+            for line in [*(f"note: {note}" for note in loaded.notes), *loaded.skipped.lines()]:
+                print(line, file=sys.stderr)
+            sampled = sample(settings, loaded.readings, *asked)
+        return findings(name, sampled, max_lag)
+
+    render_findings(find, as_json, plot, [config, *files])
+
+
+def _sensors(
+    site: "SiteSettings", response: str | None, inputs: Sequence[str]
+) -> tuple[str, list[str]]:
+    from edge_estimator.models.registry import suggest
+
+    measuring = [sensor.name for sensor in site.built_model.measuring]
+    if response is None:
+        if len(measuring) != 1:
+            raise InputError(f"say which sensor to explain with --response: {', '.join(measuring)}")
+        response = measuring[0]
+    for option, name in [("--response", response), *(("--input", name) for name in inputs)]:
+        if name not in site.sources:
+            raise InputError(
+                f'{option}: there is no sensor "{name}"; {suggest(name, site.sources)}'
+            )
+    if response in inputs:
+        raise InputError(f"--input: {response} is the response; its own past is always tried")
+    chosen = inputs or [name for name in site.sources if name not in (*measuring, response)]
+    if not chosen:
+        raise InputError("the site has no input; name any other of its sensors with --input")
+    return response, sorted(set(chosen))
+
+
+def _seconds(interval: str | None) -> float | None:
+    from edge_estimator.models.units import amount
+
+    if interval is None:
+        return None
+    try:
+        seconds = amount(interval, "s")
+    except ValueError as error:
+        raise InputError(f"--interval: {error}") from None
+    if not 0 < seconds <= 366 * 86400:
+        raise InputError('--interval: must be above zero and at most a year, such as "1 h"')
+    return seconds

@@ -1,0 +1,107 @@
+"""``edge-estimator init --listen``"""
+
+import json
+import signal
+import sys
+import time
+from contextlib import closing
+from pathlib import Path
+from threading import Event
+
+from pydantic import TypeAdapter
+
+from edge_estimator.ingest.autoconfig.messages import MessageSurvey
+from edge_estimator.ingest.autoconfig.site import draft_site
+from edge_estimator.models.options import Duration
+from edge_estimator.service.mqtt.listen import Listener
+from edge_estimator.settings.broker import load_broker
+from edge_estimator.settings.daemon import MqttSettings
+from edge_estimator.settings.errors import InputError
+from edge_estimator.settings.names import TopicFilter
+
+_PROGRESS_EVERY, _MOST_TOPICS = 10.0, 10_000
+_HEAD = """\
+# A draft. Check each line that is marked GUESS, and remove the sensors of other places. Then:
+#
+#   edge-estimator check site.toml    validates it
+#   edge-estimator run site.toml      estimates from MQTT
+
+"""
+
+
+def draft_from_broker(config: Path | None, topic: str, duration: str) -> str:
+    """The TOML of a broker and of a site that reads what was heard there. Raises InputError."""
+    seconds = _seconds(duration)
+    try:
+        TypeAdapter(TopicFilter).validate_python(topic)
+    except ValueError:
+        raise InputError('--topic: is no topic filter; write one like "farm/#"') from None
+    settings, survey = load_broker(config), MessageSurvey()
+    with closing(Listener(settings)) as listener:
+        listener.open(topic)
+        heard = _watch(listener, survey, topic, seconds)
+    for note in survey.notes.values():
+        _say(f"note: {note}")
+    if not survey.fields:
+        what = "no message held a number" if heard else "no message came"
+        raise InputError(
+            f"{what} on {topic}; listen for longer than the devices' interval, as with "
+            '--for "1 h", and check that this user may read their topics'
+        )
+    return f"{_HEAD}{_broker_table(settings)}\n{draft_site(survey.fields)}"
+
+
+def _seconds(duration: str) -> float:
+    try:
+        if (seconds := TypeAdapter(Duration).validate_python(duration)) > 0:
+            return seconds
+    except ValueError:
+        pass
+    raise InputError('--for: is no duration; write one like "90 s" or "20 min"')
+
+
+def _watch(listener: Listener, survey: MessageSurvey, wanted: str, seconds: float) -> int:
+    """Feed the survey until the time is up or Ctrl-C comes; the number of messages."""
+    stop, began = Event(), time.monotonic()
+    before = signal.signal(signal.SIGINT, lambda *_: stop.set())
+    _say(f"listening to {wanted} on {listener.broker} for {seconds:g} s; Ctrl-C drafts sooner")
+    count, due, topics = 0, _PROGRESS_EVERY, set[str]()
+
+    def progress() -> None:
+        _say(f"{time.monotonic() - began:.0f} s: messages: {count:,}; topics: {len(topics):,}")
+
+    try:
+        while (elapsed := time.monotonic() - began) < seconds:
+            for topic, payload in listener.messages():
+                survey.add(topic, payload)
+                count += 1
+                if len(topics) < _MOST_TOPICS:
+                    topics.add(topic)
+            if stop.is_set():
+                break
+            if elapsed >= due:
+                due = elapsed + max(_PROGRESS_EVERY, seconds / 60)
+                progress()
+    except ConnectionError:
+        _say("note: the broker closed the connection; drafting from what came before")
+    finally:
+        signal.signal(signal.SIGINT, before)
+    progress()
+    return count
+
+
+def _broker_table(settings: MqttSettings) -> str:
+    given = settings.model_dump(
+        mode="json", exclude_unset=True, exclude_none=True, exclude={"password"}
+    )
+    given = {"host": settings.host, **given}
+    if (tls := given.pop("tls", None)) is not None:
+        given |= {f"tls.{key}": path for key, path in tls.items()} or {"tls": True}
+    lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in given.items()]
+    if settings.password:
+        lines.append("# The password is left out; put it in EDGE_ESTIMATOR_MQTT__PASSWORD.")
+    return "\n".join(["[mqtt]", *lines, ""])
+
+
+def _say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)

@@ -1,0 +1,155 @@
+"""``edge-estimator simulate``"""
+
+import csv
+import json
+import sys
+import time
+from collections.abc import Iterable
+from contextlib import nullcontext
+from dataclasses import replace
+from datetime import datetime
+from enum import Enum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TextIO
+
+import typer
+
+from edge_estimator.cli.arguments import Config, SiteName
+from edge_estimator.models.units import amount
+from edge_estimator.settings.errors import InputError
+
+if TYPE_CHECKING:
+    from edge_estimator.settings.daemon import MqttSettings
+    from edge_estimator.settings.site import SiteSettings
+    from edge_estimator.studies.simulation.instruments import Record
+    from edge_estimator.studies.simulation.plant import Plant
+
+_MOST_SAMPLES = 10_000_000
+
+
+class Overflow(Enum):
+    FREE = "free"
+    FULL = "full"
+
+
+def simulate(
+    config: Config,
+    site: SiteName = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="A .csv or .jsonl file. Default: CSV on stdout."),
+    ] = None,
+    publish: Annotated[
+        bool, typer.Option("--publish", help="Send to the configured broker, on the site's topics.")
+    ] = False,
+    duration: Annotated[str | None, typer.Option(help='Simulated time, such as "10 d".')] = None,
+    interval: Annotated[str | None, typer.Option(help='Between samples, such as "15 min".')] = None,
+    start: Annotated[
+        str | None, typer.Option(help="The first time, in ISO 8601. Default: so as to end now.")
+    ] = None,
+    speed: Annotated[
+        float, typer.Option(min=0, help="With --publish: times real speed; 0 for no pauses.")
+    ] = 0.0,
+    overflow: Annotated[
+        Overflow | None,
+        typer.Option(help="A hopper's overflow: falling freely (the default), or a full pipe."),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Of the weather and the noise.")] = 0,
+) -> None:
+    """Simulate a site's instruments, to a file (with the truth beside them) or a broker."""
+    import numpy as np
+
+    from edge_estimator.settings.load import load_settings
+    from edge_estimator.studies.simulation.instruments import measure, plant_for
+
+    if publish and output:
+        raise InputError("--publish and --output are two destinations; give one")
+    if output and output.exists() and config.exists() and output.samefile(config):
+        raise InputError(f"--output: {output} is the configuration; name another file")
+    settings = load_settings(config)
+    _, chosen = settings.pick_site(site)
+    plant = plant_for(chosen)
+    if overflow:
+        _choose_overflow(plant, overflow)
+    period = _seconds("--interval", interval) or plant.interval
+    steps = int((_seconds("--duration", duration) or plant.duration) / period)
+    if steps > _MOST_SAMPLES:
+        raise InputError(f"that is {steps} samples; shorten --duration or lengthen --interval")
+    first = _instant(start, chosen) if start else (time.time() // period - steps) * period
+    plant_rng, noise_rng = np.random.default_rng(seed).spawn(2)
+    truths = plant.run([first + step * period for step in range(steps + 1)], plant_rng)
+    records = measure(chosen, truths, noise_rng)
+    if publish:
+        _publish(settings.mqtt, chosen, records, period / speed if speed else 0.0)
+    else:
+        lines = output and output.suffix.lower() in (".jsonl", ".ndjson", ".json")
+        with (
+            output.open("w", encoding="utf-8", newline="")
+            if output
+            else nullcontext(sys.stdout) as file
+        ):
+            (_write_lines if lines else _write_table)(file, chosen, records)
+    print(f"simulated {steps + 1} samples", file=sys.stderr)
+
+
+def _choose_overflow(plant: "Plant", law: Overflow) -> None:
+    from edge_estimator.studies.simulation.hopper.plant import HopperPlant
+
+    if not isinstance(plant, HopperPlant):
+        raise InputError("--overflow: only a hopper has one; leave this out")
+    plant.ship = replace(plant.ship, overflow=law.value)
+
+
+def _seconds(option: str, text: str | None) -> float | None:
+    try:
+        seconds = None if text is None else amount(text, "s")
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+    if seconds is not None and seconds < 0.001:
+        raise InputError(f'{option}: must be a millisecond or more, such as "15 min"')
+    return seconds
+
+
+def _instant(text: str, site: "SiteSettings") -> float:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(
+            f'--start: "{text}" is no time; write one like 2026-05-14T06:00Z'
+        ) from None
+    return moment.replace(tzinfo=moment.tzinfo or site.timezone).timestamp()
+
+
+def _true_values(record: "Record") -> dict[str, float]:
+    return {f"true_{name}": float(f"{value:.7g}") for name, value in record.truth.values.items()}
+
+
+def _write_table(file: TextIO, site: "SiteSettings", records: Iterable["Record"]) -> None:
+    headers = {name: given.column or name for name, given in site.sensors.items()}
+    if numbered := [name for name, header in headers.items() if isinstance(header, int)]:
+        raise InputError(f"sensors.{numbered[0]}.column: simulate needs a header, not a number")
+    table = csv.writer(file, lineterminator="\n")
+    for at, record in enumerate(records):
+        row = {"time": record.time, **{str(headers[n]): value for n, value in record.shown.items()}}
+        row |= _true_values(record)
+        table.writerows([row.values()] if at else [row.keys(), row.values()])
+
+
+def _write_lines(file: TextIO, site: "SiteSettings", records: Iterable["Record"]) -> None:
+    from edge_estimator.studies.simulation.instruments import document
+
+    for record in records:
+        print(json.dumps(document(site, record, site.sensors) | _true_values(record)), file=file)
+
+
+def _publish(
+    mqtt: "MqttSettings", site: "SiteSettings", records: Iterable["Record"], pause: float
+) -> None:
+    from edge_estimator.service.mqtt.blocking import BlockingClient
+    from edge_estimator.studies.simulation.instruments import messages
+
+    with BlockingClient(mqtt) as broker:
+        for at, record in enumerate(records):
+            time.sleep(pause if at else 0.0)
+            for topic, payload in messages(site, record):
+                broker.publish(topic, payload)

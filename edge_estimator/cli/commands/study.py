@@ -1,0 +1,35 @@
+"""``edge-estimator study``"""
+
+from typing import Annotated
+
+import typer
+
+from edge_estimator.cli.arguments import AsJson, Plot
+from edge_estimator.studies.registry import STUDIES
+
+
+def study(
+    name: Annotated[str, typer.Argument(help=f"One of: {', '.join(STUDIES)}.")],
+    as_json: AsJson = False,
+    plot: Plot = None,
+) -> None:
+    """Repeat one of the papers' experiments, on simulated data. Exits 1 if a target is missed."""
+    from pkgutil import resolve_name
+
+    from rich.console import Console
+
+    from edge_estimator.analysis.findings import Findings
+    from edge_estimator.cli.render.findings import render_findings
+    from edge_estimator.models.registry import suggest
+    from edge_estimator.settings.errors import InputError
+
+    if name not in STUDIES:
+        raise InputError(f'there is no study "{name}"; {suggest(name, STUDIES)}')
+
+    def compute() -> Findings:
+        with Console(stderr=True).status("Computing; this can take a few minutes"):
+            findings: Findings = resolve_name(STUDIES[name])()
+        return findings
+
+    if not render_findings(compute, as_json, plot).passed:
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""``edge-estimator demo``, and the throwaway daemon that it runs."""

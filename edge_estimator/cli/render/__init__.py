@@ -1,0 +1,1 @@
+"""Estimates and findings as files, tables and pictures."""

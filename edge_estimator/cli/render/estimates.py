@@ -1,0 +1,84 @@
+"""Estimates to a file or to stdout, as JSON Lines or CSV."""
+
+import csv
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from edge_estimator.settings.errors import InputError
+from edge_estimator.site.output.csv_rows import escape_formulas, flatten
+from edge_estimator.site.output.messages import Document, encode
+
+
+def check_targets(targets: Mapping[str, Path | None], inputs: Sequence[Path]) -> None:
+    """Refuse, before any work, a file that would replace another or that cannot be made."""
+    taken = list(inputs)
+    for option, path in targets.items():
+        if path is None:
+            continue
+        if any(_same_file(path, other) for other in taken):
+            raise InputError(f"{option}: {path} is also used by this command; choose another name")
+        if path.is_dir():
+            raise InputError(f"{option}: {path} is a folder; name a file")
+        if not path.absolute().parent.is_dir():
+            raise InputError(f"{option}: there is no folder {path.parent}; create it")
+        taken.append(path)
+
+
+@contextmanager
+def estimate_writer(path: Path | None) -> Iterator[Callable[[Document], bool]]:
+    """A function that writes an estimate, and returns False once nobody is reading."""
+    with ExitStack() as stack:
+        if path and path.suffix.lower() == ".csv":
+            table = _CsvWriter(stack.enter_context(path.open("w", encoding="utf-8", newline="")))
+            yield table
+            table.flush()
+            return
+        stream = stack.enter_context(path.open("wb")) if path else sys.stdout.buffer
+        listening = True
+
+        def send(line: bytes) -> bool:
+            nonlocal listening
+            try:
+                stream.write(line) if line else stream.flush()
+            except BrokenPipeError:
+                # Python would meet the broken pipe again when it flushes on exit.
+                with Path(os.devnull).open("wb") as nowhere:
+                    os.dup2(nowhere.fileno(), stream.fileno())
+                listening = False
+            return listening
+
+        yield lambda estimate: send(encode(estimate) + b"\n")
+        send(b"")
+
+
+class _CsvWriter:
+    """One row an estimate. The header waits for one that has values, as a failed one has not."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._writer = csv.writer(stream)
+        self._columns: list[str] = []
+        self._waiting: list[dict[str, object]] = []
+
+    def __call__(self, estimate: Document) -> bool:
+        self._waiting.append(dict(flatten(estimate)))
+        if self._columns or estimate["status"] != "failed":
+            self.flush()
+        return True
+
+    def flush(self) -> None:
+        if self._waiting and not self._columns:
+            self._columns = list(self._waiting[-1])
+            self._writer.writerow(escape_formulas(self._columns))
+        for cells in self._waiting:
+            self._writer.writerow(escape_formulas(map(cells.get, self._columns)))
+        self._waiting.clear()
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    if one.exists() and other.exists():
+        return one.samefile(other)
+    return os.path.realpath(one) == os.path.realpath(other)

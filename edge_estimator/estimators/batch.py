@@ -1,0 +1,21 @@
+"""An estimator over a whole record, for studies and analyses. A site adds ordering and health."""
+
+from collections.abc import Iterable, Iterator
+
+from edge_estimator.estimators.protocol import Estimator, Update
+from edge_estimator.models.terms import Array, Gaussian, Step
+
+
+def run_filter(
+    estimator: Estimator, samples: Iterable[tuple[Step, Array]], prior: Gaussian | None = None
+) -> Iterator[Update]:
+    """The update by each sample's readings. The first meets the prior, by default the model's."""
+    belief = None
+    for step, readings in samples:
+        if belief is None:
+            belief = estimator.start(prior or estimator.model.prior(readings))
+        else:
+            belief = estimator.predict(belief, step)
+        update = estimator.update(belief, readings)
+        belief = update.belief
+        yield update

@@ -1,0 +1,1 @@
+"""Cascaded observers, after Lendek et al."""

@@ -1,0 +1,135 @@
+"""Guessing a field's quantity, unit and depth from its name and its values."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from edge_estimator.ingest.autoconfig.fields import Field
+from edge_estimator.ingest.autoconfig.vocabulary import BYSTANDERS, COUNTERS, KINDS
+from edge_estimator.ingest.files.detect.units import stated_unit, units_in
+from edge_estimator.models.terms import Quantity
+from edge_estimator.models.units import conversion
+
+_DEPTH = re.compile(r"(?<![\d.])(\d+(?:\.\d+)?)[ _]?(cm|mm|in|inch|m|meters?|metres?)(?![a-z\d/])")
+_BELOW_GROUND = re.compile(r":-(\d+)")
+"""As in SCAN's ``SMS.I-1:-2``, which is in inches."""
+_LAST_NUMBER = re.compile(r"[a-z][ _-]?(\d{1,3})(?:[ _]avg)?$")
+_PROBE = "water_content"
+_LEAST_BARE_DEPTH = 5
+"""A smaller number after a name counts the probes."""
+
+
+@dataclass
+class Keys:
+    """Some TOML keys, and for each one that is a guess, what it rests on."""
+
+    values: dict[str, object] = field(default_factory=dict)
+    guesses: dict[str, str] = field(default_factory=dict)
+
+    def guess(self, key: str, value: object, why: str) -> None:
+        """Set a key, unless it is known."""
+        if key not in self.values:
+            self.values[key], self.guesses[key] = value, why
+
+
+def words(name: str) -> str:
+    """``AirT_10cm`` as ``air t 10 cm``."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", spaced.casefold()))
+
+
+def says(name: str, pattern: str) -> bool:
+    """Whether a name has some whole words."""
+    return bool(re.search(rf"\b({pattern})\b", words(name)))
+
+
+def guess_sensor(seen: Field, quantities: Mapping[str, Quantity]) -> Keys | None:
+    """A sensor for a model that takes these quantities, if the field looks like one."""
+    name = str(seen.keys.get("quantity") or _quantity(seen, quantities))
+    if name not in quantities:
+        return None
+    keys, quantity = Keys(dict(seen.keys)), quantities[name]
+    keys.guess("quantity", name, "from the name" + " and the values" * name.endswith("_total"))
+    if unit := stated_unit([*seen.units, *units_in(seen.name)], quantity.unit):
+        keys.values.setdefault("unit", unit)
+    keys.guess("unit", *_unit(seen, name, quantity))
+    if name == "pressure_head" and "unit" not in seen.keys and min(seen.values, default=-1) >= 0:
+        keys.values["unit"] = f"{keys.values['unit']} suction"
+        keys.guesses["unit"] = "no value is negative"
+    if (quantity.at_depth or name == "soil_temperature") and (depth := _depth(seen.name)):
+        keys.guess("depth", *depth)
+    return keys
+
+
+def guess_probe(seen: Field, quantities: Mapping[str, Quantity]) -> Keys | None:
+    """For when no name tells: a moisture probe, if the values move like those of one."""
+    sizes = sorted(seen.values)
+    if len(set(sizes)) < 2 or all(map(float.is_integer, map(float, sizes))):
+        return None
+    low, high = sizes[len(sizes) // 20], sizes[-1 - len(sizes) // 20]
+    if says(seen.name, BYSTANDERS) or not (0.02 <= low <= high <= 0.6 or 5 <= low <= high <= 60):
+        return None
+    if keys := guess_sensor(seen._replace(keys={**seen.keys, "quantity": _PROBE}), quantities):
+        keys.guesses["quantity"] = "from the values alone"
+    return keys
+
+
+def is_plausible(seen: Field, keys: Keys, quantity: Quantity) -> bool:
+    """Whether most values are ones that a working sensor could give."""
+    convert, (low, high) = conversion(str(keys.values["unit"]), quantity.unit), quantity.limits
+    return sum(low <= convert(value) <= high for value in seen.values) > len(seen.values) / 2
+
+
+def _quantity(seen: Field, quantities: Mapping[str, Quantity]) -> str | None:
+    if says(re.sub(r"\(.*", "", seen.name), BYSTANDERS):
+        return None
+    exact = [name for name in quantities if words(seen.name).endswith(words(name))]
+    # In "soil_probe.battery" or "moisture_sensor_temperature", the last part says what it is.
+    parts = seen.name.split(".")[-1], seen.name
+    fits = (
+        n for part in parts for n, k in KINDS.items() if n in quantities and says(part, k.words)
+    )
+    name = max(exact, key=len) if exact else next(fits, None)
+    if name == "water_content" and words(seen.name).endswith(("temp", "temperature")):
+        return "soil_temperature"
+    if f"{name}_total" in quantities and (_counts_up(seen.values) or says(seen.name, COUNTERS)):
+        return name if _comes_in_showers(seen.values) else f"{name}_total"
+    return name
+
+
+def _counts_up(values: Sequence[float]) -> bool:
+    steps = [after - before for before, after in pairwise(values) if after != before]
+    rises = sum(step > 0 for step in steps)
+    return len(values) > 2 and min(values[len(values) // 2 :]) > 0 and rises >= 0.8 * len(steps)
+
+
+def _comes_in_showers(values: Sequence[float]) -> bool:
+    """A counter falls only when it starts again; amounts fall about as often as they rise."""
+    falls = sum(0 < after < before for before, after in pairwise(values))
+    return falls > 2 and falls > sum(after > before for before, after in pairwise(values)) / 4
+
+
+def _unit(seen: Field, name: str, quantity: Quantity) -> tuple[str, str]:
+    # The 2 in of "moisture 2 in" is a depth.
+    endings = re.split(r"[_ .]", _DEPTH.sub("", seen.name.lower()))[1:]
+    if unit := stated_unit((e for e in endings if e not in ("t", "h", "a", "u")), quantity.unit):
+        return unit, "from the name"
+    sizes = sorted(map(abs, seen.values))
+    if sizes and name in KINDS and KINDS[name].units:
+        large = sizes[int(0.9 * (len(sizes) - 1))]
+        unit = next(unit for unit, bound in KINDS[name].units if large <= bound)
+        return unit, f"from values like {seen.values[len(sizes) // 2]:g}"
+    return quantity.unit, "none is stated"
+
+
+def _depth(name: str) -> tuple[str, str] | None:
+    text = name.lower()
+    if (found := _DEPTH.search(text)) and float(found[1]):
+        unit = {"inch": "in"}.get(found[2], "m" if found[2].startswith("met") else found[2])
+        return f"{found[1]} {unit}", "from the name"
+    if found := _BELOW_GROUND.search(text):
+        return f"{found[1]} in", "from the name"
+    if (found := _LAST_NUMBER.search(text)) and int(found[1]) >= _LEAST_BARE_DEPTH:
+        return f"{int(found[1])} cm", "if the name's number is in cm"
+    return None

@@ -1,0 +1,1 @@
+"""Detecting a file's format, locale, units and time zone from its content."""

@@ -1,0 +1,62 @@
+"""Telling from its content what kind of file something is."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from edge_estimator.ingest.files.logs.entries import first_topics, line_entries, table_entries
+from edge_estimator.ingest.files.logs.jsonl import JsonLines
+from edge_estimator.ingest.files.logs.log import MessageLog
+from edge_estimator.ingest.files.sheet import ParseWarning, Sheet
+from edge_estimator.ingest.files.tables.long import long_form
+from edge_estimator.ingest.files.tables.table import Hints, Table
+from edge_estimator.ingest.files.text import TextFile, is_workbook, rereadable
+from edge_estimator.ingest.files.workbook import unpack
+from edge_estimator.settings.errors import InputError
+from edge_estimator.settings.site import SiteSettings
+
+Opened = TypeVar("Opened")
+
+
+def open_each(
+    path: Path,
+    encoding: str | None,
+    cleanup: ExitStack,
+    how: Callable[[TextFile], Opened],
+    notes: list[str],
+) -> Iterator[Opened]:
+    """A file, or each sheet of a workbook that holds a record; ``notes`` is told of others."""
+    name, path = str(path), rereadable(path, cleanup)
+    if not is_workbook(path):
+        yield how(TextFile(name, path, encoding))
+        return
+    folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
+    sheets, errors = unpack(name, path, folder), []
+    for title, text in sheets:
+        try:
+            yield how(TextFile(f"{name}, sheet {title!r}", text, None, workbook=name))
+        except ParseWarning:
+            raise
+        except InputError as error:
+            errors.append(error)
+    if len(errors) == len(sheets):
+        raise errors[0] if errors else InputError(f"{name}: has no visible sheet; unhide one")
+    notes += [f"left out {str(error).partition('; ')[0]}" for error in errors]
+
+
+def open_sheet(site: SiteSettings, file: TextFile) -> Sheet:
+    """Whichever kind of sheet a file is."""
+    if (log := MessageLog(file, site, partial(line_entries, file))).is_one():
+        return log
+    if JsonLines.recognises(file):
+        return JsonLines(file, site)
+    if first_topics(file):
+        return log
+    columns = [source.settings.column or name for name, source in site.sources.items()]
+    table = Table(file, hints := Hints(columns, site.time_column))
+    if (log := MessageLog(file, site, partial(table_entries, table))).is_one():
+        return log
+    return long_form(table, hints) or table

@@ -1,0 +1,1 @@
+"""Reading JSON Lines and logs of MQTT messages."""

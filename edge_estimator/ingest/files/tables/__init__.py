@@ -1,0 +1,1 @@
+"""Reading delimited tables, as loggers and spreadsheets write them."""

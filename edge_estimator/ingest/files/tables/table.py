@@ -1,0 +1,155 @@
+"""A table with a column for each sensor."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from edge_estimator.ingest.files.sheet import BadRow, ParseWarning, Place, Row
+from edge_estimator.ingest.files.tables.columns import Heading, find_columns, is_data
+from edge_estimator.ingest.files.tables.grid import Cells, Grid
+from edge_estimator.ingest.files.tables.header import find_header
+from edge_estimator.ingest.files.tables.loggers import logger_header
+from edge_estimator.ingest.files.tables.stamps import Stamps, time_columns
+from edge_estimator.ingest.files.text import TextFile
+from edge_estimator.ingest.skip import quote
+from edge_estimator.settings.sensor import ResolvedSensor
+
+MOST_LISTED = 60
+
+
+class Hints(NamedTuple):
+    """What a site's settings say about its tables."""
+
+    columns: Sequence[str | int] = ()
+    time_column: Sequence[str | int] = ()
+
+
+def search(source: ResolvedSensor, headings: Sequence[Heading]) -> tuple[list[int], bool]:
+    """The matches for a sensor's ``column``, else its name or ``field``; and if they are whole."""
+    given = source.settings
+    if isinstance(given.column, str):
+        return find_columns(given.column, headings)
+    by_name = find_columns(source.sensor.name, headings, loose=False)
+    if given.field and not by_name[1]:
+        by_field = find_columns(given.field.strip('"'), headings, loose=False)
+        return by_field if by_field[1] else by_name
+    return by_name
+
+
+class Table:
+    """A Sheet whose sensors are found by ``column``."""
+
+    def __init__(self, file: TextFile, hints: Hints) -> None:
+        self.file, self._grid = file, Grid(file)
+        self.decimal = None if self._grid.separator == ";" else "."
+        sample = self._grid.sample
+        wanted = [name for name in (*hints.columns, *hints.time_column) if isinstance(name, str)]
+        self.header = header = logger_header(sample) or find_header(sample, wanted)
+        self.headings = list(header.headings)
+        width = len(self.headings)
+        if not (data := [row for line, row in sample if line > header.line and is_data(row)]):
+            raise file.error("has no rows with a time and numbers; give a CSV or JSON Lines file")
+        self._fewest_cells = min(Counter(map(len, data)).most_common(1)[0][0], width)
+        self.data = [row + [""] * (width - len(row)) for row in data]
+        """The first rows."""
+        self.contents = f"the columns {', '.join(map(self.label, range(min(width, MOST_LISTED))))}"
+        named = self._named_time_columns(hints.time_column)
+        self.has_time_column: bool | None = bool(named)
+        some = self.data[:: 1 + len(data) // 25]
+        self.stamp = Stamps(header, named or header.time or self._detect_time_columns(some), some)
+        self.zone = self.stamp.zone
+
+    def find(self, source: ResolvedSensor) -> list[Place]:
+        if isinstance(number := source.settings.column, int):
+            return [self._place(number - 1, False)] if number <= len(self.headings) else []
+        columns, whole = search(source, self.headings)
+        return [self._place(column, whole) for column in columns]
+
+    def offers(self) -> list[tuple[Heading, Place]]:
+        """Every column but those of the time."""
+        columns = (c for c in range(len(self.headings)) if c not in self.stamp.columns)
+        return [(self.headings[column], self._place(column, True)) for column in columns]
+
+    def rows(self, chosen: Mapping[str, Place]) -> Iterator[Row | BadRow]:
+        columns = {name: p.key for name, p in chosen.items() if isinstance(p.key, int)}
+        flags = {n: self.header.flags[c] for n, c in columns.items() if c in self.header.flags}
+        for item in self.cells():
+            if isinstance(item, BadRow):
+                yield item
+                continue
+            line, row = item
+            values = {name: row[column] for name, column in columns.items()}
+            for name in [name for name, column in flags.items() if row[column].strip("0.")]:
+                yield BadRow(line, "values flagged as wrong", name, harmless=True)
+                del values[name]
+            yield Row(line, self.stamp(row), values)
+
+    def cells(self, realign: bool = False) -> Iterator[tuple[int, Cells] | BadRow]:
+        """Each row of data, with a cell for each heading.
+
+        With ``realign``, a later header may bring other columns, which join ``headings``.
+        """
+        header, order = self.header, None
+        names, fewest = header.cells, self._fewest_cells
+        time_name = names[self.stamp.columns[0]]
+        for line, row in self._grid:
+            if line < header.line and is_data(row):
+                yield BadRow(line, "rows above the header", quote(" ".join(row)))
+            elif line <= header.line or row in header.further:
+                continue
+            elif time_name and time_name in row:
+                if realign:
+                    names, fewest, order = row, len(row), self._align(row)
+                elif list(filter(None, row)) != list(filter(None, names)):
+                    raise self.file.error("the columns change here; split the file in two", line)
+            elif row[0].startswith("#") and not is_data(row):
+                yield BadRow(line, "comments", quote(" ".join(row)), harmless=True)
+            elif len(row) < fewest or any(row[len(names) :]):
+                detail = f"{len(row)} cells, not {len(names)}; quote cells that hold the separator"
+                yield BadRow(line, "rows with too few or too many cells", detail)
+            else:
+                if order:
+                    row = ["" if column is None else row[column] for column in order]
+                yield line, row + [""] * (len(self.headings) - len(row))
+
+    def label(self, column: int) -> str:
+        """What messages call a column."""
+        name = self.headings[column].name
+        twice = sum(heading.name == name for heading in self.headings) > 1
+        return repr(name[:120]) + f" (column {column + 1})" * twice if name else str(column + 1)
+
+    def _align(self, names: Cells) -> list[int | None]:
+        known = {heading.name for heading in self.headings}
+        self.headings += [Heading(name) for name in names if name not in known]
+        return [names.index(h.name) if h.name in names else None for h in self.headings]
+
+    def _place(self, column: int, whole: bool) -> Place:
+        return Place(self.label(column), whole, column, self.headings[column].units)
+
+    def _named_time_columns(self, wanted: Sequence[str | int]) -> tuple[int, ...]:
+        matches = [
+            find_columns(name, self.headings)[0]
+            if isinstance(name, str)
+            else [name - 1] * (name <= len(self.headings))
+            for name in wanted
+        ]
+        for columns in matches:
+            if len(columns) > 1:
+                labels = " and ".join(map(self.label, columns))
+                raise self.file.error(f"time_column matches {labels}; give more, or its number")
+        return tuple(columns[0] for columns in matches) if all(matches) else ()
+
+    def _detect_time_columns(self, data: list[Cells]) -> tuple[int, ...]:
+        names = [heading.name for heading in self.headings]
+        if not (ways := time_columns(names, data)):
+            raise self.file.error(
+                f"none of {self.contents} holds dates or Unix times; save them like "
+                "2026-05-14 06:30, or set the site's time_column"
+            )
+        if len(ways) > 1:
+            labels = " or ".join(" with ".join(map(self.label, way)) for way in ways[:6])
+            error = self.file.error(f"the time may be in {labels}; set the site's time_column")
+            raise ParseWarning(
+                error, "time_column", [[names[c] or c + 1 for c in way] for way in ways]
+            )
+        return ways[0]

@@ -1,0 +1,1 @@
+"""A dredger's instruments: the hopper's gauges and the pipes' meters."""

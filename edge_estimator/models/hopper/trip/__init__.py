@@ -1,0 +1,1 @@
+"""Following a dredger through the phases of a trip."""

@@ -1,0 +1,1 @@
+"""Checks on a soil's readings: frost, unexplained wetting and wrong units."""

@@ -1,0 +1,22 @@
+from collections.abc import Iterable
+
+from edge_estimator.models.terms import Array
+
+class MaterialBuilder:
+    def __init__(
+        self,
+        cells: Array,
+        faces: Array,
+        lever: Array,
+        limits: Array,
+        *,
+        least_span: float,
+        air_entry: float,
+        tapered: bool,
+    ) -> None: ...
+    def materials(self, table: Array) -> Array: ...
+    def forcing(self, table: Array, rain: float, irrigation: float, demand: float) -> Array: ...
+
+def nudged(
+    configured: Array, limits: Array, places: list[int], values: Iterable[Array]
+) -> tuple[Array, Array]: ...

@@ -1,0 +1,129 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""From a table of named parameters, one row a member, to the solver's materials and forcing."""
+
+import numpy as np
+
+from libc.math cimport exp, fmax, fmin
+from libc.string cimport memcmp, memcpy
+
+from edge_estimator.models.buffers cimport doubles
+from edge_estimator.models.soil.richards.curves cimport MATERIAL_FIELDS, Material, complete
+from edge_estimator.models.soil.richards.fluxes cimport DEMAND, SUPPLY, UPTAKE
+
+cdef enum:  # the table's columns; those of the soil come first
+    CONDUCTIVITY, THETA_S, THETA_R, ALPHA, N, TREND, COEFFICIENT, COVER, ROOT_DEPTH, CATCH, COLUMNS
+
+cdef size_t HYDRAULICS = TREND * sizeof(double)
+
+
+cdef class MaterialBuilder:
+    """``cells`` ``[n, 5]`` are the configured hydraulics, and ``limits`` ``[2, 5]`` their range.
+
+    A row's hydraulics are the top layer's. The other layers keep their ratio to it in
+    conductivity, alpha and n - 1, and their difference from it in theta_s and theta_r. The trend
+    multiplies a cell's conductivity by exp(trend * ``lever``).
+    """
+
+    cdef const double[:, ::1] cells, limits
+    cdef const double[::1] faces, lever
+    cdef double least_span, air_entry
+    cdef bint tapered
+
+    def __init__(self, cells, faces, lever, limits, *, least_span, air_entry, tapered):
+        self.cells, self.faces, self.lever, self.limits = cells, faces, lever, limits
+        self.least_span, self.air_entry, self.tapered = least_span, air_entry, tapered
+
+    def materials(self, const double[:, ::1] table):
+        """``[batch, n, MATERIAL_FIELDS]``."""
+        cdef Py_ssize_t batch = rows(table), n = self.cells.shape[0], row, i
+        result = np.empty((batch, n, MATERIAL_FIELDS))
+        cdef double[:, :, ::1] out = result
+        cdef Material* soil
+        cdef double mualem = 0.0
+        with nogil:
+            for row in range(batch):
+                if row and not memcmp(&table[row, 0], &table[0, 0], COEFFICIENT * sizeof(double)):
+                    memcpy(&out[row, 0, 0], &out[0, 0, 0], n * sizeof(Material))
+                    continue
+                for i in range(n):
+                    soil = <Material*>&out[row, i, 0]
+                    if i and not memcmp(&self.cells[i, 0], &self.cells[i - 1, 0], HYDRAULICS):
+                        soil[0] = (soil - 1)[0]  # within a layer, only the conductivity changes
+                        soil.saturated_conductivity = self.conductivity(&table[row, 0], i)
+                        soil.conductivity_scale = mualem * soil.saturated_conductivity
+                    else:
+                        self.mix(&table[row, 0], i, <double*>soil)
+                        mualem = soil.conductivity_scale / soil.saturated_conductivity
+        return result
+
+    def forcing(self, table, double rain, double irrigation, double demand):
+        """``[batch, 2 + n]``, from rain, irrigation and reference evapotranspiration in m/s."""
+        cdef Py_ssize_t batch = len(table), n = self.cells.shape[0], i
+        result = np.empty((batch, UPTAKE + n))
+        cdef const double* given = doubles(table, batch * COLUMNS)
+        cdef double* out = doubles(result, batch * (UPTAKE + n))
+        cdef double potential, above, below
+        for _ in range(batch):
+            potential, above = given[<int>COEFFICIENT] * demand, 1.0
+            out[<int>SUPPLY] = given[<int>CATCH] * rain + irrigation
+            out[<int>DEMAND] = potential * (1 - given[<int>COVER])
+            for i in range(n):
+                below = max(1 - self.faces[i + 1] / given[<int>ROOT_DEPTH], 0.0)
+                if self.tapered:
+                    below *= below
+                out[UPTAKE + i] = potential * given[<int>COVER] * (above - below)
+                above = below
+            given, out = given + COLUMNS, out + UPTAKE + n
+        return result
+
+    cdef double conductivity(self, const double* given, Py_ssize_t i) noexcept nogil:
+        cdef int k = CONDUCTIVITY
+        cdef double level = self.cells[i, k] * (given[k] / self.cells[0, k])
+        level *= exp(given[<int>TREND] * self.lever[i])
+        return min(max(level, self.limits[0, k]), self.limits[1, k])
+
+    cdef void mix(self, const double* given, Py_ssize_t i, double* soil) noexcept nogil:
+        cdef const double* own = &self.cells[i, 0]
+        cdef const double* top = &self.cells[0, 0]
+        cdef int k
+        soil[<int>CONDUCTIVITY] = self.conductivity(given, i)
+        for k in range(THETA_S, TREND):
+            if k == THETA_S or k == THETA_R:
+                soil[k] = own[k] + (given[k] - top[k])
+            elif k == N:
+                soil[k] = 1 + (own[k] - 1) * ((given[k] - 1) / (top[k] - 1))
+            else:
+                soil[k] = own[k] * (given[k] / top[k])
+            soil[k] = fmin(fmax(soil[k], self.limits[0, k]), self.limits[1, k])
+        soil[<int>THETA_R] = fmin(soil[<int>THETA_R], soil[<int>THETA_S] - self.least_span)
+        complete(<Material*>soil, self.air_entry)
+
+
+def nudged(configured, limits, list places, values):
+    """A table of one row with ``values`` in their ``places``, then of each nudged; and the nudges.
+
+    ``limits`` ``[3, COLUMNS]`` hold each parameter's lowest and highest value, and its nudge.
+    """
+    cdef Py_ssize_t p = len(places), k, place
+    table, sizes = np.empty((p + 1, COLUMNS)), np.empty(p)
+    cdef double* row = doubles(table, (p + 1) * COLUMNS)
+    cdef double* size = doubles(sizes, p)
+    cdef const double* lower = doubles(limits, 3 * COLUMNS)
+    cdef const double* upper = lower + COLUMNS
+    cdef const double* nudge = upper + COLUMNS
+    memcpy(row, doubles(configured, COLUMNS), COLUMNS * sizeof(double))
+    for place, value in zip(places, values):
+        if not 0 <= place < COLUMNS:
+            raise ValueError(f"a table of parameters has {COLUMNS} columns")
+        row[place] = min(max(<double>value.item(), lower[place]), upper[place])
+    for k, place in enumerate(places):
+        size[k] = -nudge[place] if row[place] + nudge[place] > upper[place] else nudge[place]
+        memcpy(row + (k + 1) * COLUMNS, row, COLUMNS * sizeof(double))
+        row[(k + 1) * COLUMNS + place] += size[k]
+    return table, sizes
+
+
+cdef Py_ssize_t rows(const double[:, ::1] table) except -1:
+    if table.shape[1] != COLUMNS:
+        raise ValueError(f"a table of parameters has {COLUMNS} columns")
+    return table.shape[0]

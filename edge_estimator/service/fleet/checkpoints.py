@@ -1,0 +1,67 @@
+"""Each site's checkpoint in the key-value store, written by compare-and-set."""
+
+import asyncio
+import base64
+import struct
+from functools import partial
+from typing import NamedTuple
+
+from nats.js.errors import KeyNotFoundError, KeyWrongLastSequenceError
+from nats.js.kv import KeyValue
+
+from edge_estimator.service.fleet.nats_client import NatsClient
+
+_HEAD = struct.Struct(">32sQ")
+"""The stream's identity, and the last of its messages that the checkpoint covers."""
+_AT_ONCE = 64
+
+
+class Stored(NamedTuple):
+    """A site's entry in the bucket."""
+
+    revision: int = 0
+    position: int = 0
+    checkpoint: bytes | None = None
+
+
+class Checkpoints:
+    """Calls are meant to be gathered: a batch then takes about one round trip."""
+
+    def __init__(self, session: NatsClient, bucket: KeyValue) -> None:
+        self._session, self._bucket = session, bucket
+        self._slots = asyncio.Semaphore(_AT_ONCE)
+
+    async def load(self, site: str, stream: str) -> Stored:
+        """A position in an earlier stream says nothing about this one, but the state is kept."""
+        async with self._slots:
+            entry = await self._session.retry("read a checkpoint", partial(self._get, site))
+        if entry is None or len(value := entry.value or b"") <= _HEAD.size:
+            return Stored((entry.revision or 0) if entry else 0)
+        identity, position = _HEAD.unpack_from(value)
+        position = position if identity == stream.encode() else 0
+        return Stored(entry.revision or 0, position, value[_HEAD.size :])
+
+    async def save(self, site: str, stream: str, new: Stored) -> int | None:
+        """The next revision, or None if the entry is no longer at ``new.revision``."""
+        value = _HEAD.pack(stream.encode(), new.position) + (new.checkpoint or b"")
+        async with self._slots:
+            update = partial(self._update, site, value, new.revision)
+            return await self._session.retry("write a checkpoint", update)
+
+    async def _get(self, site: str) -> KeyValue.Entry | None:
+        try:
+            return await self._bucket.get(_key(site))
+        except KeyNotFoundError as error:
+            deleted: KeyValue.Entry | None = error.entry  # it still has a revision
+            return deleted
+
+    async def _update(self, site: str, value: bytes, revision: int) -> int | None:
+        try:
+            return await self._bucket.update(_key(site), value, revision)
+        except KeyWrongLastSequenceError:
+            return None
+
+
+def _key(site: str) -> str:
+    """Keys take only a few kinds of character, and names take nearly any."""
+    return base64.urlsafe_b64encode(site.encode()).decode()

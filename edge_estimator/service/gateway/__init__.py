@@ -1,0 +1,1 @@
+"""A single gateway's pipeline: receiver, dispatcher, scheduler and publisher."""

@@ -1,0 +1,235 @@
+"""One connection to the broker: a paho client driven by the event loop.
+
+Each connection has a client of its own, so an acknowledgement can never reach a later connection,
+where its packet id would discard another message.
+"""
+
+import asyncio
+import logging
+import socket
+import ssl
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from edge_estimator.service.concurrency import DaemonThreadPool
+from edge_estimator.service.mqtt.credentials import Credentials
+from edge_estimator.settings.daemon import MqttSettings
+
+_SESSION_NEVER_EXPIRES = 0xFFFFFFFF
+_WINDOW = 200
+"""Unacknowledged messages each way; MQTT 5 brokers may ask for fewer."""
+_PACKETS_A_TURN = 64
+_QOS_0_ONLY = "spBv1.0/"
+"""Sparkplug's specification demands it of commands."""
+
+
+class ConnectionLost(ConnectionError):
+    """The connection has ended, or could not be made."""
+
+
+class Connection:
+    """Every method runs on the event loop; those that wait raise Lost when the connection ends."""
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        credentials: Credentials,
+        will: tuple[str, bytes],
+        receive: Callable[["Connection", paho.MQTTMessage], None],
+    ) -> None:
+        self._settings, self._receive = settings, receive
+        self._loop = asyncio.get_running_loop()
+        self.ended: asyncio.Future[str] = self._loop.create_future()
+        """The reason, once the connection has ended."""
+        self.window = _WINDOW
+        self._replies: dict[int, asyncio.Future[Any]] = {}
+        self._socket: Any = None
+        self._paused = self._progress = False
+        self._complaint = ""
+        five = settings.protocol == "5"
+        self._client = client = paho.Client(
+            CallbackAPIVersion.VERSION2,
+            settings.client_id,
+            clean_session=None if five else False,
+            protocol=paho.MQTTv5 if five else paho.MQTTv311,
+            reconnect_on_failure=False,
+            manual_ack=True,
+        )
+        client.max_inflight_messages_set(0)  # the publisher keeps to `window`
+        client.will_set(*will, qos=1, retain=True)
+        client.username_pw_set(settings.username, credentials.password)  # type: ignore[arg-type]
+        if credentials.tls:
+            client.tls_set_context(credentials.tls)
+        # paho tells why a socket failed, such as a TLS alert, only to its logger.
+        logger = logging.Logger("paho", logging.ERROR)
+        logger.addFilter(self._note_complaint)
+        client.enable_logger(logger)
+
+    async def open(self, threads: DaemonThreadPool) -> bool:
+        """Connect, and return whether the broker still had our session."""
+        try:
+            await threads.run(self._dial)  # name lookup, TCP and TLS all block
+        except (OSError, ValueError) as error:
+            raise ConnectionLost(str(error) or type(error).__name__) from error
+        client, loop = self._client, self._loop
+        self._socket = client.socket()
+        if self._socket is None:  # paho closes it, and raises nothing, if its first write fails
+            raise ConnectionLost(self._complaint or "the broker closed the connection")
+        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
+        client.on_message = self._on_message
+        client.on_publish = client.on_subscribe = client.on_unsubscribe = self._on_reply
+        client.on_socket_register_write = lambda *_: loop.add_writer(self._socket, self._write)
+        client.on_socket_unregister_write = self._stop_writing
+        client.on_socket_close = lambda *_: self._release()
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        loop.add_reader(self._socket, self._read)
+        reply = self._reply_to(0)
+        self._keep_alive()
+        return bool(await self.wait(reply))
+
+    async def wait(self, future: asyncio.Future[Any]) -> Any:
+        """The result of a future, unless the connection ends first."""
+        if not future.done():
+            await asyncio.wait([future, self.ended], return_when=asyncio.FIRST_COMPLETED)
+        if not future.done():
+            future.cancel()
+            raise ConnectionLost(self.ended.result())
+        return future.result()
+
+    def subscribe(self, filters: list[str]) -> asyncio.Future[list[ReasonCode]]:
+        """At QoS 1: paho acknowledges QoS 2 before the message can be stored."""
+        return self._reply_to(self._client.subscribe([(topic, 1) for topic in filters])[1])
+
+    def unsubscribe(self, filters: list[str]) -> asyncio.Future[list[ReasonCode]]:
+        """End subscriptions that the session holds."""
+        return self._reply_to(self._client.unsubscribe(filters)[1])
+
+    def publish(self, topic: str, payload: bytes, retain: bool) -> asyncio.Future[ReasonCode]:
+        """At QoS 1, unless the topic forbids that. The future has the broker's answer."""
+        if self.ended.done():
+            raise ConnectionLost(self.ended.result())
+        qos = 0 if topic.startswith(_QOS_0_ONLY) else 1
+        return self._reply_to(self._client.publish(topic, payload, qos, retain).mid)
+
+    def acknowledge(self, packet: int) -> None:
+        """Tell the broker that a QoS 1 message is safe; after the end, it will be sent again."""
+        if not self.ended.done():
+            self._client.ack(packet, 1)
+
+    def pause(self, paused: bool) -> None:
+        """Stop or resume reading, which holds the broker back through TCP."""
+        if paused == self._paused or self.ended.done():
+            return
+        self._paused = paused
+        if paused:
+            self._loop.remove_reader(self._socket)
+        else:
+            self._loop.add_reader(self._socket, self._read)
+            self._loop.call_soon(self._read)
+
+    def close(self, reason: str, politely: bool = False) -> None:
+        """End the connection. Unless that is done politely, the broker publishes the will."""
+        if not self.ended.done():
+            self.ended.set_result(reason)
+        if politely and self._socket is not None:
+            with suppress(OSError):
+                self._client.disconnect()
+                self._client.loop_write()
+        if (open_socket := self._socket) is not None:
+            self._release()
+            open_socket.close()
+
+    def _dial(self) -> None:
+        settings, session = self._settings, {}
+        if settings.protocol == "5":
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties.SessionExpiryInterval = _SESSION_NEVER_EXPIRES
+            properties.ReceiveMaximum = _WINDOW
+            session = {"clean_start": False, "properties": properties}
+        keepalive = round(settings.keepalive)
+        self._client.connect(settings.host, settings.broker_port, keepalive, **session)  # type: ignore[arg-type]
+
+    def _release(self) -> None:
+        if self._socket is not None:
+            self._client.on_socket_register_write = self._client.on_socket_unregister_write = None
+            self._loop.remove_reader(self._socket)
+            self._loop.remove_writer(self._socket)
+            self._socket = None
+
+    def _drive(self, action: Callable[[], MQTTErrorCode]) -> None:
+        if self.ended.done():
+            return
+        try:
+            if code := action():
+                self.close(self._complaint or paho.error_string(code))
+        except Exception as error:  # noqa: BLE001 - a new connection mends what a dead one cannot
+            self.close(f"{type(error).__name__}: {error}")
+
+    def _read(self) -> None:
+        for _ in range(_PACKETS_A_TURN):
+            self._progress = False
+            if not self._paused:
+                self._drive(self._client.loop_read)
+            if not self._progress:
+                break
+        # TLS may hold decrypted bytes that the selector cannot see.
+        if isinstance(self._socket, ssl.SSLSocket) and self._socket.pending() and not self._paused:
+            self._loop.call_soon(self._read)
+
+    def _write(self) -> None:
+        self._cork(True)
+        self._drive(self._client.loop_write)
+        self._cork(False)
+
+    def _cork(self, corked: bool) -> None:
+        """paho sends packet by packet. Linux can gather them, and wake the broker once."""
+        if self._socket is not None and hasattr(socket, "TCP_CORK"):
+            with suppress(OSError):  # paho finds out that the socket has failed
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, corked)
+
+    def _stop_writing(self, *_: Any) -> None:
+        self._loop.remove_writer(self._socket)
+
+    def _keep_alive(self) -> None:
+        self._drive(self._client.loop_misc)
+        if not self.ended.done():
+            self._loop.call_later(1.0, self._keep_alive)
+
+    def _reply_to(self, packet: int | None) -> asyncio.Future[Any]:
+        future = self._replies[packet or 0] = self._loop.create_future()
+        return future
+
+    def _note_complaint(self, record: logging.LogRecord) -> bool:
+        self._complaint = record.getMessage()
+        return False
+
+    def _on_connect(self, *event: Any) -> None:
+        _, _, flags, reason, properties = event
+        if reason.is_failure:
+            self._complaint = f"the broker refused: {reason}"
+            return
+        # Two places in the window stay free for the status and the metrics.
+        self.window = max(min(getattr(properties, "ReceiveMaximum", _WINDOW), _WINDOW) - 2, 1)
+        self._on_reply(None, None, 0, flags.session_present)
+
+    def _on_disconnect(self, *event: Any) -> None:
+        _, _, flags, reason, _ = event
+        if flags.is_disconnect_packet_from_server or reason == "Keep alive timeout":
+            self._complaint = str(reason)
+        self.close(self._complaint or "the broker closed the connection")
+
+    def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
+        self._progress = True
+        self._receive(self, message)
+
+    def _on_reply(self, _client: Any, _data: Any, packet: int, answer: Any, *_: Any) -> None:
+        self._progress = True
+        if (future := self._replies.pop(packet, None)) and not future.done():
+            future.set_result(answer)

@@ -1,0 +1,1 @@
+"""The gateway's SQLite store and the directory that holds it."""

@@ -1,0 +1,1 @@
+"""What a site publishes: estimates, events, their uncertainty and their schemas."""

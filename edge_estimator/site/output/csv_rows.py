@@ -1,0 +1,32 @@
+"""An estimate as a row of a table."""
+
+from collections.abc import Iterable, Iterator
+
+from edge_estimator.site.output.messages import Document
+
+
+def flatten(estimate: Document) -> Iterator[tuple[str, object]]:
+    """Each column's heading and cell."""
+    yield from ((key, estimate[key]) for key in ("time", "site", "estimator", "status"))
+    for name, condition in estimate.get("conditions", {}).items():
+        yield name, str(condition).lower() if isinstance(condition, bool) else condition
+    for section in ("values", "parameters"):
+        for name, result in estimate[section].items():
+            unit = f" ({result['unit']})" if result["unit"] else ""
+            yield f"{name}{unit}", result["value"]
+            yield f"{name}_sd{unit}", result["sd"]
+    held = [name for name, result in estimate["values"].items() if not result.get("observed", True)]
+    yield "unobserved", " ".join(held)
+    for name, sensor in estimate["sensors"].items():
+        yield from ((f"{name}.{key}", value) for key, value in sensor.items())
+    if profile := estimate.get("profile"):
+        (_, positions), *series = sorted(profile.items(), key=lambda item: item[0] != "depth")
+        for name, values in series:
+            yield from ((f"{name}@{at:g}", v) for at, v in zip(positions, values, strict=False))
+
+
+def escape_formulas(cells: Iterable[object]) -> Iterator[object]:
+    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first."""
+    for cell in cells:
+        risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        yield f"'{cell}" if risky else cell

@@ -1,0 +1,36 @@
+"""The messages that a site gives: estimates and events."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from pydantic_core import to_json
+
+from edge_estimator.ingest.reading import iso
+from edge_estimator.models.review import Event
+from edge_estimator.models.terms import Step
+
+SCHEMA = 1
+
+Document = dict[str, Any]
+
+
+def event_message(event: Event, site: str, time: int) -> Document:
+    """An event as it is published."""
+    document = {"schema": SCHEMA, "site": site, "time": iso(time), **event._asdict()}
+    return {key: value for key, value in document.items() if key != "values" or value}
+
+
+class SampleResult(NamedTuple):
+    """What one sample gives."""
+
+    time: int
+    estimate: Document
+    events: Sequence[Document]
+    normalized_innovations: Mapping[str, float]
+    """The innovation of each sensor that was used, in standard deviations."""
+    step: Step
+
+
+def encode(document: Document) -> bytes:
+    """Strict JSON on one line."""
+    return to_json(document, inf_nan_mode="null")

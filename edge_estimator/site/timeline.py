@@ -1,0 +1,183 @@
+"""A site's timeline: samples in order of time, whatever order they come in."""
+
+from bisect import bisect_left, bisect_right
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
+
+from edge_estimator.ingest.reading import SECOND, Reading
+from edge_estimator.models.review import Event
+from edge_estimator.models.terms import Step
+from edge_estimator.settings.site import SiteSettings
+from edge_estimator.site.clock import ClockGuard
+from edge_estimator.site.inputs import Inputs, LatestInputs
+from edge_estimator.site.output.messages import Document, SampleResult, event_message
+from edge_estimator.site.stepper import SiteState, Stepper
+
+NEVER = -(2**62)
+"""The time of the anchor of a site that has not yet outgrown its first window."""
+
+_MOST_SAMPLES = 20_000
+_STRIDE, _RECENT = 8, 4
+"""States are large, so rewinds get only every eighth, and up to four of the latest."""
+
+_time = attrgetter("time")
+
+
+@dataclass(slots=True)
+class Sample:
+    """The readings that share a time, and what has been worked out from them."""
+
+    time: int
+    readings: dict[str, float] = field(default_factory=dict)
+    marks: LatestInputs = field(default_factory=dict)
+    inputs: dict[str, float] | None = None
+    state: SiteState | None = None
+    announced: Sequence[Document] = ()
+    began: int = -NEVER
+    """The time of the site's first sample."""
+
+
+class Timeline:
+    """Estimates as a pure function of settings and readings.
+
+    ``samples[0]`` is the anchor: no reading can change it any more, and every later sample can be
+    worked out again from it. ``drops`` counts the readings that were not used, by reason.
+    """
+
+    def __init__(self, name: str, settings: SiteSettings, anchor: Sample | None = None) -> None:
+        self.name, self.settings = name, settings
+        self.samples = [anchor or Sample(NEVER, state=SiteState())]
+        self.drops: Counter[str] = Counter()
+        self._window = round(settings.late_seconds * SECOND)
+        self.clock = ClockGuard(
+            max(self._window, 60 * SECOND), round(settings.stale_seconds * SECOND)
+        )
+        self._inputs = Inputs(settings)
+        self._step = Stepper(name, settings)
+        self._recent = 1
+        """How many of the latest states are kept: as many as a rewind has needed so far."""
+
+    @property
+    def horizon(self) -> int:
+        """Estimates from before this time are final."""
+        return self.samples[-1].time - self._window - self._inputs.max_spread
+
+    def add(self, readings: Iterable[Reading], arrival: int | None = None) -> list[SampleResult]:
+        """Take readings, and return the outcome of each new or changed sample, oldest first.
+
+        With the time of ``arrival``, in microseconds, stamps from a wrong clock are caught.
+        """
+        ordered, newest = sorted(readings, key=_time), self.samples[-1].time
+        if arrival is None or not ordered:
+            return self._merge(ordered)
+        since = max(self._last_final(), len(self.samples) - _STRIDE)
+        heard = {name for sample in self.samples[since:] for name in sample.readings}
+        span = self._oldest(), newest
+        ordered, set_back = self.clock.screen(ordered, arrival, span, heard, self.drops)
+        if not set_back:
+            return self._merge(ordered)
+        self._set_back(set_back)
+        first, *rest = self._merge(ordered)
+        message = f"the clock went back by {set_back / SECOND:.0f} s; the site follows it"
+        event = event_message(Event("clock_stepped", message), self.name, first.time)
+        return [first._replace(events=[event, *first.events]), *rest]
+
+    def _oldest(self) -> int:
+        return max(self.samples[-1].time - self._window, self.samples[0].time + 1)
+
+    def _last_final(self) -> int:
+        return max(bisect_left(self.samples, self.horizon, key=_time) - 1, 0)
+
+    def _merge(self, ordered: list[Reading]) -> list[SampleResult]:
+        newest = self.samples[-1].time
+        changed = [reading.time for reading in ordered if self._insert(reading)]
+        if not changed:
+            return []
+        first = bisect_left(self.samples, changed[0], key=_time)
+        first = self._update_inputs(first, late=changed[0] <= newest)
+        undone = bisect_right(self.samples, newest, key=_time) - first
+        self._recent = min(max(self._recent, undone + 1), _RECENT)
+        outcomes = self._run(first)
+        self._prune()
+        return outcomes
+
+    def _insert(self, reading: Reading) -> bool:
+        """Put a reading in its sample; whether that changed anything."""
+        if reading.sensor not in self.settings.sensors:
+            raise KeyError(f"site {self.name} has no sensor {reading.sensor}")
+        if reading.time < self._oldest():
+            self.drops["late"] += 1
+            return False
+        at = bisect_left(self.samples, reading.time, key=_time)
+        if at == len(self.samples) or self.samples[at].time != reading.time:
+            self.samples.insert(at, Sample(reading.time))
+        readings = self.samples[at].readings
+        if (known := readings.get(reading.sensor)) is not None:
+            self.drops["duplicate" if known == reading.value else "conflict"] += 1
+            # Neither the first nor the last may win, or the order of arrival would matter.
+            if known >= reading.value:
+                return False
+        readings[reading.sensor] = reading.value
+        return True
+
+    def _update_inputs(self, first: int, late: bool) -> int:
+        """Work out the inputs from a changed sample on; return the first step to take again."""
+        samples, inputs = self.samples, self._inputs
+        for before, sample in zip(samples[first - 1 :], samples[first:], strict=False):
+            sample.began = min(before.began, sample.time)
+            sample.marks = inputs.mark(before.marks, sample.time, sample.readings, sample.began)
+        start = first
+        if late or any(inputs.has_amount(sample.marks, sample.time) for sample in samples[first:]):
+            start = bisect_left(samples, samples[first].time - inputs.max_spread, lo=1, key=_time)
+        pouring = [
+            sample for sample in samples[start:] if inputs.has_amount(sample.marks, sample.time)
+        ]
+        for at in range(start, len(samples)):
+            before, sample = samples[at - 1], samples[at]
+            after = bisect_left(pouring, sample.time, key=_time)
+            until = bisect_left(pouring, sample.time + inputs.max_spread, key=_time)
+            later = (other.marks for other in pouring[after:until])
+            begin = sample.time - 1 if before.time == NEVER else before.time
+            new = inputs.over(begin, sample.time, before.marks, sample.marks, later)
+            if new != sample.inputs:
+                sample.inputs, first = new, min(first, at)
+        return first
+
+    def _run(self, first: int) -> list[SampleResult]:
+        samples, outcomes = self.samples, []
+        start = next(at for at in range(first - 1, -1, -1) if samples[at].state is not None)
+        state = samples[start].state
+        assert state is not None
+        for at in range(start + 1, len(samples)):
+            before, sample = samples[at - 1], samples[at]
+            dt = 0.0 if before.time == NEVER else (sample.time - before.time) / SECOND
+            step = Step(sample.time / SECOND, dt, sample.inputs or {})
+            state, outcome = self._step(state, sample.time, step, sample.readings)
+            sample.state = state
+            self._thin(at - self._recent)
+            if at >= first:
+                fresh = [event for event in outcome.events if event not in sample.announced]
+                sample.announced = outcome.events
+                outcomes.append(outcome._replace(events=fresh))
+        return outcomes
+
+    def _thin(self, at: int) -> None:
+        if at > 0 and any(s.state is not None for s in self.samples[max(at - _STRIDE + 1, 0) : at]):
+            self.samples[at].state = None
+
+    def _prune(self) -> None:
+        at = max(self._last_final(), len(self.samples) - _MOST_SAMPLES)
+        while self.samples[at].state is None:
+            at -= 1
+        del self.samples[:at]
+
+    def _set_back(self, by: int) -> None:
+        """Move the latest sample back in time and make it the anchor."""
+        last = self.samples[-1]
+        assert last.state is not None
+        marks = {name: mark._replace(time=mark.time - by) for name, mark in last.marks.items()}
+        health = {name: c._replace(heard=c.heard - by) for name, c in last.state.health.items()}
+        state = last.state._replace(health=health)
+        self.samples = [Sample(last.time - by, marks=marks, state=state, began=last.began - by)]

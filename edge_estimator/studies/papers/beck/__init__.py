@@ -1,0 +1,1 @@
+"""Beck's experiments: finding a model's structure from a river's record."""

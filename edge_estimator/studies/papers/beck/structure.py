@@ -1,0 +1,118 @@
+"""Beck, sections 3 and 4.8: finding out from a record what a model lacks."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from edge_estimator.analysis.findings import Cell, Claim, Findings, Panel, Series, Table
+from edge_estimator.studies.papers.beck import setup as beck
+from edge_estimator.studies.papers.beck.black_box import black_box_findings
+from edge_estimator.studies.papers.beck.setup import Run
+from edge_estimator.studies.simulation.river import BLOOMING, DAY
+
+_SUMMERS, _CLEAN_SUMMERS = 20, 100
+_FAINT = 5.0
+"""A growth rate at which the algae just fail to bloom."""
+_MOSTLY = 80.0
+_TRUE_RATE = 0.32
+
+_SUMMARY = [
+    f"All data is simulated: summers of {beck.DAYS} daily samples, with the noise and tuning of "
+    "the paper's Table I. The tests' columns give the percentage of summers that fail. The decay "
+    f"rate is truly {_TRUE_RATE} a day; its wander is its range from day {beck.SETTLED} on.",
+    "Equation 35 can only explain the algae's BOD by a lower decay rate. Under equation 36 the "
+    "source takes it up and the decay rate is steadier, in part because BOD alone can hardly tell "
+    "the two apart.",
+    "The model with algae has the simulation's form but other rates, and sees only daily means of "
+    "the sunlight. Faint algae often pass the tests although they bias the decay rate: passing "
+    "does not prove a model right.",
+]
+
+
+def study() -> Findings:
+    summers = [beck.simulate(seed, BLOOMING) for seed in range(_SUMMERS)]
+    blooms = {name: [beck.run(name, summer) for summer in summers] for name in beck.STRUCTURES}
+    faint, clean = (
+        [beck.run("equation 35", beck.simulate(seed, growth)) for seed in range(count)]
+        for growth, count in ((_FAINT, _SUMMERS), (0.0, _CLEAN_SUMMERS))
+    )
+    rows = [_row("blooms", name, runs) for name, runs in blooms.items()]
+    rows += _row("faint", "equation 35", faint), _row("none", "equation 35", clean)
+    other = black_box_findings()
+    return Findings(
+        "Beck: identifying a model's structure",
+        [*_SUMMARY, *other.summary],
+        {"structures": Table("What diagnose finds in a river's BOD", rows), **other.tables},
+        [*_claims(blooms, clean), *other.claims],
+        [*_panels({name: runs[0] for name, runs in blooms.items()}), *other.panels],
+    )
+
+
+def _percent(runs: Sequence[Run], holds: Callable[[Run], bool]) -> float:
+    return 100 * sum(map(holds, runs)) / len(runs)
+
+
+def _rejected(run: Run) -> bool:
+    return run.diagnosis.verdict == "inadequate"
+
+
+def _blames_the_sun(run: Run) -> bool:
+    return run.sunlight.p < run.diagnosis.level and run.sunlight.size > 0
+
+
+def _row(algae: str, structure: str, runs: Sequence[Run]) -> dict[str, Cell]:
+    def failing(test: str) -> float:
+        return _percent(runs, lambda run: any(c.test == test for c in run.diagnosis.failed))
+
+    learnt = runs[0].diagnosis.trace.constants
+    rates = [(run.learnt("decay_rate")[0, -1], run.wander) for run in runs if learnt]
+    last, wander = np.median(rates, axis=0).tolist() if rates else (None, None)
+    return {
+        "algae": algae,
+        "model": structure,
+        "any_test": _percent(runs, _rejected),
+        **{test: failing(test) for test in ("stationary", "zero_mean", "white")},
+        "sunlight": _percent(runs, _blames_the_sun),
+        "decay_rate": last,
+        "wander": wander,
+    }
+
+
+def _claims(blooms: Mapping[str, Sequence[Run]], clean: Sequence[Run]) -> list[Claim]:
+    def mostly(subject: str, paper: str, percent: float) -> Claim:
+        return Claim(f"{subject}, %", paper, percent, f"at least {_MOSTLY:g}", percent >= _MOSTLY)
+
+    plain, sourced = blooms["equation 35"], blooms["equation 36"]
+    steadier = [new.wander < old.wander for old, new in zip(plain, sourced, strict=True)]
+    lag = float(np.median([run.sunlight.lag or 0.0 for run in plain])) / DAY
+    alarms = _percent(clean, _rejected)
+    return [
+        mostly("Equation 35 is rejected", "yes", _percent(plain, _rejected)),
+        mostly("Its errors are linked to sunlight", "yes", _percent(plain, _blames_the_sun)),
+        Claim("Median lag of that link in days", "-", lag),
+        mostly("Decay rate is steadier under 36", "much", 100 * sum(steadier) / len(steadier)),
+        Claim(f"False alarms in {len(clean)} runs, %", "-", alarms, "at most 10", alarms <= 10),
+    ]
+
+
+def _panels(runs: Mapping[str, Run]) -> list[Panel]:
+    """The paper's figures 8 to 11, from the first summer."""
+    days, fixed = np.arange(beck.DAYS + 1), runs["equation 35, fixed rate"]
+    rates = [
+        Series(name, days, run.learnt("decay_rate")[0])
+        for name, run in runs.items()
+        if run is not fixed
+    ]
+    truth = Series("truth", days, np.full(len(days), _TRUE_RATE), "truth")
+    source, sd = runs["equation 36"].learnt("source")
+    band = Series("source", days, source, spread=2 * sd)
+    errors = Series("bod", days, fixed.diagnosis.trace.scores["bod"], "points")
+    link = fixed.sunlight.correlogram
+    assert link is not None
+    bars = Series("sunlight", link.lags / DAY, link.correlation, "bars")
+    return [
+        Panel("Decay rate", "day", "1/d", [truth, *rates]),
+        Panel("Unknown source of equation 36, with two sd", "day", "mg/L/d", [band]),
+        Panel("Innovations of equation 35 at the true rate", "day", "sd", [errors]),
+        Panel("Those innovations against the sunlight", "lag in days", "correlation", [bars]),
+    ]

@@ -1,0 +1,1 @@
+"""The experiments of Bo et al.: learning a soil column's parameters."""

@@ -1,0 +1,1 @@
+"""The experiment of Lendek et al.: cascaded observers of a dredger's overflow."""

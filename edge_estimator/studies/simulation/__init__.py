@@ -1,0 +1,1 @@
+"""Simulated plants and instruments, for ``simulate``, ``demo`` and the papers' studies."""

@@ -1,0 +1,164 @@
+"""A simulated dredger: the sedimentation model of Lendek et al., equations 23 to 30.
+
+The paper gives no parameters. These describe an invented ship of 12,000 m3 loading fine sand.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from edge_estimator.settings.site import SiteSettings
+from edge_estimator.studies.simulation.hopper.instruments import ShipInstruments
+from edge_estimator.studies.simulation.plant import Plant, Truth
+
+GRAVITY = 9.81
+_TICK = 1.0
+"""The longest step of the integration, in seconds."""
+_THINNEST = 0.05
+"""Metres of mixture that always remain above the bed."""
+
+
+@dataclass(frozen=True)
+class Load:
+    """What is in the hopper, in m3 and kg, and the kg of dry solids that have left it."""
+
+    volume: float
+    mass: float
+    bed: float = 0.0
+    lost: float = 0.0
+
+
+@dataclass(frozen=True)
+class Ship:
+    """A hopper, its overflow and the soil, in SI."""
+
+    overflow: Literal["free", "full"] = "free"
+    """Whether the mixture falls freely into the overflow pipe, or fills it."""
+    area: float = 1000.0
+    weir: float = 24.0
+    """k_o of equation 26."""
+    orifice: float = 3.0
+    """k_o' of equation 27."""
+    water_density: float = 1024.0
+    grain_density: float = 2650.0
+    bed_density: float = 1950.0
+    settling_velocity: float = 0.011
+    hindrance: float = 4.0
+    """The exponent of hindered settling in equation 29."""
+    scour: float = 12.0
+    """k_c of equation 30."""
+
+    def overflow_rate(self, load: Load, height: float) -> float:
+        """Equations 26 and 27, for an overflow at ``height``."""
+        head = max(load.volume / self.area - height, 0.0)
+        if self.overflow == "full":
+            return self.orifice * math.sqrt(2 * GRAVITY * head)
+        return self.weir * head * math.sqrt(head)
+
+    def mixture(self, load: Load) -> tuple[float, float]:
+        """The depth and the mean density of the mixture above the bed."""
+        volume = max(load.volume - load.bed / self.bed_density, _THINNEST * self.area)
+        density = min(max((load.mass - load.bed) / volume, self.water_density), self.bed_density)
+        return volume / self.area, density
+
+    def overflow_density(self, load: Load, height: float) -> float:
+        """Equation 28: density falls linearly above the bed until it is the water's."""
+        (depth, mean), water, bed = self.mixture(load), self.water_density, self.bed_density
+        if mean <= water:
+            return water
+        if mean > (water + bed) / 2:
+            slope = 2 * (bed - mean) / depth
+        else:
+            slope = (bed - water) ** 2 / (2 * depth * (mean - water))
+        above_bed = max(height - load.bed / (self.bed_density * self.area), 0.0)
+        return max(bed - slope * above_bed, water)
+
+    def sedimentation(self, load: Load, rate: float) -> float:
+        """Equations 25, 29 and 30: the growth of the bed in kg/s at an overflow ``rate``."""
+        (depth, mean), water, bed = self.mixture(load), self.water_density, self.bed_density
+        if mean >= bed or depth <= _THINNEST:
+            return 0.0
+        hindered = math.pow(
+            (self.grain_density - mean) / (self.grain_density - water), self.hindrance
+        )
+        settling = self.area * bed * self.settling_velocity * (mean - water) / (bed - mean)
+        return settling * hindered * max(1 - rate**2 / (self.scour * depth**2), 0.0)
+
+    def solids(self, volume: float, mass: float) -> float:
+        """The kg of dry solids in some mixture."""
+        buoyancy = 1 - self.water_density / self.grain_density
+        return (mass - self.water_density * volume) / buoyancy
+
+    def results(self, load: Load, height: float) -> dict[str, float]:
+        """The truth about the hopper and its overflow, as an estimate's ``values`` give it."""
+        return {
+            "overflow_rate": self.overflow_rate(load, height),
+            "overflow_density": self.overflow_density(load, height),
+            "solids_lost": load.lost / 1e3,
+            "solids_aboard": self.solids(load.volume, load.mass) / 1e3,
+            "hopper_volume": load.volume,
+            "hopper_mass": load.mass,
+        }
+
+    def advance(self, load: Load, inflow: float, density: float, height: float, dt: float) -> Load:
+        """One Euler step of equations 23 to 25."""
+        rate, outgoing = self.overflow_rate(load, height), self.overflow_density(load, height)
+        return Load(
+            load.volume + dt * (inflow - rate),
+            load.mass + dt * (inflow * density - rate * outgoing),
+            load.bed + dt * self.sedimentation(load, rate),
+            load.lost + dt * self.solids(rate, rate * outgoing),
+        )
+
+
+class HopperPlant(Plant):
+    """One load: the hopper fills, overflows, and the overflow is lowered as the ship gets heavy.
+
+    After ``duration`` the pumps run down, and the ship sails on with its load.
+    """
+
+    interval = 5.0
+    duration = 5400.0
+
+    def __init__(self, site: SiteSettings, ship: Ship | None = None) -> None:
+        self.instruments = ShipInstruments(site)
+        parameters = site.built_model.parameters
+        water, grain = parameters["water_density"].value, parameters["grain_density"].value
+        self.ship = ship or Ship(
+            water_density=water, grain_density=grain, bed_density=water + 0.57 * (grain - water)
+        )
+
+    def run(self, times: Sequence[float], rng: np.random.Generator) -> Iterator[Truth]:
+        ship, age = self.ship, 0.0
+        load = Load(2.5 * ship.area, 2.5 * ship.area * ship.water_density)
+        flow, richness = rng.standard_normal(2).tolist()
+        for time in times:
+            # An hour after the pumps stop nothing moves, so a longer run costs no more.
+            while (dt := min(_TICK, min(time - times[0], self.duration + 3600) - age)) > 1e-9:
+                load = ship.advance(load, *self._controls(age, flow, richness), dt)
+                flow, richness = wander(flow, dt / 150, rng), wander(richness, dt / 200, rng)
+                age += dt
+            yield self._truth(time, load, *self._controls(age, flow, richness))
+
+    def _controls(self, age: float, flow: float, richness: float) -> tuple[float, float, float]:
+        """The inflow, its density and the height of the overflow, from two unit disturbances."""
+        water, bed = self.ship.water_density, self.ship.bed_density
+        pumping = min(max(1 - (age - self.duration) / 60, 0.0), 1.0)
+        density = water + (bed - water) * min(max(0.31 + 0.055 * richness, 0.0), 0.9)
+        lowered = min(max(age / self.duration - 0.75, 0.0), 0.25) / 0.25
+        return pumping * max(10.5 + 0.6 * flow, 0.0), density, 11.5 - 0.8 * lowered
+
+    def _truth(
+        self, time: float, load: Load, inflow: float, density: float, height: float
+    ) -> Truth:
+        readings = self.instruments.read(load.volume, load.mass, inflow, density)
+        return Truth(time, readings, self.ship.results(load, height))
+
+
+def wander(value: float, elapsed: float, rng: np.random.Generator) -> float:
+    """An Ornstein-Uhlenbeck process of unit variance, ``elapsed`` correlation times later."""
+    kept = math.exp(-elapsed)
+    return kept * value + math.sqrt(1 - kept**2) * rng.standard_normal()

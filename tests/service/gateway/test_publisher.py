@@ -1,0 +1,55 @@
+"""The publisher on a real store, with a broker that misbehaves in ways Mosquitto does not."""
+
+import asyncio
+from contextlib import closing
+from types import SimpleNamespace
+
+from edge_estimator.service.gateway.publisher import Publisher
+from edge_estimator.service.metrics import Metrics
+from edge_estimator.service.mqtt.connection import ConnectionLost
+from edge_estimator.service.storage.directory import StateDirectory
+from edge_estimator.service.storage.store import Outgoing, WriteBatch
+from edge_estimator.service.storage.writer import StoreWriter
+from edge_estimator.settings.daemon import StorageSettings
+
+
+class HangsUpOnPoison:
+    window = 5
+
+    def __init__(self, received):
+        self.received, self.alive = received, True
+
+    def publish(self, topic, payload, retain):
+        self.alive &= payload != b"poison"
+        reply = asyncio.get_running_loop().create_future()
+        if self.alive:
+            self.received.append(payload)
+            reply.set_result(SimpleNamespace(is_failure=False))
+        return reply
+
+    async def wait(self, future):
+        if future.done():
+            return future.result()
+        future.cancel()
+        raise ConnectionLost
+
+
+def test_a_message_that_the_broker_hangs_up_on_blocks_the_others_only_for_a_while(tmp_path):
+    metrics, received = Metrics({}), []
+
+    async def drain(store):
+        publisher = Publisher(StoreWriter(store, StorageSettings(), metrics), metrics)
+        for attempt in range(50):
+            try:
+                await publisher.serve(HangsUpOnPoison(received))
+            except ConnectionLost:
+                if publisher.idle:
+                    return attempt
+        return None
+
+    with StateDirectory(tmp_path) as folder, closing(folder.open_store()) as store:
+        outgoing = [Outgoing("out", payload, True) for payload in (b"a", b"b", b"poison", b"c")]
+        store.commit(WriteBatch(outgoing=outgoing), {"journal": 10**6, "outbox": 10**6})
+        assert asyncio.run(drain(store)) == 10
+    assert received == [b"a", b"b", b"c"]
+    assert metrics.dropped == {("", "refused"): 1}

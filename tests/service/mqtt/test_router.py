@@ -1,0 +1,32 @@
+import pytest
+
+from edge_estimator.service.mqtt.router import TopicRouter
+from tests.support.sites import tank
+
+
+def routes(*topics):
+    sites = {t: tank(sensors={"level": {"quantity": "level", "topic": t}}) for t in topics}
+    return TopicRouter(sites, "out")
+
+
+@pytest.mark.parametrize(
+    ("topics", "filters"),
+    [
+        (["a/b", "a/+", "c"], ["a/+", "c"]),
+        (["a/+", "a/#", "a", "a/b/#"], ["a/#"]),
+        (["+/+", "a/#"], ["+/+", "a/#"]),
+        (["#", "$SYS/x"], ["#", "$SYS/x"]),
+    ],
+)
+def test_a_filter_that_another_covers_is_not_subscribed_to(topics, filters):
+    assert routes(*topics).filters == filters
+
+
+def test_a_topic_reaches_every_site_that_reads_it():
+    assert routes("a/b", "a/+", "c").sites("a/b") == ("a/+", "a/b")
+
+
+def test_our_own_estimates_reach_only_a_site_that_asks_for_them_by_name():
+    assert routes("#", "out/site/a/estimate").sites("out/site/a/estimate") == (
+        "out/site/a/estimate",
+    )

@@ -1,0 +1,198 @@
+"""Plain numbers and Home Assistant discovery."""
+
+import json
+import re
+import signal
+import time
+
+import jinja2
+import pytest
+
+from edge_estimator.ingest.messages import Message
+from edge_estimator.ingest.reading import SECOND, Reading, iso
+from edge_estimator.service.retained.desired_topics import desired_topics
+from edge_estimator.service.retained.plain_values import plain_numbers
+from edge_estimator.service.runtime.runner import SiteRunner
+from edge_estimator.service.runtime.status import LatestEstimate
+from edge_estimator.service.storage.store import JournalEntry, SitePosition
+from edge_estimator.settings.daemon import MqttSettings
+from edge_estimator.settings.load import load_settings
+from edge_estimator.site.timeline import Timeline
+from tests.support.live import wait_for
+from tests.support.ponds import messages, pond, replayed
+from tests.support.shared import ROOT
+from tests.support.sites import START, at, tank
+
+BOTH = "plain_numbers = true\nhome_assistant = true"
+MQTT = MqttSettings(client_id="gateway", plain_numbers=True, home_assistant=True)
+ONLINE = {"edge-estimator/daemon/gateway/status": b"online"}
+ALLOWED = {
+    "moisture": {"%"},
+    "precipitation": {"cm", "in", "mm"},
+    "precipitation_intensity": {"in/d", "in/h", "mm/d", "mm/h"},
+    "duration": {"d", "h", "min", "s"},
+    "distance": {"km", "m", "cm", "mm"},
+    "volume_storage": {"L", "m³"},
+    "volume_flow_rate": {"m³/h", "m³/s", "L/s"},
+    "weight": {"kg", "g"},
+}
+"""Units that Home Assistant's sensor documentation gives each class, as a measurement."""
+
+
+def shown(topics):
+    """Each entity's state by name, as Home Assistant works it out from the retained topics."""
+    (config,) = (json.loads(data) for topic, data in topics.items() if topic.endswith("/config"))
+    states = {}
+    for component in config["components"].values():
+        if len(component) == 1:
+            continue
+        entity = config | component
+        up = all(
+            topics[source["topic"]].decode() == source.get("payload_available", "online")
+            for source in entity["availability"]
+        )
+        template = jinja2.Template(entity["value_template"], undefined=jinja2.StrictUndefined)
+        state = template.render(value_json=json.loads(topics[entity["state_topic"]]))
+        states[entity["name"]] = state if up else "unavailable"
+    return states
+
+
+def example(kind):
+    """A model's example site after one sample, with each sensor well within its limits."""
+    name, site = load_settings(ROOT / f"config/{kind}.toml").pick_site(None)
+    typical = {"water_content": 0.25, "hopper_level": 5, "displacement": 1.5e7, "oxygen": 8}
+    readings = [
+        Reading(sensor.name, START, typical.get(sensor.quantity, 1.0))
+        for sensor in site.built_model.measuring
+    ]
+    (outcome,) = Timeline(name, site).add(readings)
+    latest = LatestEstimate().after(outcome, START)
+    return latest.estimate, desired_topics(MQTT, name, site, latest, True, {}).messages | ONLINE
+
+
+@pytest.mark.parametrize("kind", ["soil", "hopper", "river", "solute"])
+def test_discovery_is_valid_and_its_templates_give_the_estimate(kind):
+    estimate, topics = example(kind)
+    (topic,) = (topic for topic in topics if topic.startswith("homeassistant/"))
+    assert re.fullmatch(r"homeassistant/device/[\w-]+/config", topic, re.ASCII)
+    config = json.loads(topics[topic])
+    assert config["device"]["identifiers"]
+    assert config["origin"]["name"]
+    entities = config["components"].values()
+    assert len({entity["unique_id"] for entity in entities}) == len(entities)
+    for entity in entities:
+        if "device_class" in entity:
+            assert entity["unit_of_measurement"] in ALLOWED[entity["device_class"]]
+    states = shown(topics)
+    assert len(states) == len(entities)
+    for name, result in estimate["values"].items():
+        state = states[name.replace("_", " ").capitalize()]
+        assert state == (str(result["value"]) if result.get("observed", True) else "None")
+    if kind == "soil":
+        percent = 100 * estimate["sensors"]["deep"]["estimate"]
+        assert float(states["Water content at deep"]) == pytest.approx(percent)
+    if kind == "hopper":
+        assert (states["Phase"], states["Overflow density"]) == ("unknown", "None")
+        assert states["Totals complete"] in ("ON", "OFF")
+
+
+def test_awkward_names_get_ids_of_their_own_and_old_entities_are_removed():
+    names = "é 1", "è 1", "it's {{"
+    site = tank(sensors={name: {"quantity": "level"} for name in names})
+    empty = desired_topics(MQTT, "vijver ë", site, LatestEstimate(), False, {})
+    assert list(shown(empty.messages | ONLINE).values()) == ["None"] + 4 * ["unavailable"]
+    (topic,) = (topic for topic in empty.messages if topic.endswith("/config"))
+    assert re.fullmatch(r"[\w/-]+", topic, re.ASCII)
+    later = desired_topics(MQTT, "vijver ë", tank(), LatestEstimate(), False, empty.topics)
+    components = json.loads(later.messages[topic])["components"]
+    assert list(components.values()).count({"platform": "sensor"}) == len(names)
+
+
+def test_a_failed_estimate_lowers_the_flags_first_and_holds_the_numbers():
+    site = tank()
+    timeline = Timeline("pond", site)
+    good = LatestEstimate().after(*timeline.add(at(0, level=5)), 2 * START)
+    site.built_model.advance = site.built_model.prior = None
+    failed = good.after(*timeline.add(at(1, level=6)), 2 * START)
+    before = desired_topics(MQTT, "pond", site, good, True, {}).messages
+    after = desired_topics(MQTT, "pond", site, failed, False, {}).messages
+    level = "edge-estimator/site/pond/value/level"
+    assert after[level] == before[level]
+    assert [t for t in before if "level" in t] == [level, f"{level}/valid"]
+    assert [t for t in after if "level" in t] == [f"{level}/valid", level]
+    assert (after[f"{level}/valid"], next(iter(after.values()))) == (b"0", b"0")
+    assert set(shown(after | ONLINE).values()) == {"failed", "unavailable"}
+
+
+def test_numbers_are_plain_and_an_unobserved_one_is_not_valid():
+    values = {"a": {"value": 1.5e-7}, "b": {"value": 2e16, "observed": False}}
+    estimate = {"time": iso(START), "values": values, "conditions": {"on": True, "phase": "x"}}
+    assert plain_numbers("s", estimate, True) == {
+        "s/value/a": b"0.00000015",
+        "s/value/a/valid": b"1",
+        "s/value/b": b"20000000000000000",
+        "s/value/b/valid": b"0",
+        "s/value/on": b"1",
+        "s/value/on/valid": b"1",
+        "s/time": b"1778738400",
+    }
+
+
+def test_after_a_crash_the_way_back_through_the_journal_is_marked():
+    site = tank(sensors={"level": {"quantity": "level", "topic": "in"}})
+    runner = SiteRunner("pond", site, SitePosition(0, 3, None), "e", True)
+    for position, payload in enumerate(messages(0, 4), start=1):
+        runner.queue.append(
+            JournalEntry(position, Message("in", json.dumps(payload).encode(), 2 * START))
+        )
+    marks = [(runner.run_batch(0, False), runner.latest.replaying)[1] for _ in range(4)]
+    assert marks == [True, True, False, False]
+    assert runner.latest.estimate == replayed(4)[-1]
+
+
+def retained(client):
+    """What the broker holds now, going by all that it has passed on."""
+    topics = {message.topic: message.payload for message in client.messages[:]}
+    own = ("/value/", "/valid", "/time", "/home-assistant", "/config", "/gateway/status")
+    return {t: data for t, data in topics.items() if data and any(part in t for part in own)}
+
+
+def level(now, minutes_ago, value):
+    return {"time": iso((now - 60 * minutes_ago) * SECOND), "level": value}
+
+
+def test_a_controller_sees_only_the_present_through_rewinds_and_restarts(daemon, client):
+    now = int(time.time())
+    client.paho.subscribe("homeassistant/device/#", 1)
+    daemon.configure(pond() + pond("lake"), mqtt=f"{BOTH}\nprotocol = '5'").start()
+    wait_for(lambda: client.on("pond/valid") == [b"0"])
+    client.send("in/pond", *(level(now, ago, ago / 10) for ago in (40, 30, 20, 0)))
+    wait_for(lambda: client.on("pond/valid") == [b"0", b"1"] and b"%d" % now in client.on("/time"))
+
+    numbers = len(client.on("pond/value/level"))
+    client.send("in/pond", level(now, 35, 9))
+    wait_for(lambda: len(client.estimates("pond")) == 8)
+    newest = client.final("pond")[-1]["values"]["level"]["value"]
+    wait_for(lambda: client.on("pond/value/level")[numbers:])
+    assert [float(number) for number in client.on("pond/value/level")[numbers:]] == [newest]
+    topics = {topic: data for topic, data in retained(client).items() if "lake" not in topic}
+    assert float(shown(topics)["Level"]) == newest
+
+    client.send("homeassistant/status", b"online", qos=0)
+    wait_for(lambda: len(client.on("pond/config")) == 2)
+    assert daemon.metric("dropped_total") == 0
+
+    daemon.stop()
+    daemon.start()
+    wait_for(lambda: len(client.on("pond/valid")) == 4)
+    assert client.on("pond/valid") == [b"0", b"1", b"1", b"1"]
+    assert {float(number) for number in client.on("pond/value/level")[numbers:]} == {newest}
+
+    daemon.configure(pond(extra="stale_after = 1"), mqtt=f"{BOTH}\nprotocol = '5'")
+    daemon.process.send_signal(signal.SIGHUP)
+    wait_for(lambda: not any("lake" in topic for topic in retained(client)))
+    wait_for(lambda: set(shown(retained(client)).values()) == {"stale", "unavailable"})
+
+    daemon.stop()
+    daemon.configure(pond()).start()
+    wait_for(lambda: retained(client) == ONLINE and not (daemon.state / "retained.json").exists())
