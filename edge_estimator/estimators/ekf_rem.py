@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field
 
 from edge_estimator.estimators.ekf import ExtendedKalmanFilter
-from edge_estimator.estimators.evidence import accumulate
 from edge_estimator.estimators.numerics.kalman import Rows, ignore_fp_errors
 from edge_estimator.estimators.numerics.linalg import finite
 from edge_estimator.estimators.protocol import Belief, Update
@@ -105,9 +104,14 @@ class RecursiveEM(ExtendedKalmanFilter):
         tau = self.options.time_constant
         gamma = -math.expm1(-exposure / tau)
         rate = gamma / exposure if exposure else 1 / tau
-        learning = self._balances if age - exposure >= self.options.warm_up else 0 * self._balances
-        inputs, evidence = accumulate(before, after, gamma, rate, learning)
-        return inputs, finite(evidence)
+        inputs, correction = before["inputs"], rate * (after["mean"] - before["mean"])
+        if age - exposure >= self.options.warm_up:
+            inputs = inputs + self._balances * correction
+        removed = before["covariance"].diagonal() - after["covariance"].diagonal()
+        variance = np.maximum(np.abs(removed), before["added"])
+        unseen = np.fmin(1 - removed / variance, 1.0)  # fmin takes 0 / 0 as wholly unseen
+        news = [correction, rate * variance, gamma * unseen, np.full(len(inputs), gamma)]
+        return inputs, finite((1 - gamma) * before["evidence"] + news)
 
     def extras(self, belief: Belief) -> Mapping[str, Result]:
         if not self.options.learn:

@@ -9,7 +9,6 @@ from edge_estimator.models.soil.checks.wetting import jump_key
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.richards.conversions import capacities
-from edge_estimator.models.soil.spread import Spread
 from edge_estimator.models.terms import Array, Sensor, Step
 
 _DAY = 86400.0
@@ -34,8 +33,7 @@ class Uncertainty:
         octaves = grid.log_depth(grid.centres) / math.log(2)
         self._correlation = options.depth_correlation ** np.abs(octaves[:, None] - octaves)
         reach = options.rain_sd * np.exp(-grid.centres / _WETTED_DEPTH)
-        self._spread = Spread(self._correlation, reach, materials[0, :, 1])
-        self._no_jump = np.zeros(len(reach))
+        self._by_rain, self._saturated = np.outer(reach, reach), materials[0, :, 1]
         depths = np.array([probe.depth for probe in probes], dtype=float)
         knots = np.unique(depths)
         self._jump_keys = [jump_key(probe) for probe in probes]
@@ -57,10 +55,12 @@ class Uncertainty:
         rain = _level_off(max(supply, 0.0) * step.dt, _MOST_RAIN)
         even = days * _DAILY_SD**2 if given is None else 0.0
         wet = days * _SATURATED_SD**2 if given is None and not self._options.as_head else 0.0
-        jump = self._no_jump
+        wetness = np.minimum(state / self._saturated, 1.0) ** 4
+        sizes = even + rain * self._by_rain + wet * wetness * wetness[:, None]
         if not inputs.keys().isdisjoint(self._jump_keys):
             jump = np.dot([inputs.get(key, 0.0) for key in self._jump_keys], self._by_jump)
-        spread = self._convert(self._spread(state, even, rain, wet, jump), state)
+            sizes += jump * jump[:, None]
+        spread = self._convert(self._correlation * sizes, state)
         return spread + days * given**2 * self._correlation if given else spread
 
     def _convert(self, covariance: Array, state: Array) -> Array:
