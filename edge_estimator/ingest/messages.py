@@ -20,7 +20,7 @@ from edge_estimator.ingest.records import (
 from edge_estimator.ingest.silence import silence
 from edge_estimator.ingest.skip import Skip, Unusable, quote
 from edge_estimator.ingest.timing import Span, TimestampResolver, settle
-from edge_estimator.ingest.topics import topic_pattern
+from edge_estimator.ingest.topics import TopicMatcher
 from edge_estimator.ingest.values import ValueReader
 from edge_estimator.settings.sensor import FormatName, ResolvedSensor
 from edge_estimator.settings.site import SiteSettings
@@ -70,11 +70,11 @@ class MessageReader:
         }
         heard = [(s, s.settings.topic) for s in site.sources.values() if s.settings.topic]
         self._formats = {s.settings.format: format_class(s.settings.format)() for s, _ in heard}
-        self._filters = [
-            (topic_pattern(wanted), source)
+        self._filters = TopicMatcher(
+            (wanted, source.sensor.name)
             for source, topic in heard
             for wanted in self._formats[source.settings.format].filters(topic)
-        ]
+        )
         self._audiences = lru_cache(maxsize=128)(self._find_audiences)
 
     def read(self, message: Message) -> Decoded:
@@ -120,11 +120,11 @@ class MessageReader:
         ]
 
     def _find_audiences(self, topic: str) -> list[_SensorGroup]:
-        by_format: dict[FormatName, dict[str, ResolvedSensor]] = {}
-        for pattern, source in self._filters:
-            if pattern.fullmatch(topic):
-                by_format.setdefault(source.settings.format, {})[source.sensor.name] = source
-        return [_SensorGroup(form, list(sources.values())) for form, sources in by_format.items()]
+        by_format: dict[FormatName, list[ResolvedSensor]] = {}
+        for name in sorted(set(self._filters.match(topic))):
+            source = self._site.sources[name]
+            by_format.setdefault(source.settings.format, []).append(source)
+        return [_SensorGroup(form, sources) for form, sources in by_format.items()]
 
     def _read_for(self, audience: _SensorGroup, message: Message, found: Decoded) -> list[Record]:
         form = self._formats[audience.format]

@@ -22,8 +22,6 @@ _PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")
 _TERM = r"[A-Za-z%°]{1,14}(\^?-?[1-3]|⁻?[¹²³])?"
 _SIMPLE_UNIT = re.compile(rf"{_TERM}([/ ⋅·]{_TERM})?")
 """pint does arithmetic on its input, so of a message's text it gets only the likes of m^3/s."""
-_DEEPEST_POND = 1.0
-"""Metres of water on the ground; a head above that is a suction that has lost its sign."""
 _IN_THE_RED = re.compile(r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$")
 """A spreadsheet's accounting formats write -1.5 as (1.5) or 1.5-."""
 _NUMBERS = {
@@ -74,9 +72,7 @@ class ValueReader:
         impossible = (c for c in _CODES_IF_IMPOSSIBLE if not low <= source.convert(c) <= high)
         self._codes = frozenset((*_CODES, *impossible, *source.settings.missing))
         self._takes_unit = not (source.settings.unit or source.settings.calibration)
-        self._highest = math.inf
-        if source.sensor.quantity == "pressure_head" and source.sensor.depth is not None:
-            self._highest = source.sensor.depth + _DEEPEST_POND
+        self._highest = (source.sensor.depth or 0.0) + source.quantity.ceiling
 
     def __call__(self, given: object, unit: object = None) -> float | None:
         """None for a missing value. Raises Unusable for anything else that is no finite number.
@@ -117,7 +113,7 @@ class ValueReader:
             unit = self._source.settings.unit or self._source.quantity.unit
             fix = "remove suction from unit" if self._source.convert.scale < 0 else None
             fix = fix or f'if it is a suction, set unit = "{unit} suction"'
-            why = f"means a flooded field; {fix}"
+            why = f"is too high for its depth; {fix}"
         return Unusable("bad_value", f"{self._name}: {quote(given)} {why}")
 
     def _from_text(self, text: str) -> float:

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Annotated
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator
 
 from edge_estimator.models.units import amount
 
@@ -19,6 +19,14 @@ def physical(unit: str) -> BeforeValidator:
     return BeforeValidator(partial(amount, unit=unit))
 
 
+def _point(given: object) -> tuple[float, float]:
+    match given:
+        case [x, y]:
+            return amount(x, "m"), amount(y, "m")
+    raise ValueError('must be x and y, such as ["30 m", "-2 m"]')
+
+
+Point = Annotated[tuple[float, float], PlainValidator(_point)]
 Length = Annotated[float, physical("m")]
 Duration = Annotated[float, physical("s")]
 Speed = Annotated[float, physical("m/s")]

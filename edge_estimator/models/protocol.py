@@ -54,6 +54,8 @@ class Model(Protocol):
     finite differences. ``__init__`` raises ValueError for sensors that the model cannot serve.
     """
 
+    SensorOptions: ClassVar[type[Options]] = Options
+    """The keys that this model takes on a sensor. They arrive in ``Sensor.options``."""
     Options: ClassVar[type[Options]] = Options
     quantities: ClassVar[Mapping[str, Quantity]]
     recommended: ClassVar[Mapping[str, Any]] = {"kind": "ekf"}
@@ -128,6 +130,11 @@ def differentiate(
     values = function(points[:, :n], dict(zip(learnt, points[:, n:].T, strict=True)))
     above, below = np.split(values[1:], 2)
     return values[0], (above - below).T / (2 * nudge)
+
+
+def heat_map_output(model: Model) -> str | None:
+    """Return the name of the profile that charts draw over time and depth, if there is one."""
+    return next((name for name, output in model.outputs.items() if output.heat_map), None)
 
 
 def bounds(model: Model) -> tuple[Array, Array]:

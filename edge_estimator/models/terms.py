@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,10 @@ class Role(Enum):
     """An amount per hour, since the sensor's previous reading."""
     STEADY_AMOUNT = auto()
     """An amount that keeps accruing at its last rate, such as evaporation. Given per second."""
+
+
+ACCUMULATING = (Role.AMOUNT, Role.COUNTER, Role.HOURLY_RATE)
+"""The roles of inputs that arrive in separate amounts, as rain does."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,10 @@ class Quantity:
     """The most that a counter can truly rise in an hour."""
     habits: Habits | None = None
     """Without them, a sensor is checked only for its limits and for silence."""
+    ceiling: float = math.inf
+    """A reading above the sensor's depth plus this has lost its sign, and is refused."""
+    device_class: str | None = None
+    """Home Assistant's name for it, where the unit does not tell."""
 
 
 @dataclass(frozen=True)
@@ -86,12 +94,13 @@ class Sensor:
     quantity: str
     noise: float
     depth: float | None = None
-    position: tuple[float, float] | None = None
-    """Where a well is on the map: x and y in m."""
-    pipe: str | None = None
-    """The name that the meters of one pipe share."""
-    diameter: float | None = None
-    """Of the pipe in which a velocity is measured, in m."""
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    """The keys of the model's ``SensorOptions`` that were given."""
+
+    @property
+    def location(self) -> tuple[float, ...]:
+        """The ``Point`` among its options, if any. When it changes, the sensor's bias is reset."""
+        return next((value for value in self.options.values() if isinstance(value, tuple)), ())
 
     @property
     def input_key(self) -> str:
@@ -144,6 +153,8 @@ class Output:
     """What is published is cut off at these, after its standard deviation has been worked out."""
     unexplained: tuple[float, ...] = ()
     """The standard deviation of what the model leaves out: one, or one a cell for a profile."""
+    heat_map: bool = False
+    """Whether charts draw this profile over time and depth."""
 
 
 @dataclass(frozen=True)

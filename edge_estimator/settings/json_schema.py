@@ -12,10 +12,12 @@ from pydantic_core import core_schema
 
 from edge_estimator.estimators.cascade.estimator import STAGE_KINDS
 from edge_estimator.estimators.registry import ESTIMATORS
+from edge_estimator.models.options import Options
 from edge_estimator.models.registry import MODELS, load_class
 from edge_estimator.models.units import amount
 from edge_estimator.settings.calibration import Calibration
 from edge_estimator.settings.load import Settings
+from edge_estimator.settings.sensor import SensorSettings, sensor_table
 
 Schema = dict[str, Any]
 
@@ -40,15 +42,12 @@ def _is_kind(kind: str) -> Schema:
 
 class _Generator(GenerateJsonSchema):
     def model_schema(self, schema: core_schema.ModelSchema) -> Schema:
+        if schema["cls"] is SensorSettings:  # it also takes the keys of the built-in models
+            return self.resolve_ref_schema(self._of(sensor_table(Options, True)))
         table = super().model_schema(schema)
         fields, forms = table.get("properties", {}), self._forms()
         for name, held in fields.items():
-            for limit in (
-                "ge",
-                "gt",
-                "le",
-                "lt",
-            ):  # on an amount with a unit, which no schema can test
+            for limit in ("ge", "gt", "le", "lt"):  # no schema can test an amount with a unit
                 held.pop(limit, None)
             if written := forms.get(f"{schema['cls'].__name__}.{name}") or forms.get(name):
                 fields[name] = written(held)

@@ -4,21 +4,21 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
 from typing import Annotated, Any, Literal, Self
 
 import jmespath
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, create_model, model_validator
 
 from edge_estimator.models.options import Length, Options
-from edge_estimator.models.points import Point
-from edge_estimator.models.registry import suggest
+from edge_estimator.models.registry import MODELS, load_class, suggest
 from edge_estimator.models.terms import Quantity, Role, Sensor
 from edge_estimator.models.units import Conversion, amount, conversion
 from edge_estimator.settings.calibration import PF, TOPP, Calibration, Curved, Polynomial
 from edge_estimator.settings.devices import with_preset
 from edge_estimator.settings.errors import missing_extra
-from edge_estimator.settings.names import Name, TopicFilter
+from edge_estimator.settings.names import TopicFilter
 from edge_estimator.settings.problems import KeyProblem, at_key, validate
 
 FormatName = Literal[
@@ -79,9 +79,6 @@ class SensorSettings(Options):
     unit: str | None = None
     calibration: Annotated[Calibration | str | None, PlainValidator(_calibration)] = None
     depth: Annotated[Length, Field(ge=0)] | None = None
-    position: Point | None = None
-    pipe: Name | None = None
-    diameter: Annotated[Length, Field(gt=0)] | None = None
     noise: Any = None
     topic: TopicFilter | None = None
     format: FormatName = "json"
@@ -116,6 +113,25 @@ class SensorSettings(Options):
         except ImportError:
             raise KeyProblem(("format",), str(missing_extra("sparkplug", "this format"))) from None
         return self
+
+
+@cache
+def sensor_table(own: type[Options], with_built_in: bool) -> type[SensorSettings]:
+    """Return the class of a sensor with a model's keys, and perhaps all built-in models' too."""
+    others = [load_class(kind, MODELS).SensorOptions for kind in MODELS] if with_built_in else []
+    bases: list[Any] = [table for table in dict.fromkeys([own, *others]) if table is not Options]
+    return create_model("SensorSettings", __base__=(SensorSettings, *bases))
+
+
+def read_sensor(keys: Mapping[str, Any], model: Any) -> SensorSettings:
+    """Validate a sensor's table for a model's class.
+
+    The keys of another built-in model are accepted too, as released configurations may have them.
+    Those models are imported only when a key is not otherwise known.
+    """
+    own = getattr(model, "SensorOptions", Options)
+    known = keys.keys() <= sensor_table(own, False).model_fields.keys()
+    return validate(sensor_table(own, not known), keys)
 
 
 @dataclass(frozen=True)
@@ -180,5 +196,7 @@ def resolve(
     with at_key(*key, "wraps_at"):
         if given.wraps_at and quantity.role is not Role.COUNTER:
             raise ValueError(f"is for running totals, and {given.quantity} is none; remove it")
-    place = given.depth, given.position, given.pipe, given.diameter
-    return ResolvedSensor(given, Sensor(name, given.quantity, noise, *place), quantity, convert)
+    options = {k: v for k, v in given if k not in SensorSettings.model_fields and v is not None}
+    return ResolvedSensor(
+        given, Sensor(name, given.quantity, noise, given.depth, options), quantity, convert
+    )

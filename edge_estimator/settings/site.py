@@ -9,7 +9,14 @@ from functools import cached_property, partial
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
 from edge_estimator.estimators.protocol import Estimator
 from edge_estimator.estimators.registry import ESTIMATORS
@@ -22,10 +29,10 @@ from edge_estimator.settings.names import Name
 from edge_estimator.settings.plugins import class_in_file
 from edge_estimator.settings.problems import KeyProblem, at_key, validate
 from edge_estimator.settings.sensor import ResolvedSensor as ResolvedSensor
-from edge_estimator.settings.sensor import SensorSettings, column, resolve
+from edge_estimator.settings.sensor import SensorSettings, column, read_sensor, resolve
 
-model_cache: ContextVar[dict[str, "SiteSettings"]] = ContextVar("first_of_its_like")
-"""While a configuration is read: the sites so far, by all that goes into their estimators."""
+model_cache: ContextVar[dict[object, tuple[Model, Estimator]]] = ContextVar("model_cache")
+"""What has been built while a configuration is read. It holds no state, so like sites share it."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +84,11 @@ def _encoding(name: str) -> str:
     return name
 
 
+def _sensor(given: object, info: ValidationInfo) -> object:
+    model = info.data.get("model")
+    return read_sensor(given, model and model.factory) if isinstance(given, Mapping) else given
+
+
 class SiteSettings(Options):
     """A place with one model and one estimator."""
 
@@ -92,7 +104,7 @@ class SiteSettings(Options):
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     late_window: Annotated[Duration, Field(ge=0, le=366 * 86400)] | None = None
     stale_after: Annotated[Duration, Field(gt=0, le=366 * 86400)] | None = None
-    sensors: dict[Name, SensorSettings] = Field(min_length=1)
+    sensors: dict[Name, Annotated[SensorSettings, BeforeValidator(_sensor)]] = Field(min_length=1)
 
     @cached_property
     def sources(self) -> dict[str, ResolvedSensor]:
@@ -112,24 +124,15 @@ class SiteSettings(Options):
             return self.learn
         return Learning(**({} if self.estimator else self.model.factory.recommended_learning))
 
-    @cached_property
+    @property
     def built_model(self) -> Model:
-        """The physics alone, with nothing learnt."""
-        sensors = [source.sensor for source in self.sources.values()]
-        with at_key("model"):
-            model: Model = self.model.factory(self.model.options, sensors)
-        return model
+        """The model's physics alone, with nothing learnt."""
+        return self.built[0]
 
-    @cached_property
+    @property
     def built_estimator(self) -> Estimator:
-        """The estimator on its model, enlarged by what is learnt. It holds no state."""
-        model, choice = self.built_model, self.chosen_estimator
-        if self.learning:
-            with at_key("learn"):
-                model = Augmented(model, self.learning)
-        with at_key("estimator"):
-            estimator: Estimator = choice.factory(model, choice.options)
-        return estimator
+        """The estimator on its model, enlarged by what is learnt."""
+        return self.built[1]
 
     @property
     def late_seconds(self) -> float:
@@ -141,17 +144,40 @@ class SiteSettings(Options):
         """``stale_after`` in seconds, or the model's default."""
         return self.model.factory.stale_after if self.stale_after is None else self.stale_after
 
-    @model_validator(mode="after")
-    def _check_by_building(self) -> Self:
-        """A site that cannot be built is bad configuration. Like sites share what is built."""
-        first = self._first_like()
-        vars(self).update(built_model=first.built_model, built_estimator=first.built_estimator)
+    @cached_property
+    def built(self) -> tuple[Model, Estimator]:
+        """The model and the estimator, taken from ``model_cache`` if a like site has built them."""
+        sensors = [source.sensor for source in self.sources.values()]
+        cache, key = model_cache.get({}), (self.components_key, *sensors)
+        if key not in cache:
+            with at_key("model"):
+                physics = model = self.model.factory(self.model.options, sensors)
+            with at_key("learn"):
+                model = Augmented(model, self.learning) if self.learning else model
+            with at_key("estimator"):
+                chosen = self.chosen_estimator
+                cache[key] = physics, chosen.factory(model, chosen.options)
+        return cache[key]
+
+    @cached_property
+    def components_key(self) -> object:
+        """A value that is equal for sites with the same model, estimator and learning."""
+        if self.model.kind in MODELS and self.chosen_estimator.kind in ESTIMATORS:
+            return repr((self.model, self.chosen_estimator, self.learning))
+        return object()  # a user's class may not show all its options; only copies share it
+
+    def with_sensors(self, sources: dict[str, ResolvedSensor]) -> Self:
+        """Return a built copy with other sensors of the same names, without validating again."""
+        site = self.model_copy(update={"sensors": {n: sources[n].settings for n in self.sensors}})
+        vars(site)["sources"] = sources
+        del vars(site)["built"]
+        return site._build()
+
+    def _build(self) -> Self:
+        _ = self.built
         return self
 
-    def _first_like(self) -> "SiteSettings":
-        sensors = [source.sensor for source in self.sources.values()]
-        model, estimator = self.model, self.chosen_estimator
-        if model.kind not in MODELS or estimator.kind not in ESTIMATORS:
-            return self  # a user's own class may not show all its options
-        key = repr((model, estimator, self.learning, sensors))
-        return model_cache.get({}).setdefault(key, self)
+    @model_validator(mode="after")
+    def _check_by_building(self) -> Self:
+        """Build the site now, since one that cannot be built is bad configuration."""
+        return self._build()

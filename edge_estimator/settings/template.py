@@ -12,7 +12,7 @@ from edge_estimator.settings.daemon import LocalPath
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.names import TopicLevel
 from edge_estimator.settings.problems import Problems, dotted, validate
-from edge_estimator.settings.sensor import ResolvedSensor, SensorSettings, resolve
+from edge_estimator.settings.sensor import ResolvedSensor, read_sensor, resolve
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.settings.site_table import Row, heading, read_table
 
@@ -20,7 +20,6 @@ _PLACEHOLDER = re.compile(r"\{([\w -]+)\}")
 _COMMA_NUMBER = re.compile(r"-?\d+,\d+( ?[^\d,][^,]*)?")
 _VERBATIM = "topic", "select", "field", "column"
 """Keys in which a comma is never a decimal mark."""
-_SHARED = "chosen_estimator", "learning", "built_model", "built_estimator"
 
 
 class Template(Options):
@@ -58,11 +57,7 @@ def expand(name: str, template: Template, taken: Container[str]) -> dict[str, Si
 
 
 class _SiteBuilder:
-    """Validates each distinct part once, and builds each distinct model once.
-
-    Models and estimators hold no state, so sites that differ only in where their readings are
-    found, or in how these are converted, share them.
-    """
+    """Makes the sites of one template, validating each distinct site or sensor table once."""
 
     def __init__(self, keys: Mapping[str, Any]) -> None:
         self._keys = keys
@@ -70,24 +65,13 @@ class _SiteBuilder:
         self._sensor_columns: dict[str, list[str]] = {}
         self._firsts: dict[object, SiteSettings] = {}
         self._sources: dict[object, ResolvedSensor] = {}
-        self._builders: dict[object, SiteSettings] = {}
 
     def build(self, row: Row) -> SiteSettings:
         kind = tuple(row.cells[column] for column in self._site_columns)
         if kind not in self._firsts:
             self._firsts[kind] = validate(SiteSettings, _fill(self._keys, row))
         first = self._firsts[kind]
-        sources = {name: self._source(name, first, row) for name in first.sources}
-        site = first.model_copy(update={"sensors": {n: sources[n].settings for n in first.sensors}})
-        vars(site)["sources"] = sources
-        layout = kind, *(source.sensor for source in sources.values())
-        if layout not in self._builders:
-            alike = all(sources[name].sensor == s.sensor for name, s in first.sources.items())
-            self._builders[layout] = (
-                first if alike else validate(SiteSettings, _fill(self._keys, row))
-            )
-        vars(site).update({key: getattr(self._builders[layout], key) for key in _SHARED})
-        return site
+        return first.with_sensors({name: self._source(name, first, row) for name in first.sources})
 
     def _source(self, name: str, first: SiteSettings, row: Row) -> ResolvedSensor:
         keys, model = self._keys["sensors"][name], first.model
@@ -96,7 +80,7 @@ class _SiteBuilder:
         key = name, model.kind, *(row.cells[column] for column in self._sensor_columns[name])
         if key not in self._sources:
             try:
-                given = validate(SensorSettings, _fill(keys, row))
+                given = read_sensor(_fill(keys, row), model.factory)
             except Problems as error:
                 raise Problems([(("sensors", name, *k), t) for k, t in error.problems]) from None
             self._sources[key] = resolve(name, given, model.kind, model.factory.quantities)

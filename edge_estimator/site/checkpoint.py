@@ -105,7 +105,7 @@ def _identity(settings: SiteSettings) -> Document:
             for variable, start in zip(model.variables, guess, strict=True)
         ],
         "sensors": {
-            name: [source.sensor.quantity, source.sensor.depth, *(source.sensor.position or ())]
+            name: [source.sensor.quantity, source.sensor.depth, *source.sensor.location]
             for name, source in settings.sources.items()
         },
     }

@@ -4,12 +4,11 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from edge_estimator.ingest.reading import SECOND
-from edge_estimator.models.terms import Role
+from edge_estimator.models.terms import ACCUMULATING, Role
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.counter import CounterState, count
 
 _HOUR = 3600 * SECOND
-_POURED = (Role.AMOUNT, Role.COUNTER, Role.HOURLY_RATE)
 
 
 class InputReading(NamedTuple):
@@ -48,7 +47,7 @@ class Inputs:
             quantity, sensor = source.quantity, source.sensor
             key = sensor.input_key if quantity.separate else quantity.feeds or sensor.quantity
             self._feeds.setdefault(key, []).append(name)
-        self._poured = [name for name, q in self._quantities.items() if q.role in _POURED]
+        self._poured = [name for name, q in self._quantities.items() if q.role in ACCUMULATING]
         self.max_spread = max(round(settings.late_seconds * SECOND), _HOUR) if self._poured else 0
         """How far back an amount is spread, at most.
 
@@ -99,7 +98,7 @@ class Inputs:
         )
         if quantity.role is Role.STEADY_AMOUNT:
             return mark._replace(level=value * SECOND / spacing if spacing else None)
-        if quantity.role not in _POURED:
+        if quantity.role not in ACCUMULATING:
             return mark
         amount, tally = value, None
         if quantity.role is Role.HOURLY_RATE:
@@ -114,7 +113,7 @@ class Inputs:
         self, name: str, start: int, end: int, before: LatestInputs, reaching: list[LatestInputs]
     ) -> float | None:
         role = self._quantities[name].role
-        if role in _POURED:
+        if role in ACCUMULATING:
             has_amount = {m.time: m for marks in reaching if (m := marks.get(name)) and m.level}
             amount = sum(
                 (m.level or 0.0) * max(min(m.time, end) - max(m.time - m.span, start), 0)
@@ -129,7 +128,7 @@ class Inputs:
         unseen = end - mark.time if role is Role.COUNTER else max(end - mark.time, end - start)
         if unseen > self._validity(name, mark):
             return None
-        return 0.0 if role in _POURED else mark.level
+        return 0.0 if role in ACCUMULATING else mark.level
 
     def _validity(self, name: str, mark: InputReading) -> float:
         return max(self._quantities[name].valid_for * SECOND, 1.5 * mark.period)

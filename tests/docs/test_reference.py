@@ -7,9 +7,10 @@ from pydantic import BaseModel
 
 from edge_estimator.estimators.registry import ESTIMATORS
 from edge_estimator.models.learning.options import Learning
+from edge_estimator.models.options import Options
 from edge_estimator.models.registry import MODELS, load_class
 from edge_estimator.settings.load import Settings
-from edge_estimator.settings.sensor import SensorSettings
+from edge_estimator.settings.sensor import sensor_table
 from edge_estimator.settings.site import SiteSettings
 from tests.support.manual import PAGES, listed, spans
 
@@ -40,7 +41,7 @@ def mentioned(page):
 def test_the_reference_has_exactly_the_keys_of_sites_and_sensors():
     sections = listed("docs/configuration.md", "Key")
     assert sections["[sites.NAME]"] == set(SiteSettings.model_fields)
-    assert sections["[sites.NAME.sensors.NAME]"] == set(SensorSettings.model_fields)
+    assert sections["[sites.NAME.sensors.NAME]"] == set(sensor_table(Options, True).model_fields)
 
 
 @pytest.mark.parametrize("name", DAEMON)

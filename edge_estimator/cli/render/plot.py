@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from edge_estimator.cli.render.figures import STYLE
+from edge_estimator.models.protocol import heat_map_output
 from edge_estimator.models.units import conversion
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
@@ -29,7 +30,8 @@ class Chart:
         self._values: dict[str, list[tuple[float, float, bool]]] = defaultdict(list)
         self._sensors: dict[str, list[tuple[float, float, float | None, bool]]] = defaultdict(list)
         self._pending: dict[str, tuple[float, bool]] = {}
-        self._moisture: list[list[float]] = []
+        self._profile_name = heat_map_output(site.built_model) or ""
+        self._profiles: list[list[float]] = []
         self._last: Document = {}
 
     def add(self, time: int, estimate: Document) -> None:
@@ -47,8 +49,8 @@ class Chart:
         for name, sensor in estimate["sensors"].items():
             reading, used = self._pending.pop(name, (None, True))
             self._sensors[name].append((sensor["estimate"], sensor["sd"], reading, used))
-        if moisture := estimate.get("profile", {}).get("water_content"):
-            self._moisture.append(moisture)
+        if self._profile_name:
+            self._profiles.append(estimate["profile"][self._profile_name])
 
     def save(self, path: Path) -> None:
         """Draw everything taken so far, in the format that the name's ending gives."""
@@ -60,7 +62,7 @@ class Chart:
         times = np.array(self._times, dtype="datetime64[us]")
         sources = self._site.sources
         sensors = sorted(self._sensors, key=lambda name: sources[name].sensor.depth or 0)
-        top, panels = int(bool(self._moisture)), len(self._values) + len(sensors)
+        top, panels = int(bool(self._profiles)), len(self._values) + len(sensors)
         # Values go left and sensors right, unless that would leave one side mostly empty.
         left = len(self._values) if abs(len(self._values) - len(sensors)) < 3 else panels // 2
         rows = max(left, panels - left)
@@ -78,7 +80,7 @@ class Chart:
                 panel.xaxis.get_offset_text().set_visible(row == rows - 1)
             figure.align_ylabels(axes)
             if top:
-                self._draw_moisture(figure.add_subplot(grid[0, :]), times)
+                self._draw_heat_map(figure.add_subplot(grid[0, :]), times)
             title = f"{self._last['site']}: {self._site.model.kind}, {self._last['estimator']}"
             figure.suptitle(f"{title} (times in UTC)", x=0.005, ha="left", weight="bold", size=12)
             keys = {
@@ -122,15 +124,18 @@ class Chart:
         title = f"sensor {name}: {source.sensor.quantity.replace('_', ' ')}{depth}"
         axes.set(title=title, ylabel=unit)
 
-    def _draw_moisture(self, axes: "Axes", times: Any) -> None:
+    def _draw_heat_map(self, axes: "Axes", times: Any) -> None:
         depths = 100 * np.array(self._last["profile"]["depth"])
-        moisture = np.array(self._moisture, dtype=float).T
-        mesh = axes.pcolormesh(times, depths, moisture, cmap="YlGnBu", rasterized=True)
-        axes.figure.colorbar(mesh, cax=axes.inset_axes((1.008, 0, 0.01, 1)), label="m3/m3")
+        profiles = np.array(self._profiles, dtype=float).T
+        mesh = axes.pcolormesh(times, depths, profiles, cmap="YlGnBu", rasterized=True)
+        unit = self._site.built_model.outputs[self._profile_name].unit
+        axes.figure.colorbar(mesh, cax=axes.inset_axes((1.008, 0, 0.01, 1)), label=unit)
         for name in self._sensors:
             if (depth := self._site.sources[name].sensor.depth) is not None:
                 axes.axhline(100 * depth, color=_INK, linewidth=0.6, linestyle=":")
-        axes.set(title="water content (dotted: sensors)", ylabel="depth, cm")
+        axes.set(
+            title=f"{self._profile_name.replace('_', ' ')} (dotted: sensors)", ylabel="depth, cm"
+        )
         axes.set_ylim(max(axes.get_ylim()), 0)
         axes.grid(False)
 

@@ -6,7 +6,9 @@ from edge_estimator.models.hopper.step_mode import StepMode
 from edge_estimator.models.terms import Array
 
 
-def move(states: Array, dt: float, mode: StepMode, water: Array | float, grain: Array | float) -> Array:
+def move(
+    states: Array, dt: float, mode: StepMode, water: Array | float, grain: Array | float
+) -> Array:
     """Return the states ``[batch, 7]`` after ``dt`` seconds. The densities may be ``[batch]``.
 
     V+ = V + dt (Q_in - Q_out), and a flow Q of density rho carries

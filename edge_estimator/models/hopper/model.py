@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_estimator.models.hopper.balances import move
 from edge_estimator.models.hopper.noise import NEAR_THE_READING, Noise
-from edge_estimator.models.hopper.options import HopperOptions
+from edge_estimator.models.hopper.options import HopperOptions, PipeOptions
 from edge_estimator.models.hopper.sensors.gauges import Gauges
 from edge_estimator.models.hopper.sensors.pipes import Pipes
 from edge_estimator.models.hopper.sensors.quantities import (
@@ -52,6 +52,7 @@ class Hopper(Model):
     """
 
     Options = HopperOptions
+    SensorOptions = PipeOptions
     quantities = QUANTITIES
     recommended = MappingProxyType({"kind": "ekf"})
     late_window = 120.0

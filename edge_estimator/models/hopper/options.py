@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from edge_estimator.models.options import Duration, Options, physical
+from edge_estimator.models.options import Duration, Length, Options, physical
 from edge_estimator.models.units import amount
 
 Density = Annotated[float, physical("kg/m3")]
@@ -36,6 +36,15 @@ def _row(number: int, row: object) -> tuple[float, float]:
         return amount(row[0], "m"), amount(row[1], "m3")
     except ValueError as error:
         raise ValueError(f"row {number}: {error}") from None
+
+
+class PipeOptions(Options):
+    """The keys that the hopper model takes on a sensor."""
+
+    pipe: Annotated[str, Field(min_length=1)] | None = None
+    """The name that the meters of one pipe share."""
+    diameter: Annotated[Length, Field(gt=0)] | None = None
+    """The inner diameter of the pipe in which a velocity is measured."""
 
 
 class HopperOptions(Options):

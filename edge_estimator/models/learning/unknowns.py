@@ -72,7 +72,7 @@ def biases(
             quantity, given = model.quantities[sensor.quantity], learning.biases[key]
             typical = _BIAS_OVER_NOISE * (quantity.noise or sensor.noise)
             # A probe that has moved has another bias, so its place is part of what the state means.
-            place = f"{quantity.unit} at {sensor.position or sensor.depth}"
+            place = f"{quantity.unit} at {sensor.location or sensor.depth}"
             variable = _lasting(f"bias_{sensor.name}", place)
             sizes = _sizes(f"biases.{key}", given, quantity.unit, typical)
             added.append(AugmentedVariable(variable, quantity.unit, 0.0, *sizes, index=index))

@@ -40,7 +40,11 @@ class Results:
             "runoff": Output("mm/d"),
             "depth": Output("m", "profile", uncertain=False),
             "water_content": Output(
-                "m3/m3", "profile", limits=(0.0, 1.0), unexplained=self._blend.unexplained
+                "m3/m3",
+                "profile",
+                limits=(0.0, 1.0),
+                unexplained=self._blend.unexplained,
+                heat_map=True,
             ),
             "pressure_head": Output("m", "profile", uncertain=False),
         }

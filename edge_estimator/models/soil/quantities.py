@@ -5,6 +5,8 @@ from dataclasses import replace
 from edge_estimator.models.terms import Habits, Quantity, Role
 
 _HOUR = 3600.0
+_DEEPEST_POND = 1.0
+"""Metres of water on the ground. A higher head is a suction that has lost its sign."""
 _CONTENT = Habits(
     jump=0.05,
     pace=0.05 / (24 * _HOUR),
@@ -43,9 +45,16 @@ def _weather(unit: str, lowest: float, highest: float) -> Quantity:
 
 QUANTITIES = {
     "water_content": Quantity(
-        "m3/m3", noise=0.003, limits=(0.0, 1.0), at_depth=True, habits=_CONTENT
+        "m3/m3",
+        noise=0.003,
+        limits=(0.0, 1.0),
+        at_depth=True,
+        habits=_CONTENT,
+        device_class="moisture",
     ),
-    "pressure_head": Quantity("m", noise=0.1, limits=(-1e4, 50.0), at_depth=True, habits=_HEAD),
+    "pressure_head": Quantity(
+        "m", noise=0.1, limits=(-1e4, 50.0), at_depth=True, habits=_HEAD, ceiling=_DEEPEST_POND
+    ),
     **_water("rain", additive=False, steepest=200.0),
     **_water("irrigation", additive=True, steepest=300.0),
     # Dew makes hourly reference ET slightly negative, as a cold sky does a pyranometer's reading.

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import exprel
 
 from edge_estimator.models.protocol import NOTHING, Learnt, Model
-from edge_estimator.models.solute.options import SoluteOptions
+from edge_estimator.models.solute.options import SoluteOptions, WellOptions
 from edge_estimator.models.solute.transport import Flow, inflow, puff, superpose
 from edge_estimator.models.terms import Array, Gaussian, Output, Quantity, Sensor, Step, Variable
 
@@ -31,6 +31,7 @@ class Solute(Model):
     """
 
     Options = SoluteOptions
+    SensorOptions = WellOptions
     quantities = MappingProxyType(
         {"concentration": Quantity("mg/L", noise=0.1, limits=(-1e3, 1e6))}
     )
@@ -134,16 +135,16 @@ class Solute(Model):
 def _place(sensor: Sensor, options: SoluteOptions) -> tuple[float, float]:
     """A sensor's x and y from the source."""
     if options.is_column:
-        if sensor.depth is None or sensor.position is not None:
+        if sensor.depth is None or sensor.location:
             raise ValueError(
                 f"sensor {sensor.name} is in a column; give its distance from the inlet as "
                 'depth = "10 cm", and no position'
             )
         x, y = sensor.depth, 0.0
-    elif sensor.position is None:
+    elif not sensor.location:
         raise ValueError(f'sensor {sensor.name} is in a well; add position = ["30 m", "-2 m"]')
     else:
-        x, y = sensor.position[0] - options.source[0], sensor.position[1] - options.source[1]
+        x, y = sensor.location[0] - options.source[0], sensor.location[1] - options.source[1]
     if math.hypot(x, y) < _NEAREST:
         raise ValueError(f"sensor {sensor.name} is at the source itself; move or remove it")
     return x, y

@@ -5,8 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from edge_estimator.models.options import Fraction, Length, Options, physical
-from edge_estimator.models.points import Point
+from edge_estimator.models.options import Fraction, Length, Options, Point, physical
 from edge_estimator.models.terms import Parameter
 
 Velocity = Annotated[float, physical("m/d"), Field(ge=-1e6, le=1e6)]
@@ -25,6 +24,13 @@ def _instant(given: object) -> float:
     if moment is None or moment.tzinfo is None:
         raise ValueError('must be a time with its zone, such as "2026-05-14T06:00:00+02:00"')
     return moment.timestamp()
+
+
+class WellOptions(Options):
+    """The keys that the solute model takes on a sensor."""
+
+    position: Point | None = None
+    """Where a well is on the map: x and y in m."""
 
 
 class SoluteOptions(Options):

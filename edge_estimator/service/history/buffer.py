@@ -4,7 +4,7 @@ from collections import Counter, deque
 from itertools import pairwise
 
 from edge_estimator.ingest.reading import SECOND
-from edge_estimator.models.terms import Role
+from edge_estimator.models.terms import ACCUMULATING
 from edge_estimator.service.storage.chunks import Chunk, InputTotals, Line
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.output.messages import SampleResult
@@ -16,7 +16,6 @@ _FINEST, _COARSEST = 10.0, 600.0
 _CHUNK = 32
 """Estimates that compress well together, and are still quick to unpack for one of them."""
 _WATER_BYTES = 300
-_POURED = (Role.AMOUNT, Role.COUNTER, Role.HOURLY_RATE)
 
 
 def accumulated_inputs(settings: SiteSettings) -> dict[str, str]:
@@ -24,7 +23,7 @@ def accumulated_inputs(settings: SiteSettings) -> dict[str, str]:
     return {
         source.quantity.feeds or source.sensor.quantity: source.quantity.unit.removesuffix("/h")
         for source in settings.sources.values()
-        if source.quantity.role in _POURED
+        if source.quantity.role in ACCUMULATING
     }
 
 

@@ -60,9 +60,8 @@ def _numbers(site: SiteSettings, estimate: Document) -> Iterator[Entity]:
     for sensor in model.measuring:
         value = estimate.get("sensors", {}).get(sensor.name, {}).get("estimate")
         label = f"{_label(sensor.quantity)} at {sensor.name}"
-        unit = site.sources[sensor.name].quantity.unit
-        kind = "moisture" if (sensor.quantity, unit) == ("water_content", "m3/m3") else None
-        yield _number(f"sensor_{sensor.name}", label, value, unit, kind)
+        quantity = site.sources[sensor.name].quantity
+        yield _number(f"sensor_{sensor.name}", label, value, quantity.unit, quantity.device_class)
 
 
 def _number(

@@ -60,7 +60,14 @@ def test_a_ship_gets_its_pipes_and_the_options_that_its_gauges_need():
         f"{side}_{k}": [v] for side in ("ps", "sb") for k, v in (("velocity", 5), ("rho", 1.3))
     }
     _, site = drafted({"level": [8], "displacement": [15000], **pipes})
-    assert [s.pipe for s in site.sensors.values()] == [None, None, "ps", "ps", "sb", "sb"]
+    assert [site.sources[name].sensor.options.get("pipe") for name in site.sensors] == [
+        None,
+        None,
+        "ps",
+        "ps",
+        "sb",
+        "sb",
+    ]
 
 
 def test_any_header_is_written_safely():

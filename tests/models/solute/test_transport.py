@@ -24,7 +24,10 @@ def solute(places, **options):
         for name, value in options.items()
     }
     where = ({"position": tuple(p)} if np.ndim(p) else {"depth": p} for p in places)
-    sensors = [Sensor(f"s{i}", "concentration", 0.1, **place) for i, place in enumerate(where)]
+    sensors = [
+        Sensor(f"s{i}", "concentration", 0.1, place.get("depth"), place)
+        for i, place in enumerate(where)
+    ]
     return Solute(SoluteOptions(**given), sensors)
 
 

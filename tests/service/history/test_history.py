@@ -57,7 +57,7 @@ def estimates(spans):
 
 
 def rain(spans):
-    return sum(mm for _, mm in series(spans)["water"]["rain"])
+    return sum(mm for _, mm in series(spans)["inputs"]["rain"])
 
 
 @pytest.mark.parametrize("save_every", [1, 7, 90, 1000])

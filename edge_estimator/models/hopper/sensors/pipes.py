@@ -42,22 +42,22 @@ class Pipes:
         groups: dict[str, list[Sensor]] = {}
         for sensor in sensors:
             if sensor not in meters:
-                groups.setdefault(sensor.pipe or f"/{sensor.name}", []).append(sensor)
-        shared = [meter for meter in meters if meter.pipe is None]
+                groups.setdefault(pipe_name(sensor) or f"/{sensor.name}", []).append(sensor)
+        shared = [meter for meter in meters if pipe_name(meter) is None]
         if len(shared) > 1 and len(groups) > 1:
             raise ValueError(
                 f"it is unclear which pipe {shared[0].name} is in; give the flow and the density "
                 'sensor of each pipe one name, such as pipe = "port"'
             )
         for meter in meters:
-            if meter.pipe is not None and meter.pipe not in groups:
+            if pipe_name(meter) is not None and pipe_name(meter) not in groups:
                 raise ValueError(
                     f"{meter.name} has no flow to go with it; give an inflow or a pipe_velocity "
-                    f'sensor pipe = "{meter.pipe}" too'
+                    f'sensor pipe = "{pipe_name(meter)}" too'
                 )
         self._pipes = []
         for name, flows in groups.items():
-            own = [meter for meter in meters if meter.pipe == name] or shared
+            own = [meter for meter in meters if pipe_name(meter) == name] or shared
             if meters and not own:
                 raise ValueError(
                     f"{flows[0].name} has no density to go with it; give it and its "
@@ -101,18 +101,24 @@ class Pipes:
         return Inflow(total, density, flow_variance, variance)
 
 
+def pipe_name(sensor: Sensor) -> str | None:
+    """Return the name of the pipe that a meter is in, if it was given."""
+    return sensor.options.get("pipe")
+
+
 def scale(sensor: Sensor) -> float:
     """The cross-section in m2 for a velocity, and one for anything else."""
+    diameter: float | None = sensor.options.get("diameter")
     if sensor.quantity != "pipe_velocity":
-        if sensor.diameter is not None:
+        if diameter is not None:
             raise ValueError(f"{sensor.name} has a diameter; only a pipe_velocity takes one")
         return 1.0
-    if sensor.diameter is None or not _DIAMETERS[0] <= sensor.diameter <= _DIAMETERS[1]:
+    if diameter is None or not _DIAMETERS[0] <= diameter <= _DIAMETERS[1]:
         raise ValueError(
             f"{sensor.name} needs its pipe's inner diameter, from {_DIAMETERS[0]} to "
             f'{_DIAMETERS[1]} m; write one like diameter = "1100 mm"'
         )
-    return math.pi / 4 * sensor.diameter**2
+    return math.pi / 4 * diameter**2
 
 
 def _meter(sensor: Sensor) -> Meter:

@@ -11,6 +11,7 @@ from aiohttp import web
 from pydantic_core import from_json
 
 from edge_estimator.ingest.reading import SECOND
+from edge_estimator.models.protocol import heat_map_output
 from edge_estimator.service.concurrency import DaemonThreadPool
 from edge_estimator.service.history.buffer import RECENT_LIMITS, accumulated_inputs
 from edge_estimator.service.history.reader import HistoryReader
@@ -93,12 +94,13 @@ class StatusPage:
         return _json(encode({"problems": self._problems(), "site": site | notes}))
 
     async def _series(self, request: web.Request) -> web.Response:
-        name, _, unsaved = self._find(request)
+        name, record, unsaved = self._find(request)
         if not (seconds := request.query.get("seconds", "0")).isdecimal() or len(seconds) > 10:
             raise web.HTTPBadRequest(text="seconds: give a whole number, or leave it out for all")
 
         def read() -> bytes:
-            return encode(series(self._archive.spans(name, unsaved, int(seconds) * SECOND)))
+            spans = self._archive.spans(name, unsaved, int(seconds) * SECOND)
+            return encode(series(spans, heat_map_output(record.settings.built_model)))
 
         return _json(await self._thread.run(read))
 

@@ -16,8 +16,8 @@ _BAR_WIDTHS = [hours * 3600 * SECOND for hours in (1, 3, 6, 24, 168)]
 _MS = SECOND // 1000
 
 
-def series(spans: Sequence[Span]) -> Document:
-    """Times are in milliseconds. The latest estimate says which columns there are."""
+def series(spans: Sequence[Span], profile: str | None = None) -> Document:
+    """Return the columns of the latest estimate, and the named profile. Times are in ms."""
     points: list[tuple[int, Document]] = []
     readings: dict[str, list[tuple[int, float, bool]]] = defaultdict(list)
     for time, estimate, shown, sensors in _thinned(spans):
@@ -45,7 +45,8 @@ def series(spans: Sequence[Span]) -> Document:
         for name in last["sensors"]
     }
     times = [time for time, _ in points]
-    return {"time": times, "values": values, "sensors": measured} | _soil(estimates, spans)
+    columns = {"time": times, "values": values, "sensors": measured}
+    return columns | _heat_map(estimates, profile) | _input_bars(spans)
 
 
 def _thinned(spans: Sequence[Span]) -> Iterator[tuple[int, Document, bool, list[str]]]:
@@ -70,16 +71,21 @@ def _thinned(spans: Sequence[Span]) -> Iterator[tuple[int, Document, bool, list[
                 looks, wanted = looks + 1, wanted.difference(read)
 
 
-def _soil(estimates: Sequence[Document], spans: Sequence[Span]) -> Document:
-    """The moisture by time and depth, and the water that came in each bar's time."""
+def _heat_map(estimates: Sequence[Document], name: str | None) -> Document:
+    """Return a profile by time and depth, where the grid is that of the latest estimate."""
     profiles = [estimate.get("profile", {}) for estimate in estimates]
     depth = next((p["depth"] for p in reversed(profiles) if "depth" in p), None)
-    moisture = [p.get("water_content") if p.get("depth") == depth else None for p in profiles]
+    cells = [p.get(name) if p.get("depth") == depth else None for p in profiles]
+    return {"depth": depth, "profile": cells}
+
+
+def _input_bars(spans: Sequence[Span]) -> Document:
+    """Return how much of each accumulating input came in each bar's time."""
     length = spans[-1].until - spans[0].since
     width = next((w for w in _BAR_WIDTHS if length <= _BARS * w), _BAR_WIDTHS[-1])
     bars: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
     for time, amounts in (entry for span in spans for entry in span.water):
         for name, amount in amounts.items():
             bars[name][(time - 1) // width * width // _MS] += amount
-    water = {name: list(totals.items()) for name, totals in bars.items()}
-    return {"depth": depth, "moisture": moisture, "water": water, "bar": width // _MS}
+    inputs = {name: list(totals.items()) for name, totals in bars.items()}
+    return {"inputs": inputs, "bar": width // _MS}

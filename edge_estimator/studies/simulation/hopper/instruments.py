@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge_estimator.models.hopper import Hopper
-from edge_estimator.models.hopper.sensors.pipes import scale
+from edge_estimator.models.hopper.sensors.pipes import pipe_name, scale
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 
@@ -20,7 +20,9 @@ class ShipInstruments:
         self._gauges, self._water = model.gauges, model.options.water_density
         sensors = [s.sensor for s in site.sources.values() if s.sensor not in model.measuring]
         self._meters = [s for s in sensors if s.quantity == "inflow_density"]
-        self._flows = [(s, s.pipe or s.name, scale(s)) for s in sensors if s not in self._meters]
+        self._flows = [
+            (s, pipe_name(s) or s.name, scale(s)) for s in sensors if s not in self._meters
+        ]
         self._pipes = sorted({pipe for _, pipe, _ in self._flows})
 
     def read(self, volume: float, mass: float, inflow: float, density: float) -> dict[str, float]:
@@ -31,9 +33,9 @@ class ShipInstruments:
             readings[sensor.name] = inflow * self._share(pipe, _IMBALANCE) / area
         for meter in self._meters:
             richer = 1.0
-            if meter.pipe:
-                solids = self._share(meter.pipe, 2 * _IMBALANCE)
-                richer = solids / self._share(meter.pipe, _IMBALANCE)
+            if own := pipe_name(meter):
+                solids = self._share(own, 2 * _IMBALANCE)
+                richer = solids / self._share(own, _IMBALANCE)
             readings[meter.name] = density + (richer - 1) * (density - self._water)
         return readings
 

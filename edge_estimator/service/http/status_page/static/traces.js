@@ -70,7 +70,7 @@ export function curves({ lines, readings = [] }, x, order) {
 }
 
 export function moistureMap(site, series, x, order) {
-  const { time, depth, moisture, water, bar } = series;
+  const { time, depth, profile, inputs, bar } = series;
   // Each estimate fills the time since the one before it, unless that is a gap.
   const [edges, columns] = [[], []];
   order.forEach((at, k) => {
@@ -80,7 +80,7 @@ export function moistureMap(site, series, x, order) {
       if (at < 0) return columns.push(null);
     }
     edges.push(x[at]);
-    columns.push(moisture[at]);
+    columns.push(profile[at]);
   });
   const floors = depth.reduce((found, centre) => [...found, 200 * centre - found.at(-1)], [0]);
   const traces = [{
@@ -91,7 +91,7 @@ export function moistureMap(site, series, x, order) {
   }];
   const key = [], per = bar < 864e5 ? `${bar / 36e5} h` : `${bar / 864e5} d`;
   for (const name of Object.keys(WATER).filter((name) => name in site.poured)) {
-    const [bars, color] = [water[name] ?? [], colour(WATER[name])];
+    const [bars, color] = [inputs[name] ?? [], colour(WATER[name])];
     traces.push({
       type: "bar", yaxis: "y2", x: bars.map(([start]) => local(start + bar / 2)), y: bars.map(([, mm]) => mm),
       width: 0.85 * bar, marker: { color }, hovertemplate: `%{y:.1f} mm ${name}<extra></extra>`,
@@ -104,6 +104,6 @@ export function moistureMap(site, series, x, order) {
     type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: "#17222d88", width: 1, dash: "dot" },
   }));
   const yaxis = { domain: [0, top], range: [Math.min(floors.at(-1), 2 * Math.max(50, ...probes)), 0], ticksuffix: " cm", showgrid: false };
-  const yaxis2 = { domain: [top + 0.06, 1], rangemode: "nonnegative", nticks: 3, visible: Object.keys(water).length > 0 };
+  const yaxis2 = { domain: [top + 0.06, 1], rangemode: "nonnegative", nticks: 3, visible: Object.keys(inputs).length > 0 };
   return { traces, key, layout: { yaxis, ...(key.length && { yaxis2 }), shapes, barmode: "stack", hovermode: "closest" } };
 }
