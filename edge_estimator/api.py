@@ -7,8 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, SupportsFloat
 
-from edge_estimator.ingest.reading import Reading, iso
-from edge_estimator.ingest.skip import Unusable
+from edge_estimator.ingest.reading import Reading, Unusable, iso
 from edge_estimator.ingest.times import instants
 from edge_estimator.ingest.values import ValueReader
 from edge_estimator.models.registry import suggest

@@ -9,13 +9,12 @@ from edge_estimator.cli.commands.black_box import black_box
 from edge_estimator.cli.commands.check import check
 from edge_estimator.cli.commands.decode import decode
 from edge_estimator.cli.commands.diagnose import diagnose
-from edge_estimator.cli.commands.fleet import bridge, worker
 from edge_estimator.cli.commands.identify import identify
 from edge_estimator.cli.commands.init import init
 from edge_estimator.cli.commands.place_sensors import place_sensors
 from edge_estimator.cli.commands.replay import replay
 from edge_estimator.cli.commands.reset import reset
-from edge_estimator.cli.commands.run import run
+from edge_estimator.cli.commands.run import bridge, run, worker
 from edge_estimator.cli.commands.schema import schema
 from edge_estimator.cli.commands.simulate import simulate
 from edge_estimator.cli.commands.study import study

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from edge_estimator.ingest.formats import format_class
 from edge_estimator.ingest.formats.by_exception import ByException, Implied
-from edge_estimator.ingest.reading import Reading
+from edge_estimator.ingest.reading import Reading, Skip, Unusable, quote
 from edge_estimator.ingest.records import (
     MAX_PAYLOAD,
     MAX_READINGS,
@@ -18,7 +18,6 @@ from edge_estimator.ingest.records import (
     pickers,
 )
 from edge_estimator.ingest.silence import silence
-from edge_estimator.ingest.skip import Skip, Unusable, quote
 from edge_estimator.ingest.timing import Span, TimestampResolver, settle
 from edge_estimator.ingest.topics import TopicMatcher
 from edge_estimator.ingest.values import ValueReader

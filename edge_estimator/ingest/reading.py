@@ -1,7 +1,8 @@
-"""The one thing that ingest produces."""
+"""What ingest produces: a reading, or the reason why a message gave none."""
 
+import reprlib
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 SECOND = 1_000_000
 """Times are whole microseconds since 1970 UTC, so that equal instants compare equal."""
@@ -20,3 +21,30 @@ class Reading(NamedTuple):
 def iso(time: int) -> str:
     """A time as it is published, such as ``2026-05-14T06:30:00Z``."""
     return (EPOCH + timedelta(microseconds=time)).isoformat().removesuffix("+00:00") + "Z"
+
+
+Reason = Literal[
+    "unreadable", "too_large", "bad_time", "bad_value", "retained", "no_reading", "other_device",
+    "gap", "offline", "no_birth", "unchanged",
+]  # fmt: skip
+
+
+class Skip(NamedTuple):
+    """``reason`` is a metric label; ``detail`` is a short sentence with the fix."""
+
+    reason: str
+    detail: str
+
+
+class Unusable(ValueError):
+    """Input that is skipped."""
+
+    def __init__(self, reason: Reason, detail: str) -> None:
+        super().__init__(detail)
+        self.skip = Skip(reason, detail)
+
+
+def quote(value: object) -> str:
+    """A little of some input, with nothing in it that a terminal or a log would act on."""
+    text = repr(value[:50]) if isinstance(value, str) else reprlib.repr(value)
+    return text if len(text) < 50 else text[:46] + "..."

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jmespath
 
-from edge_estimator.ingest.skip import Unusable
+from edge_estimator.ingest.reading import Unusable
 from edge_estimator.settings.sensor import ResolvedSensor
 
 MAX_PAYLOAD = 1 << 20

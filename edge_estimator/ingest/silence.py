@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from itertools import islice
 
+from edge_estimator.ingest.reading import Skip, quote
 from edge_estimator.ingest.records import FieldExtractor, Record
-from edge_estimator.ingest.skip import Skip, quote
 
 
 def silence(

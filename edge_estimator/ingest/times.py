@@ -5,8 +5,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 
-from edge_estimator.ingest.reading import EPOCH, SECOND
-from edge_estimator.ingest.skip import Unusable, quote
+from edge_estimator.ingest.reading import EPOCH, SECOND, Unusable, quote
 from edge_estimator.ingest.values import tidy
 
 # Clocks that were never set read year 1, 1970 or 1980; those that ran over read 2080 or later.

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
+from edge_estimator.ingest.reading import Skip, Unusable
 from edge_estimator.ingest.records import FieldExtractor, Record
-from edge_estimator.ingest.skip import Skip, Unusable
 from edge_estimator.ingest.times import PLAUSIBLE, NoSuchTime, UnsetClock, instants
 from edge_estimator.settings.site import SiteSettings
 

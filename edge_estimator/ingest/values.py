@@ -5,7 +5,7 @@ import re
 import unicodedata
 from contextlib import suppress
 
-from edge_estimator.ingest.skip import Unusable, quote
+from edge_estimator.ingest.reading import Unusable, quote
 from edge_estimator.models.units import Conversion, conversion
 from edge_estimator.settings.sensor import ResolvedSensor
 

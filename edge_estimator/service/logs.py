@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import structlog
@@ -39,6 +39,11 @@ def configure_logs(settings: LogSettings) -> None:
     )
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
+
+
+def fix_for(reason: str, fixes: Mapping[str, str]) -> str:
+    """Return the first fix whose key occurs in an error's text. The key "" is the default."""
+    return next(fix for sign, fix in fixes.items() if sign in reason)
 
 
 class _Stderr:

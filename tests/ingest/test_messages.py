@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_estimator.ingest.messages import MAX_PAYLOAD, MAX_READINGS, Message, MessageReader
-from edge_estimator.ingest.skip import Reason
+from edge_estimator.ingest.reading import Reason
 from edge_estimator.ingest.times import PLAUSIBLE
 from tests.ingest.station import at, seeded, site
 

@@ -4,7 +4,6 @@ import json
 import signal
 import sys
 import time
-from contextlib import closing
 from pathlib import Path
 from threading import Event
 
@@ -13,7 +12,8 @@ from pydantic import TypeAdapter
 from edge_estimator.ingest.autoconfig.messages import MessageSurvey
 from edge_estimator.ingest.autoconfig.site import draft_site
 from edge_estimator.models.options import Duration
-from edge_estimator.service.mqtt.listen import Listener
+from edge_estimator.service.mqtt.blocking import BlockingClient
+from edge_estimator.service.mqtt.router import own_topics
 from edge_estimator.settings.broker import load_broker
 from edge_estimator.settings.daemon import MqttSettings
 from edge_estimator.settings.errors import InputError
@@ -37,9 +37,9 @@ def draft_from_broker(config: Path | None, topic: str, duration: str) -> str:
     except ValueError:
         raise InputError('--topic: is no topic filter; write one like "farm/#"') from None
     settings, survey = load_broker(config), MessageSurvey()
-    with closing(Listener(settings)) as listener:
-        listener.open(topic)
-        heard = _watch(listener, survey, topic, seconds)
+    with BlockingClient(settings) as client:
+        client.subscribe(topic)
+        heard = _watch(client, survey, topic, seconds, own_topics(settings.prefix))
     for note in survey.notes.values():
         _say(f"note: {note}")
     if not survey.fields:
@@ -60,11 +60,17 @@ def _seconds(duration: str) -> float:
     raise InputError('--for: is no duration; write one like "90 s" or "20 min"')
 
 
-def _watch(listener: Listener, survey: MessageSurvey, wanted: str, seconds: float) -> int:
+def _watch(
+    client: BlockingClient,
+    survey: MessageSurvey,
+    wanted: str,
+    seconds: float,
+    ignored: tuple[str, ...],
+) -> int:
     """Feed the survey until the time is up or Ctrl-C comes; the number of messages."""
     stop, began = Event(), time.monotonic()
     before = signal.signal(signal.SIGINT, lambda *_: stop.set())
-    _say(f"listening to {wanted} on {listener.broker} for {seconds:g} s; Ctrl-C drafts sooner")
+    _say(f"listening to {wanted} on {client.broker} for {seconds:g} s; Ctrl-C drafts sooner")
     count, due, topics = 0, _PROGRESS_EVERY, set[str]()
 
     def progress() -> None:
@@ -72,17 +78,17 @@ def _watch(listener: Listener, survey: MessageSurvey, wanted: str, seconds: floa
 
     try:
         while (elapsed := time.monotonic() - began) < seconds:
-            for topic, payload in listener.messages():
-                survey.add(topic, payload)
+            if (message := client.receive(0.2)) and not message[0].startswith(ignored):
+                survey.add(*message)
                 count += 1
                 if len(topics) < _MOST_TOPICS:
-                    topics.add(topic)
+                    topics.add(message[0])
             if stop.is_set():
                 break
             if elapsed >= due:
                 due = elapsed + max(_PROGRESS_EVERY, seconds / 60)
                 progress()
-    except ConnectionError:
+    except InputError:
         _say("note: the broker closed the connection; drafting from what came before")
     finally:
         signal.signal(signal.SIGINT, before)

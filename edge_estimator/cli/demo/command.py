@@ -4,7 +4,6 @@ import json
 import math
 import time
 from collections.abc import Mapping
-from queue import Empty, SimpleQueue
 from statistics import fmean
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -60,10 +59,9 @@ def _play(acts: tuple["Act", ...], mqtt: "MqttSettings", notes: "Console") -> Es
     from edge_estimator.service.mqtt.blocking import BlockingClient
     from edge_estimator.studies.simulation.instruments import messages
 
-    inbox: SimpleQueue[bytes] = SimpleQueue()
     estimates: dict[tuple[str, str], Any] = {}
     with BlockingClient(mqtt) as broker:
-        broker.subscribe([f"{mqtt.prefix}/site/+/estimate"], lambda _, payload: inbox.put(payload))
+        broker.subscribe(f"{mqtt.prefix}/site/+/estimate", qos=1)
         for act in acts:
             site = act.settings
             for record in act.records:
@@ -73,11 +71,10 @@ def _play(acts: tuple["Act", ...], mqtt: "MqttSettings", notes: "Console") -> Es
         quiet = not notes.is_terminal
         for count in track(expected, "Estimating", console=notes, transient=True, disable=quiet):
             while len(estimates) <= count:
-                try:
-                    estimate = json.loads(inbox.get(timeout=_PATIENCE))
-                except Empty:
+                if (message := broker.receive(_PATIENCE)) is None:
                     notes.print(f"error: only {count} of {len(expected)} estimates came back")
-                    raise typer.Exit(1) from None
+                    raise typer.Exit(1)
+                estimate = json.loads(message[1])
                 estimates[estimate["site"], estimate["time"]] = estimate
     return estimates
 

@@ -16,8 +16,8 @@ from edge_estimator.ingest.autoconfig.senders import (
 from edge_estimator.ingest.formats import format_class
 from edge_estimator.ingest.formats.base import Format
 from edge_estimator.ingest.formats.by_exception import ByException
+from edge_estimator.ingest.reading import Unusable, quote
 from edge_estimator.ingest.records import MAX_PAYLOAD, Record
-from edge_estimator.ingest.skip import Unusable, quote
 from edge_estimator.settings.errors import missing_extra
 
 _MOST_FIELDS, _MOST_NOTES = 2000, 10

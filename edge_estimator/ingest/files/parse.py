@@ -8,8 +8,7 @@ from edge_estimator.ingest.files.repeated_hour import RepeatedHour
 from edge_estimator.ingest.files.sheet import BadRow, Place, Ready, Row, Sheet
 from edge_estimator.ingest.files.skip_report import Sizes, SkipReport
 from edge_estimator.ingest.files.tables.stamps import DAY_NUMBER
-from edge_estimator.ingest.reading import Reading
-from edge_estimator.ingest.skip import Unusable, quote
+from edge_estimator.ingest.reading import Reading, Unusable, quote
 from edge_estimator.ingest.times import NoSuchTime, instants
 from edge_estimator.ingest.values import ValueReader
 from edge_estimator.settings.site import SiteSettings

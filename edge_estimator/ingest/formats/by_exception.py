@@ -6,9 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from edge_estimator.ingest.formats.base import Format
-from edge_estimator.ingest.reading import SECOND
+from edge_estimator.ingest.reading import SECOND, Skip
 from edge_estimator.ingest.records import Record
-from edge_estimator.ingest.skip import Skip
 from edge_estimator.models.terms import Role
 from edge_estimator.settings.sensor import ResolvedSensor
 

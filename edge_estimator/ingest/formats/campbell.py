@@ -4,8 +4,8 @@ from typing import Any
 
 from edge_estimator.ingest.formats.base import Format
 from edge_estimator.ingest.formats.plain import envelope, table, tables
+from edge_estimator.ingest.reading import Unusable
 from edge_estimator.ingest.records import Record, limit
-from edge_estimator.ingest.skip import Unusable
 
 
 class Campbell(Format):

@@ -2,8 +2,8 @@
 
 from edge_estimator.ingest.formats.lorawan import Uplinks
 from edge_estimator.ingest.formats.plain import envelope, table, tables
+from edge_estimator.ingest.reading import Unusable
 from edge_estimator.ingest.records import Record
-from edge_estimator.ingest.skip import Unusable
 
 
 class ChirpStack(Uplinks):

@@ -4,8 +4,8 @@ import re
 
 from edge_estimator.ingest.formats.base import Format
 from edge_estimator.ingest.formats.plain import text_of
+from edge_estimator.ingest.reading import Unusable, quote
 from edge_estimator.ingest.records import Record, limit
-from edge_estimator.ingest.skip import Unusable, quote
 
 # Possessive repeats never backtrack, so the time is linear in the length of any line.
 _NAME = r"(?:\\.|[^\\ ,=])++"

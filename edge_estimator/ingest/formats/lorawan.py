@@ -6,9 +6,8 @@ from datetime import UTC
 from typing import Any
 
 from edge_estimator.ingest.formats.base import Format
-from edge_estimator.ingest.reading import SECOND
+from edge_estimator.ingest.reading import SECOND, Unusable
 from edge_estimator.ingest.records import Record
-from edge_estimator.ingest.skip import Unusable
 from edge_estimator.ingest.times import instants
 
 _REPEAT_WITHIN = 300 * SECOND

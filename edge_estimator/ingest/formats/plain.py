@@ -6,8 +6,8 @@ from typing import Any
 from pydantic_core import from_json
 
 from edge_estimator.ingest.formats.base import Format
+from edge_estimator.ingest.reading import Unusable, quote
 from edge_estimator.ingest.records import Record, limit, stamp_of
-from edge_estimator.ingest.skip import Unusable, quote
 
 _LONGEST_BARE_VALUE = 64
 _PADDING = "\ufeff\0 \t\r\n"

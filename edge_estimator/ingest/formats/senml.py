@@ -5,9 +5,8 @@ from typing import Any
 
 from edge_estimator.ingest.formats.base import Format
 from edge_estimator.ingest.formats.plain import load, tables, text_of
-from edge_estimator.ingest.reading import SECOND
+from edge_estimator.ingest.reading import SECOND, Unusable, quote
 from edge_estimator.ingest.records import Record
-from edge_estimator.ingest.skip import Unusable, quote
 
 _FIRST_ABSOLUTE_TIME = 2**28
 _LONGEST_NAME = 256

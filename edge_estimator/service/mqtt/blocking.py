@@ -1,72 +1,83 @@
-"""A plain blocking client, for the commands that talk to a broker beside the daemon."""
+"""A blocking MQTT client, for the commands that use a broker beside the daemon."""
 
-import threading
-from collections.abc import Callable, Sequence
+import secrets
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Self
 
-from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
-
-from edge_estimator.service.mqtt.credentials import load_credentials
+from edge_estimator.service.logs import fix_for
+from edge_estimator.service.mqtt.client import BROKER_FIXES
+from edge_estimator.service.mqtt.credentials import load_credentials, paho_client
 from edge_estimator.settings.daemon import MqttSettings
 from edge_estimator.settings.errors import InputError
 
-_PATIENCE = 10.0
+_TIMEOUT, _POLL = 10.0, 0.2
 
 
 class BlockingClient:
-    """Connected within ``with``. It has a session of its own, so the daemon's is left alone."""
+    """A client that is connected inside ``with``. Every method raises InputError if that fails.
+
+    It has a random client id, since the daemon's would throw the daemon off the broker. It has no
+    thread, so it reads from the broker only while one of its methods runs.
+    """
 
     def __init__(self, settings: MqttSettings) -> None:
-        self._settings, credentials = settings, load_credentials(settings)
-        protocol = paho.MQTTv5 if settings.protocol == "5" else paho.MQTTv311
-        self._client = paho.Client(CallbackAPIVersion.VERSION2, protocol=protocol)
-        self._client.username_pw_set(settings.username, credentials.password)  # type: ignore[arg-type]
-        if credentials.tls:
-            self._client.tls_set_context(credentials.tls)
-        self._client.on_connect = self._client.on_subscribe = self._on_answer
-        self._answered = threading.Event()
-        self._refusal: object = None
+        self._settings, self.broker = settings, f"{settings.host}:{settings.broker_port}"
+        self._answers: list[Any] = []
+        self._inbox: deque[Any] = deque()
+        client_id = f"edge-listen-{secrets.token_hex(5)}"
+        self._client = client = paho_client(settings, load_credentials(settings), client_id)
+        client.on_connect = lambda *event: self._answers.append(event[3])
+        client.on_subscribe = lambda *event: self._answers.extend(event[3])
+        client.on_message = lambda *event: self._inbox.append(event[2])
 
     def __enter__(self) -> Self:
+        settings = self._settings
         try:
-            self._client.connect(self._settings.host, self._settings.broker_port)
-        except OSError as error:
-            raise self._error(error) from None
-        self._client.loop_start()
-        self._await_answer()
+            self._client.connect(settings.host, settings.broker_port, round(settings.keepalive))
+        except (OSError, ValueError) as error:
+            raise self._error(str(error)) from None
+        if (answer := self._next_answer()).is_failure:
+            raise self._error(f"it refused: {answer}")
         return self
 
     def __exit__(self, *_: object) -> None:
         self._client.disconnect()
-        self._client.loop_stop()
 
     def publish(self, topic: str, payload: bytes) -> None:
-        """At QoS 1; returns when the broker has the message."""
+        """Publish at QoS 1, and return when the broker has the message."""
         sent = self._client.publish(topic, payload, qos=1)
-        if not sent.rc:
-            sent.wait_for_publish(_PATIENCE)
-        if sent.rc or not sent.is_published():
+        if sent.rc or not self._run_until(sent.is_published, _TIMEOUT):
             raise self._error("it has stopped answering")
 
-    def subscribe(self, filters: Sequence[str], receive: Callable[[str, bytes], None]) -> None:
-        """``receive`` is called on another thread."""
-        self._client.on_message = lambda _c, _d, m: receive(m.topic, bytes(m.payload))
-        self._client.subscribe([(topic, 1) for topic in filters])
-        self._await_answer()
+    def subscribe(self, topic: str, qos: int = 0) -> None:
+        """Subscribe to a topic filter, whose messages ``receive`` then returns."""
+        self._client.subscribe(topic, qos)
+        if self._next_answer().is_failure:
+            raise self._error(f"it refused {topic}", "give a --topic that this user may read")
 
-    def _on_answer(self, _client: Any, _data: Any, _id: Any, answer: Any, _more: Any) -> None:
-        reasons = answer if isinstance(answer, list) else [answer]
-        self._refusal = next((reason for reason in reasons if reason.is_failure), None)
-        self._answered.set()
+    def receive(self, timeout: float) -> tuple[str, bytes] | None:
+        """Return the next message's topic and payload, or None if none comes in time."""
+        while self._run_until(lambda: self._inbox, timeout):
+            message = self._inbox.popleft()
+            with suppress(UnicodeDecodeError):
+                return message.topic, bytes(message.payload)
+        return None
 
-    def _await_answer(self) -> None:
-        if not self._answered.wait(_PATIENCE) or self._refusal is not None:
-            raise self._error(self._refusal or "it does not answer")
-        self._answered.clear()
+    def _next_answer(self) -> Any:
+        if not self._run_until(lambda: self._answers, _TIMEOUT):
+            raise self._error("it does not answer")
+        return self._answers.pop()
 
-    def _error(self, cause: object) -> InputError:
-        broker = f"{self._settings.host}:{self._settings.broker_port}"
-        return InputError(
-            f"mqtt: cannot use the broker at {broker}: {cause}; start it, or check [mqtt]"
-        )
+    def _run_until(self, condition: Callable[[], object], seconds: float) -> bool:
+        deadline = time.monotonic() + seconds
+        while not condition() and time.monotonic() < deadline:
+            if self._client.loop(_POLL) and not condition():
+                raise self._error("it closed the connection")
+        return bool(condition())
+
+    def _error(self, reason: str, fix: str | None = None) -> InputError:
+        fix = fix or fix_for(reason, BROKER_FIXES)
+        return InputError(f"cannot use the broker at {self.broker}: {reason}; {fix}")

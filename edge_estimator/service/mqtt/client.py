@@ -9,7 +9,7 @@ from contextlib import suppress
 from paho.mqtt.client import MQTTMessage
 
 from edge_estimator.service.concurrency import DaemonThreadPool
-from edge_estimator.service.logs import Throttle, log
+from edge_estimator.service.logs import Throttle, fix_for, log
 from edge_estimator.service.metrics import Metrics
 from edge_estimator.service.mqtt.connection import Connection, ConnectionLost
 from edge_estimator.service.mqtt.credentials import load_credentials
@@ -17,7 +17,7 @@ from edge_estimator.settings.daemon import MqttSettings
 
 _FIRST_WAIT, _LONGEST_WAIT = 0.25, 10.0
 _FILTERS_A_PACKET = 8  # the most that AWS IoT takes
-_FIXES = {
+BROKER_FIXES = {
     "Not authorized": "check mqtt.username and the password",
     "user name or password": "check mqtt.username and the password",
     "certificate required": "set mqtt.tls.cert_file and key_file",
@@ -84,7 +84,7 @@ class ReconnectingClient:
                 await serve(connection)
             except ConnectionLost as lost:
                 event = "connection lost" if self.online else "cannot connect"
-                fix = next(fix for sign, fix in _FIXES.items() if sign in str(lost))
+                fix = fix_for(str(lost), BROKER_FIXES)
                 self._throttle.warning(fix, event, broker=broker, reason=str(lost), fix=fix)
                 self._metrics.errors["connection"] += 1
                 self.online = False

@@ -13,13 +13,13 @@ from contextlib import suppress
 from typing import Any
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from edge_estimator.service.concurrency import DaemonThreadPool
-from edge_estimator.service.mqtt.credentials import Credentials
+from edge_estimator.service.mqtt.credentials import Credentials, paho_client
 from edge_estimator.settings.daemon import MqttSettings
 
 _SESSION_NEVER_EXPIRES = 0xFFFFFFFF
@@ -53,20 +53,12 @@ class Connection:
         self._socket: Any = None
         self._paused = self._progress = False
         self._complaint = ""
-        five = settings.protocol == "5"
-        self._client = client = paho.Client(
-            CallbackAPIVersion.VERSION2,
-            settings.client_id,
-            clean_session=None if five else False,
-            protocol=paho.MQTTv5 if five else paho.MQTTv311,
-            reconnect_on_failure=False,
-            manual_ack=True,
+        clean_session = None if settings.protocol == "5" else False  # MQTT 5 says it on connecting
+        self._client = client = paho_client(
+            settings, credentials, settings.client_id, clean_session=clean_session, manual_ack=True
         )
         client.max_inflight_messages_set(0)  # the publisher keeps to `window`
         client.will_set(*will, qos=1, retain=True)
-        client.username_pw_set(settings.username, credentials.password)  # type: ignore[arg-type]
-        if credentials.tls:
-            client.tls_set_context(credentials.tls)
         # paho tells why a socket failed, such as a TLS alert, only to its logger.
         logger = logging.Logger("paho", logging.ERROR)
         logger.addFilter(self._note_complaint)

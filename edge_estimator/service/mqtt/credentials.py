@@ -1,8 +1,12 @@
-"""The password and certificates for the broker, read from where the settings point."""
+"""Reading the broker's password and certificates, and making a paho client that uses them."""
 
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
 
 from edge_estimator.settings.daemon import MqttSettings, TlsSettings
 from edge_estimator.settings.errors import InputError
@@ -24,6 +28,24 @@ def load_credentials(settings: MqttSettings) -> Credentials:
     elif settings.password_file:
         password = _read("password_file", settings.password_file).rstrip(b"\r\n")
     return Credentials(password, _context(settings.tls) if settings.tls else None)
+
+
+def paho_client(
+    settings: MqttSettings, credentials: Credentials, client_id: str, **options: Any
+) -> paho.Client:
+    """Return a client that is ready to connect, and never reconnects by itself."""
+    protocol = paho.MQTTv5 if settings.protocol == "5" else paho.MQTTv311
+    client = paho.Client(
+        CallbackAPIVersion.VERSION2,
+        client_id,
+        protocol=protocol,
+        reconnect_on_failure=False,
+        **options,
+    )
+    client.username_pw_set(settings.username, credentials.password)  # type: ignore[arg-type]
+    if credentials.tls:
+        client.tls_set_context(credentials.tls)
+    return client
 
 
 def _read(key: str, path: Path) -> bytes:

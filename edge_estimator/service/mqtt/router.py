@@ -8,6 +8,11 @@ from edge_estimator.ingest.topics import TopicMatcher
 from edge_estimator.settings.site import SiteSettings
 
 
+def own_topics(prefix: str) -> tuple[str, str]:
+    """Return the beginnings of the topics that the daemon itself publishes on."""
+    return f"{prefix}/site/", f"{prefix}/daemon/"
+
+
 class TopicRouter:
     """``sites(topic)`` names the sites that read a topic. ``filters`` are the subscriptions."""
 
@@ -18,7 +23,7 @@ class TopicRouter:
                 if sensor.topic:
                     for topic in format_class(sensor.format).filters(sensor.topic):
                         self._readers.setdefault(topic, set()).add(name)
-        self._own = f"{prefix}/site/", f"{prefix}/daemon/"
+        self._own = own_topics(prefix)
         self._matcher = TopicMatcher((topic, topic) for topic in self._readers)
         self.sites = lru_cache(maxsize=4096)(self._sites)
         # Some brokers deliver a message once for each subscription that it matches.

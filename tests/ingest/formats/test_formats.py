@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from edge_estimator.ingest.formats import FORMATS
 from edge_estimator.ingest.messages import Message
-from edge_estimator.ingest.skip import Reason
+from edge_estimator.ingest.reading import Reason
 from edge_estimator.ingest.times import PLAUSIBLE
 from edge_estimator.settings.sensor import FormatName
 from tests.ingest.instruments import NOW, STAMP, THEN, reader, send, uplink

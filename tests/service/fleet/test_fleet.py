@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from edge_estimator.cli.commands.fleet import worker
+from edge_estimator.cli.commands.run import worker
 from edge_estimator.ingest.messages import Message
 from edge_estimator.service.fleet.bridge import Bridge
 from edge_estimator.service.fleet.checkpoints import Checkpoints, Stored

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from edge_estimator.ingest.files.sheet import BadRow, ParseWarning, Ready, Row, Sheet
-from edge_estimator.ingest.skip import quote
+from edge_estimator.ingest.reading import quote
 from edge_estimator.ingest.times import moments_in
 from edge_estimator.ingest.values import bare, numbers_in, tidy
 from edge_estimator.settings.sensor import ResolvedSensor

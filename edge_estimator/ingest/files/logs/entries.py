@@ -13,7 +13,7 @@ from edge_estimator.ingest.files.tables.columns import key
 from edge_estimator.ingest.files.tables.table import Table
 from edge_estimator.ingest.files.text import TextFile
 from edge_estimator.ingest.formats.plain import load
-from edge_estimator.ingest.skip import Unusable
+from edge_estimator.ingest.reading import Unusable
 
 _VERBOSE = re.compile(r"(?:(\d[\d:.TZ+-]{9,}) )?(/?[^\W\d][^\s{\",;]*) (.*)")
 """``mosquitto_sub -v``, or with the time in front."""

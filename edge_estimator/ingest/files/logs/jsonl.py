@@ -7,8 +7,8 @@ from datetime import tzinfo
 from edge_estimator.ingest.files.sheet import BadRow, Place, Row
 from edge_estimator.ingest.files.text import TextFile
 from edge_estimator.ingest.formats import plain
+from edge_estimator.ingest.reading import Unusable, quote
 from edge_estimator.ingest.records import MAX_PAYLOAD, pickers
-from edge_estimator.ingest.skip import Unusable, quote
 from edge_estimator.settings.sensor import ResolvedSensor
 from edge_estimator.settings.site import SiteSettings
 

@@ -11,7 +11,7 @@ from edge_estimator.ingest.files.logs.jsonl import field_place
 from edge_estimator.ingest.files.sheet import BadRow, Place, Ready
 from edge_estimator.ingest.files.text import TextFile
 from edge_estimator.ingest.messages import Decoded, Message, MessageReader
-from edge_estimator.ingest.skip import Unusable, quote
+from edge_estimator.ingest.reading import Unusable, quote
 from edge_estimator.ingest.times import instants
 from edge_estimator.settings.sensor import ResolvedSensor
 from edge_estimator.settings.site import SiteSettings

@@ -8,7 +8,7 @@ from edge_estimator.ingest.files.sheet import BadRow, Place, Row
 from edge_estimator.ingest.files.tables.columns import NUMBER, Heading, find_columns, key
 from edge_estimator.ingest.files.tables.grid import Cells
 from edge_estimator.ingest.files.tables.table import MOST_LISTED, Hints, Table, search
-from edge_estimator.ingest.skip import quote
+from edge_estimator.ingest.reading import quote
 from edge_estimator.ingest.values import tidy
 from edge_estimator.settings.sensor import ResolvedSensor
 

@@ -11,7 +11,7 @@ from edge_estimator.ingest.files.tables.header import find_header
 from edge_estimator.ingest.files.tables.loggers import logger_header
 from edge_estimator.ingest.files.tables.stamps import Stamps, time_columns
 from edge_estimator.ingest.files.text import TextFile
-from edge_estimator.ingest.skip import quote
+from edge_estimator.ingest.reading import quote
 from edge_estimator.settings.sensor import ResolvedSensor
 
 MOST_LISTED = 60

@@ -7,8 +7,8 @@ from typing import Any
 from edge_estimator.ingest.formats.by_exception import ByException, Implied
 from edge_estimator.ingest.formats.sparkplug import wire
 from edge_estimator.ingest.formats.sparkplug.node import Node, Value
+from edge_estimator.ingest.reading import Skip, Unusable, quote
 from edge_estimator.ingest.records import Record
-from edge_estimator.ingest.skip import Skip, Unusable, quote
 
 _TOPIC = re.compile(r"spBv1\.0/([^/+#]+)/[ND](BIRTH|DATA|DEATH)/([^/+#]+)(?:/([^/]+))?")
 _MOST_NODES = 256

@@ -10,8 +10,8 @@ import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
+from edge_estimator.ingest.reading import Unusable
 from edge_estimator.ingest.records import limit
-from edge_estimator.ingest.skip import Unusable
 
 # Text is declared as bytes, so that a name in another encoding does not spoil its message.
 _SCHEMA = {
