@@ -1,7 +1,9 @@
-"""Blocking calls off the event loop."""
+"""Helpers for asyncio: a thread pool, waiting on conditions and tasks, and back-off."""
 
 import asyncio
-from collections.abc import Callable
+import random
+import time
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
@@ -10,9 +12,53 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+_CLEANUP = 1.5
+"""Seconds that a cancelled task has before it is cancelled again."""
+
+
+async def wait_until(condition: Callable[[], bool], seconds: float) -> bool:
+    """Return whether the condition came true within this time."""
+    deadline = time.monotonic() + seconds
+    while not (met := condition()) and time.monotonic() < deadline:
+        await asyncio.sleep(0.02)
+    return met
+
+
+async def first_completed(*jobs: Awaitable[object]) -> None:
+    """Run jobs until one ends, cancel and await the others, and raise the first exception.
+
+    A task group would cancel only once, and a cancellation is lost if it meets a request's reply.
+    """
+    tasks = [asyncio.ensure_future(job) for job in jobs]
+    try:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        while running := [task for task in tasks if task.cancel()]:
+            with suppress(asyncio.CancelledError):
+                await asyncio.wait(running, timeout=_CLEANUP)
+        errors = [error for task in tasks if not task.cancelled() and (error := task.exception())]
+    if errors:
+        raise errors[0]
+
+
+class Backoff:
+    """Exponential back-off with jitter, from ``first`` up to ``longest`` seconds."""
+
+    def __init__(self, first: float, longest: float) -> None:
+        self._first, self._longest, self._next = first, longest, first
+
+    async def sleep(self) -> None:
+        """Wait before the next attempt."""
+        seconds, self._next = self._next, min(2 * self._next, self._longest)
+        await asyncio.sleep(seconds * random.uniform(0.5, 1.0))
+
+    def reset(self) -> None:
+        """Start again from the shortest wait."""
+        self._next = self._first
+
 
 class DaemonThreadPool:
-    """A pool that grows on demand, up to ``most`` threads.
+    """Runs blocking calls off the event loop, on up to ``most`` threads made on demand.
 
     The standard executor joins its threads at exit, so a name lookup or a user's model that hangs
     would keep the daemon from stopping. These threads are left behind instead.

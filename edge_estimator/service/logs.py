@@ -47,7 +47,7 @@ def fix_for(reason: str, fixes: Mapping[str, str]) -> str:
 
 
 class _Stderr:
-    """A log that cannot be written, as on a full disk, must not stop the daemon."""
+    """Writes log lines and ignores failure, since a full disk must not stop the daemon."""
 
     def msg(self, line: str) -> None:
         try:
@@ -67,7 +67,7 @@ class Throttle:
         self._keys: dict[Hashable, tuple[float, int]] = {}
 
     def warning(self, key: Hashable, event: str, **fields: Any) -> None:
-        """``key`` must come from a bounded set, such as sites and reasons."""
+        """Log a warning unless ``key`` has just had one. Keys must come from a bounded set."""
         now = time.monotonic()
         until, held = self._keys.get(key, (now, 0))
         if now < until:

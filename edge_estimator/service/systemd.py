@@ -8,11 +8,11 @@ from collections.abc import Awaitable, Callable
 
 from edge_estimator.service.logs import Throttle
 
-_FEEDS_A_TIMEOUT = 4
+_FEEDS_PER_TIMEOUT = 4
 
 
 class SystemdNotifier:
-    """Whoever listens on $NOTIFY_SOCKET."""
+    """Sends the service's state and watchdog signals to $NOTIFY_SOCKET."""
 
     def __init__(self) -> None:
         # Taken out of the environment, or the embedded broker would inherit them.
@@ -21,31 +21,32 @@ class SystemdNotifier:
         self._address = "\0" + address[1:] if address.startswith("@") else address
         watched = address and timeout.isdecimal() and pid in ("", str(os.getpid()))
         self._timeout = int(timeout) / 1e6 if watched else 0.0
-        self._throttle = Throttle()
+        self._throttle, self._stopping = Throttle(), False
 
     def ready(self, status: str) -> None:
-        """Starting or reloading has ended."""
+        """Report that starting or reloading has ended."""
         self._send("READY=1", _status(status))
 
     def reloading(self) -> None:
-        """``ready`` must follow, whether or not the reload succeeds."""
+        """Report a reload. ``ready`` must follow, whether or not it succeeds."""
         self._send("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
 
     def stopping(self) -> None:
-        """A clean stop has begun."""
+        """Report that a clean stop has begun."""
+        self._stopping = True
         self._send("STOPPING=1", _status("stopping"))
 
     async def show(self, status: Callable[[], str]) -> None:
-        """Keep the line in ``systemctl status`` current, until cancelled."""
+        """Keep the line in ``systemctl status`` current, until the service stops."""
         shown = ""
-        while self._address:
+        while self._address and not self._stopping:
             if (text := status()) != shown and self._send(_status(text)):
                 shown = text
             await asyncio.sleep(1.0)
 
     async def feed_watchdog(self, progressing: Callable[[float], Awaitable[bool]]) -> None:
-        """Until cancelled. A check that hangs starves the watchdog like one that fails."""
-        period = self._timeout / _FEEDS_A_TIMEOUT
+        """Signal the watchdog while ``progressing`` returns True in time, until cancelled."""
+        period = self._timeout / _FEEDS_PER_TIMEOUT
         while period:
             if await progressing(period):
                 self._send("WATCHDOG=1")
@@ -66,5 +67,5 @@ class SystemdNotifier:
 
 
 def _status(text: str) -> str:
-    """A line break would start another assignment, and systemd drops a datagram over 4 kB."""
+    """Return a status on one short line: systemd splits at line breaks, and drops over 4 kB."""
     return "STATUS=" + " ".join(text.replace("\0", " ").split())[:500]

@@ -82,7 +82,7 @@ class MqttSettings(Options):
         return self.port or (8883 if self.tls else 1883)
 
     @property
-    def mirrors(self) -> bool:
+    def retains_state(self) -> bool:
         """Whether the sites' present state is kept on retained topics of its own."""
         return self.plain_numbers or self.home_assistant
 

@@ -22,7 +22,7 @@ from edge_estimator.site.checkpoint_format import (
 from edge_estimator.site.clock import ClockGuard
 from edge_estimator.site.health import SensorHealth
 from edge_estimator.site.inputs import InputReading
-from edge_estimator.site.output.messages import Document
+from edge_estimator.site.output.messages import Document, SampleResult
 from edge_estimator.site.stepper import SiteState, carry
 from edge_estimator.site.timeline import Sample, Timeline
 
@@ -53,11 +53,13 @@ def save(site: Timeline, **extras: object) -> bytes:
     return pack(document | extras)
 
 
-def restore(name: str, settings: SiteSettings, saved: Document) -> tuple[Timeline, list[str]]:
-    """Return an unpacked site under these settings, and a line for each part that was reset."""
+def restore(
+    name: str, settings: SiteSettings, saved: Document
+) -> tuple[Timeline, list[str], list[SampleResult]]:
+    """Return the restored site, a line for each reset part, and its latest samples."""
     old, new = saved["identity"], _identity(settings)
     if old["model"] != new["model"]:
-        return Timeline(name, settings), [f"everything, since the model was {old['model']}"]
+        return Timeline(name, settings), [f"everything, since the model was {old['model']}"], []
     same = {sensor for sensor, what in old["sensors"].items() if new["sensors"].get(sensor) == what}
     resets = [f"the history of sensor {sensor}" for sensor in old["sensors"] if sensor not in same]
     state = SiteState(
@@ -80,7 +82,7 @@ def restore(name: str, settings: SiteSettings, saved: Document) -> tuple[Timelin
     site = Timeline(
         name, settings, Sample(saved["time"], marks=marks, state=state, began=saved["began"])
     )
-    site.add(
+    samples = site.add(
         Reading(sensor, sample["time"], value)
         for sample in saved["samples"]
         for sensor, value in sample["readings"].items()
@@ -90,7 +92,7 @@ def restore(name: str, settings: SiteSettings, saved: Document) -> tuple[Timelin
         Reading(r["sensor"], r["time"], r["value"]) for r in saved["held"] if r["sensor"] in same
     ]
     site.clock = replace(site.clock, held=held, **load_fields(ClockGuard, saved["clock"]))
-    return site, resets
+    return site, resets, samples
 
 
 def _identity(settings: SiteSettings) -> Document:

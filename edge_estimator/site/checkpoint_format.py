@@ -108,7 +108,6 @@ def _from_version_1(old: Document) -> Document:
     counter = "total age unconfirmed rise former"
     spike, stuck = "value doubts origin excused", "value length longest changes dose suspect stuck"
     clock = named("lead held held_since held_ahead", old["clock"])
-    latest = named("time status estimate replaying", old.get("latest"))
     return old | {
         "marks": {
             name: named("time level span spacing period counter", fields, counter=counter)
@@ -126,5 +125,4 @@ def _from_version_1(old: Document) -> Document:
         "samples": [named("time readings", sample) for sample in old["samples"]],
         "held": [named("sensor time value", reading) for reading in clock.pop("held")],
         "clock": clock,
-        "latest": latest,
     }

@@ -24,7 +24,7 @@ def leak(outcome):
 
 def test_a_rain_counter_keeps_its_baseline(learnt):
     site, last = learnt
-    restored, resets = restore("pond", site.settings, unpack(save(site)))
+    restored, resets, _ = restore("pond", site.settings, unpack(save(site)))
     assert resets == []
     assert level(restored.add(at(200, rain_total=704.0))[0]) == pytest.approx(
         level(last) + 3.5, abs=0.01
@@ -34,7 +34,7 @@ def test_a_rain_counter_keeps_its_baseline(learnt):
 def test_readings_that_wait_for_their_clock_to_be_confirmed_are_kept():
     site = Timeline("pond", tank())
     assert site.add(at(0, level=1.0) + at(1, level=1.0), arrival=START - DAY) == []
-    restored, _ = restore("pond", site.settings, unpack(save(site)))
+    restored, *_ = restore("pond", site.settings, unpack(save(site)))
     assert len(restored.add(at(2, level=1.0), arrival=START - DAY)) == 3
 
 
@@ -45,7 +45,7 @@ def test_a_new_topic_and_an_added_sensor_reset_nothing(learnt):
         "added": {"quantity": "level"},
         "rain_total": {"quantity": "rain_total"},
     }
-    restored, resets = restore("pond", tank(sensors=sensors), unpack(save(site)))
+    restored, resets, _ = restore("pond", tank(sensors=sensors), unpack(save(site)))
     assert resets == []
     readings = at(200, level=-100.0)
     assert leak(restored.add(readings)[0]) == leak(site.add(readings)[0])
@@ -53,7 +53,7 @@ def test_a_new_topic_and_an_added_sensor_reset_nothing(learnt):
 
 def test_another_estimator_takes_over_the_mean_and_covariance(learnt):
     site, _ = learnt
-    restored, resets = restore("pond", tank("rain_total", estimator="ukf"), unpack(save(site)))
+    restored, resets, _ = restore("pond", tank("rain_total", estimator="ukf"), unpack(save(site)))
     assert resets == []
     readings = at(200, level=-100.0)
     ours, theirs = leak(restored.add(readings)[0]), leak(site.add(readings)[0])
@@ -69,7 +69,7 @@ def test_what_only_the_old_estimator_held_is_reported():
 
 def test_a_changed_parameter_replaces_what_was_learnt_and_says_so(learnt):
     site, last = learnt
-    restored, resets = restore("pond", tank(model={"leak": 0.4}), unpack(save(site)))
+    restored, resets, _ = restore("pond", tank(model={"leak": 0.4}), unpack(save(site)))
     assert resets == ["the history of sensor rain_total", "the variables leak"]
     (outcome,) = restored.add(at(200, level=-100.0))
     assert leak(outcome)["sd"] > 4 * leak(last)["sd"]
@@ -77,7 +77,7 @@ def test_a_changed_parameter_replaces_what_was_learnt_and_says_so(learnt):
 
 def test_another_model_starts_afresh(learnt):
     hopper = settings(model="hopper", sensors={"level": {"quantity": "hopper_volume"}})
-    restored, resets = restore("pond", hopper, unpack(save(learnt[0])))
+    restored, resets, _ = restore("pond", hopper, unpack(save(learnt[0])))
     assert resets[0].startswith("everything")
     assert save(restored) == save(Timeline("pond", hopper))
 
@@ -108,7 +108,6 @@ def test_the_lists_of_version_1_get_their_keys_and_survive_a_round_trip():
             "level": ["ok", 1, 2, 3.0, 4.0, [5.0, 6, 7.0, 8.0], [9.0, 1, 2, 3, 4.0, 5.0, True]]
         },
         "clock": [1, [["level", 2, 3.0]], 4, True],
-        "latest": [1.0, "ok", {}, False],
     }
     del old["version"], old["held"]
     new = unpack(zlib.compress(json.dumps(old).encode()))
@@ -127,5 +126,5 @@ def test_the_lists_of_version_1_get_their_keys_and_survive_a_round_trip():
     }
     assert new["clock"] == {"lead": 1, "held_since": 4, "held_ahead": True}
     assert new["held"] == [{"sensor": "level", "time": 2, "value": 3}]
-    restored, _ = restore("pond", site.settings, new)
-    assert save(restored, latest=new["latest"]) == pack(new)
+    restored, *_ = restore("pond", site.settings, new)
+    assert save(restored) == pack(new)

@@ -57,7 +57,7 @@ def assert_order_is_forgotten(config, readings, rng):
     site, final = Timeline("site", config), {}
     for arrival, reading in arrivals:
         if rng.random() < 0.05:
-            site, resets = restore("site", config, unpack(save(site)))
+            site, resets, _ = restore("site", config, unpack(save(site)))
             assert resets == []
         final |= {outcome.time: outcome for outcome in site.add([reading], arrival)}
 

@@ -28,7 +28,7 @@ def test_notes_are_rewound_with_the_belief():
 def test_notes_survive_a_checkpoint():
     site = logbook(late_window=0)
     site.add([reading for hour in range(30) for reading in at(hour, level=50.0 - hour)])
-    restored, _ = checkpoint.restore("pond", site.settings, unpack(checkpoint.save(site)))
+    restored, *_ = checkpoint.restore("pond", site.settings, unpack(checkpoint.save(site)))
     assert restored.samples[0].time > site.samples[-1].began
     (outcome,) = restored.add(at(30, level=40.0))
     assert outcome.step.inputs == {"highest": 50.0}

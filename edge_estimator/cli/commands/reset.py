@@ -18,7 +18,7 @@ def reset(config: Config, site: SiteName = None) -> None:
     if settings.storage.path.exists():
         with StateDirectory(settings.storage.path) as folder, closing(folder.open_store()) as store:
             known = store.delete_site(name)
-            folder.copy_checkpoints()
+            folder.back_up_checkpoints()
     print(
         f"{name} will start afresh" if known else f"{settings.storage.path} has nothing of {name}"
     )

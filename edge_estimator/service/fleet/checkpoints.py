@@ -1,4 +1,4 @@
-"""Each site's checkpoint in the key-value store, written by compare-and-set."""
+"""Keeping each site's checkpoint in a key-value bucket, written by compare-and-set."""
 
 import asyncio
 import base64
@@ -16,7 +16,7 @@ _HEAD = struct.Struct(">32sQ")
 _AT_ONCE = 64
 
 
-class Stored(NamedTuple):
+class StoredCheckpoint(NamedTuple):
     """A site's entry in the bucket."""
 
     revision: int = 0
@@ -24,29 +24,29 @@ class Stored(NamedTuple):
     checkpoint: bytes | None = None
 
 
-class Checkpoints:
-    """Calls are meant to be gathered: a batch then takes about one round trip."""
+class CheckpointBucket:
+    """Loads and saves checkpoints. Calls that are gathered take about one round trip in all."""
 
-    def __init__(self, session: NatsClient, bucket: KeyValue) -> None:
-        self._session, self._bucket = session, bucket
+    def __init__(self, nats: NatsClient, bucket: KeyValue) -> None:
+        self._nats, self._bucket = nats, bucket
         self._slots = asyncio.Semaphore(_AT_ONCE)
 
-    async def load(self, site: str, stream: str) -> Stored:
-        """A position in an earlier stream says nothing about this one, but the state is kept."""
+    async def load(self, site: str, stream: str) -> StoredCheckpoint:
+        """Return a site's entry. If it is from an earlier stream, its position is reset to 0."""
         async with self._slots:
-            entry = await self._session.retry("read a checkpoint", partial(self._get, site))
+            entry = await self._nats.retry("read a checkpoint", partial(self._get, site))
         if entry is None or len(value := entry.value or b"") <= _HEAD.size:
-            return Stored((entry.revision or 0) if entry else 0)
+            return StoredCheckpoint((entry.revision or 0) if entry else 0)
         identity, position = _HEAD.unpack_from(value)
         position = position if identity == stream.encode() else 0
-        return Stored(entry.revision or 0, position, value[_HEAD.size :])
+        return StoredCheckpoint(entry.revision or 0, position, value[_HEAD.size :])
 
-    async def save(self, site: str, stream: str, new: Stored) -> int | None:
-        """The next revision, or None if the entry is no longer at ``new.revision``."""
+    async def save(self, site: str, stream: str, new: StoredCheckpoint) -> int | None:
+        """Write an entry and return its revision, or None if it is past ``new.revision``."""
         value = _HEAD.pack(stream.encode(), new.position) + (new.checkpoint or b"")
         async with self._slots:
             update = partial(self._update, site, value, new.revision)
-            return await self._session.retry("write a checkpoint", update)
+            return await self._nats.retry("write a checkpoint", update)
 
     async def _get(self, site: str) -> KeyValue.Entry | None:
         try:
@@ -63,5 +63,5 @@ class Checkpoints:
 
 
 def _key(site: str) -> str:
-    """Keys take only a few kinds of character, and names take nearly any."""
+    """Encode a site's name, since keys allow only a few kinds of character."""
     return base64.urlsafe_b64encode(site.encode()).decode()

@@ -1,8 +1,8 @@
-"""One partition's messages, complete and in order, for the worker that the server has pinned.
+"""Reading a partition's messages, complete and in order, on the worker that is pinned to it.
 
-A consumer alone does not give that: what a dead worker left unacknowledged comes again only after
-newer messages. But it numbers its deliveries, and the stream keeps all that is unacknowledged. So
-deliveries are used while their numbers run on, and after any doubt the stream itself is read.
+A JetStream consumer alone does not keep the order: what a dead worker left unacknowledged comes
+again only after newer messages. So deliveries are used only while their sequence numbers have no
+gap. After a gap or a takeover, the unacknowledged messages are read from the stream itself.
 """
 
 import asyncio
@@ -24,32 +24,33 @@ from edge_estimator.service.fleet.jetstream import GROUP, JetStreamResources
 _ENDLESS = 1_000_000
 """A pull asks for so many messages that only its time ends it."""
 _NO_MESSAGE = 10037
+"""JetStream's error code for a read past the last message."""
 
 
 class StreamBatch(NamedTuple):
     """Messages by their place in the stream, oldest first."""
 
     messages: list[tuple[int, bytes]]
-    fresh: bool = False
+    resynced: bool = False
     """Whether another worker may have been at work since the batch before."""
 
 
 class PartitionConsumer:
-    """Every worker pulls from every partition; all but one get nothing."""
+    """Pulls from one partition. Every worker does, and only the pinned one receives messages."""
 
-    def __init__(self, layout: JetStreamResources, partition: int) -> None:
-        self.partition, self._layout, self._session = partition, layout, layout.session
-        self._names = layout.stream, layout.consumer(partition)
-        self._failover = self._session.settings.failover
+    def __init__(self, resources: JetStreamResources, partition: int) -> None:
+        self.partition, self._resources, self._nats = partition, resources, resources.nats
+        self._names = resources.stream, resources.consumer(partition)
+        self._failover = self._nats.settings.failover
         self.pinned, self.unpinned = asyncio.Event(), asyncio.Event()
-        """``unpinned`` stays set until the worker has cleared up, even if it is pinned again."""
+        """``unpinned`` stays set until the worker has cleaned up, even if it is pinned again."""
         self.identity = ""
-        """Of the stream, as of the last fresh batch."""
+        """The stream's identity at the last resync."""
         self._pin: str | None = None
         self._former_pin: str | None = None
         self._held: dict[int, Msg] = {}
         self._expected = self._reached = 0
-        self._doubtful = True
+        self._needs_resync = True
         self._arrived, self._pull_ended = asyncio.Event(), asyncio.Event()
         self._rest_until = self._progress = 0.0
 
@@ -59,8 +60,8 @@ class PartitionConsumer:
         return time.monotonic() - self._progress if self._held else 0.0
 
     async def pull(self, able: Callable[[], bool]) -> None:
-        """Until cancelled. Pulling keeps the pin, so it goes on while a batch is being worked."""
-        client, inbox = self._session.client, self._session.client.new_inbox()
+        """Pull while ``able``. Pulling keeps the pin, so it goes on during a batch."""
+        client, inbox = self._nats.client, self._nats.client.new_inbox()
         subject = "$JS.API.CONSUMER.MSG.NEXT.{}.{}".format(*self._names)
         await client.subscribe(inbox, cb=self._receive)
         while True:
@@ -76,35 +77,35 @@ class PartitionConsumer:
 
     def request_resync(self) -> None:
         """Confirm the pin before the next batch, and start it at the oldest unfinished message."""
-        self._doubtful = True
+        self._needs_resync = True
 
     async def take(self, seconds: float) -> StreamBatch:
-        """What has come since the last batch, which may be nothing after this long."""
-        if not self._doubtful:
+        """Return what has come since the last batch, waiting for at most this long."""
+        if not self._needs_resync:
             await _wait(self._arrived, seconds)
         self._arrived.clear()
-        if self._doubtful:
-            self._doubtful = False
-            return StreamBatch(await self._catch_up(), fresh=True)
+        if self._needs_resync:
+            self._needs_resync = False
+            return StreamBatch(await self._catch_up(), resynced=True)
         messages = [(at, self._held[at].data) for at in sorted(self._held) if at > self._reached]
         self._reached = messages[-1][0] if messages else self._reached
         return StreamBatch(messages)
 
     async def finish(self) -> None:
-        """Let the stream drop the last batch. An acknowledgement that is lost costs a repeat."""
+        """Acknowledge the last batch. A lost acknowledgement only causes a redelivery."""
         self._progress = time.monotonic()
         for message in [self._held.pop(at) for at in list(self._held) if at <= self._reached]:
             with suppress(Error):
                 await message.ack()
 
     async def inspect(self) -> api.ConsumerInfo:
-        """The consumer as its leader sees it."""
-        info: api.ConsumerInfo = await self._session.jetstream.consumer_info(*self._names)
+        """Return the consumer's state on the server."""
+        info: api.ConsumerInfo = await self._nats.jetstream.consumer_info(*self._names)
         return info
 
     async def confirm(self) -> api.ConsumerInfo:
-        """Returns only if the server still has us pinned. Else ``unpinned`` ends the caller."""
-        pin, info = self._pin, await self._session.retry("confirm a pin", self.inspect)
+        """Return if still pinned. If not, set ``unpinned`` and wait to be cancelled."""
+        pin, info = self._pin, await self._nats.retry("confirm a pin", self.inspect)
         if not pin or pin != _pin_of(info):
             if pin == self._pin:
                 self._repin(None)
@@ -118,7 +119,7 @@ class PartitionConsumer:
         self._repin(None)
         with suppress(Error):
             if pin and pin == _pin_of(await self.inspect()):
-                await self._session.jetstream.unpin_consumer(*self._names, GROUP)
+                await self._nats.jetstream.unpin_consumer(*self._names, GROUP)
                 for message in held:
                     await message.nak()
 
@@ -132,7 +133,7 @@ class PartitionConsumer:
         elif (pin := headers.get(api.Header.PIN_ID)) and pin != self._former_pin:
             self._repin(pin)
             sequence = message.metadata.sequence
-            self._doubtful |= sequence.consumer != self._expected
+            self._needs_resync |= sequence.consumer != self._expected
             self._expected = sequence.consumer + 1
             self._progress = self._progress if self._held else time.monotonic()
             self._held[sequence.stream] = message
@@ -143,16 +144,16 @@ class PartitionConsumer:
             if self._pin:
                 self._former_pin = self._pin
                 self.unpinned.set()
-            self._pin, self._held, self._doubtful = pin, {}, True
+            self._pin, self._held, self._needs_resync = pin, {}, True
             (self.pinned.set if pin else self.pinned.clear)()
 
     async def _catch_up(self) -> list[tuple[int, bytes]]:
-        """All that any worker was ever given and has not finished.
+        """Return all messages that any worker was given and has not acknowledged.
 
         Taking less could leave an old estimate retained, if the last worker's checkpoint of the
         rest lands in the meantime.
         """
-        info, retry = await self.confirm(), partial(self._session.retry, "catch up")
+        info, retry = await self.confirm(), partial(self._nats.retry, "catch up")
         until = info.delivered.stream_seq if info.delivered else 0
         self.identity = await retry(partial(self._await_stream, until))
         messages, after = [], 0
@@ -162,14 +163,14 @@ class PartitionConsumer:
         return messages
 
     async def _await_stream(self, position: int) -> str:
-        identity, state = await self._layout.inspect()
+        identity, state = await self._resources.inspect()
         if state.last_seq < position:
             raise Error("the stream lags behind its consumer")
         return identity
 
     async def _read(self, after: int) -> tuple[int, bytes] | None:
-        subject = self._layout.subject(self.partition)
-        get = partial(self._session.jetstream.get_msg, self._layout.stream, subject=subject)
+        subject = self._resources.subject(self.partition)
+        get = partial(self._nats.jetstream.get_msg, self._resources.stream, subject=subject)
         try:
             found = await get(seq=after + 1, next=True)
         except NotFoundError as error:

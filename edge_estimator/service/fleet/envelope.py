@@ -10,18 +10,18 @@ _HEAD = struct.Struct(">q?I")
 
 
 def partition_of(site: str, partitions: int) -> int:
-    """The same in every process and version."""
+    """Return a site's partition, which is the same in every process and release."""
     return int.from_bytes(hashlib.sha256(site.encode()).digest()[:8]) % partitions
 
 
 def pack(message: Message) -> bytes:
-    """With its time of arrival, so that every worker that reads it gives the same estimates."""
+    """Encode a message with its time of arrival, so that any worker gives the same estimates."""
     topic = message.topic.encode()
     return _HEAD.pack(message.arrival, message.retained, len(topic)) + topic + message.payload
 
 
 def unpack(data: bytes) -> Message | None:
-    """None for what no bridge wrote."""
+    """Decode a message, or return None if no bridge wrote it."""
     try:
         arrival, retained, length = _HEAD.unpack_from(data)
         topic, payload = data[_HEAD.size : _HEAD.size + length], data[_HEAD.size + length :]

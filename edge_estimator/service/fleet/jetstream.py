@@ -25,30 +25,30 @@ _REFUSALS = {
 
 
 class JetStreamResources:
-    """Any process may be the first, so each creates what it needs."""
+    """Names and creates the stream, consumers and bucket. Any process may be the first to."""
 
-    def __init__(self, session: NatsClient) -> None:
-        self.session, self._settings = session, session.settings
+    def __init__(self, nats: NatsClient) -> None:
+        self.nats, self._settings = nats, nats.settings
         self.stream = self._settings.name
 
     def subject(self, partition: int | str) -> str:
-        """Where a partition's messages are published."""
+        """Return the subject on which a partition's messages are published."""
         return f"{self.stream}.readings.{partition}"
 
     def consumer(self, partition: int) -> str:
-        """The name of a partition's consumer."""
+        """Return the name of a partition's consumer."""
         return f"partition-{partition}"
 
     async def create_stream(self) -> None:
-        """Also puts back limits that someone has changed."""
-        version = self.session.client.connected_server_version
+        """Create the stream, or restore its limits if someone has changed them."""
+        version = self.nats.client.connected_server_version
         if (version.major, version.minor) < (2, 11):
             found = f"{version.major}.{version.minor}"
             raise InputError(f"cluster.servers: NATS {found} cannot pin clients; use 2.11 or later")
-        await self.session.retry("create the stream", self._create_stream)
+        await self.nats.retry("create the stream", self._create_stream)
 
     async def create_consumer(self, partition: int) -> None:
-        """The server pins one worker, and another when that stops pulling."""
+        """Create a consumer on which the server pins one worker, until that stops pulling."""
         config = api.ConsumerConfig(
             name=self.consumer(partition),
             durable_name=self.consumer(partition),
@@ -61,14 +61,14 @@ class JetStreamResources:
             priority_groups=[GROUP],
             priority_timeout=self._settings.failover,
         )
-        create = partial(self.session.jetstream.add_consumer, self.stream, config)
-        await self.session.retry("create a consumer", create)
+        create = partial(self.nats.jetstream.add_consumer, self.stream, config)
+        await self.nats.retry("create a consumer", create)
 
     async def create_bucket(self) -> KeyValue:
-        """Without direct gets, which a replica that lags may answer."""
+        """Open or create the bucket, without direct gets, which a lagging replica may answer."""
 
         async def create() -> KeyValue:
-            jetstream, name = self.session.jetstream, f"{self.stream}-checkpoints"
+            jetstream, name = self.nats.jetstream, f"{self.stream}-checkpoints"
             try:
                 return await jetstream.key_value(name)
             except NotFoundError:
@@ -77,18 +77,19 @@ class JetStreamResources:
                     bucket=name, replicas=replicas, direct=False
                 )
 
-        return await self.session.retry("create the bucket", create)
+        return await self.nats.retry("create the bucket", create)
 
     async def inspect(self) -> tuple[str, api.StreamState]:
-        """The stream's identity, which is new if its sequence has started again, and its state."""
-        info = await self.session.jetstream.stream_info(self.stream)
+        """Return the stream's identity, which is new if it was created again, and its state."""
+        info = await self.nats.jetstream.stream_info(self.stream)
         return self._identity(info), info.state
 
     def _identity(self, info: api.StreamInfo) -> str:
         notes = info.config.metadata or {}
         if "identity" not in notes:
             raise InputError(
-                f'cluster.name: the stream "{self.stream}" is no fleet; choose another'
+                f'cluster.name: stream "{self.stream}" exists but was not created by '
+                "edge-estimator; choose another name"
             )
         if notes["partitions"] != str(self._settings.partitions):
             raise InputError(
@@ -98,7 +99,7 @@ class JetStreamResources:
         return notes["identity"]
 
     async def _create_stream(self) -> None:
-        jetstream, settings = self.session.jetstream, self._settings
+        jetstream, settings = self.nats.jetstream, self._settings
         try:
             identity, apply = (await self.inspect())[0], jetstream.update_stream
         except NotFoundError:

@@ -1,7 +1,6 @@
-"""The connection to NATS, and requests that outlast a change of leader."""
+"""The connection to NATS, and requests that are retried through a change of leader."""
 
 import asyncio
-import random
 import ssl
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
@@ -10,7 +9,8 @@ from nats.aio.client import Client
 from nats.errors import Error
 from nats.js.errors import APIError
 
-from edge_estimator.service.logs import Throttle, log
+from edge_estimator.service.concurrency import Backoff
+from edge_estimator.service.logs import Throttle, fix_for, log
 from edge_estimator.service.metrics import Metrics
 from edge_estimator.service.mqtt.credentials import load_credentials
 from edge_estimator.settings.cluster import ClusterSettings
@@ -34,7 +34,7 @@ _FIXES = {
 
 
 class NatsClient:
-    """nats-py reconnects by itself, to any server of the cluster."""
+    """Wraps a nats-py client, which reconnects by itself to any server of the cluster."""
 
     def __init__(self, settings: ClusterSettings, metrics: Metrics) -> None:
         self.settings, self._metrics, self._throttle = settings, metrics, Throttle()
@@ -51,7 +51,7 @@ class NatsClient:
         return self.client.max_payload - _HEADERS
 
     def problems(self) -> list[str]:
-        """Why JetStream cannot be used, while that is so."""
+        """Return why JetStream cannot be used, while that is so."""
         if not self.client.is_connected:
             return ["not connected to NATS"]
         return sorted(set(self._faults.values()))
@@ -74,26 +74,25 @@ class NatsClient:
 
     async def retry(self, purpose: str, request: Callable[[], Awaitable[T]]) -> T:
         """Repeat a request until it works. It may take effect more than once."""
-        wait, token = _FIRST_WAIT, object()
+        backoff, token = Backoff(_FIRST_WAIT, _LONGEST_WAIT), object()
         try:
             while True:
                 try:
                     return await request()
                 except Error as error:
                     self._faults[token] = f"cannot {purpose}: {_reason(error)}"
-                    self._complain("store", f"cannot {purpose}", error)
-                await asyncio.sleep(wait * random.uniform(0.5, 1.0))
-                wait = min(2 * wait, _LONGEST_WAIT)
+                    self._report_error("store", f"cannot {purpose}", error)
+                await backoff.sleep()
         finally:
             self._faults.pop(token, None)
 
-    def _complain(self, kind: str, event: str, error: Exception) -> None:
+    def _report_error(self, kind: str, event: str, error: Exception) -> None:
         self._metrics.errors[kind] += 1
-        fix = next(fix for sign, fix in _FIXES.items() if sign in _reason(error))
+        fix = fix_for(_reason(error), _FIXES)
         self._throttle.warning((event, fix), event, reason=_reason(error), fix=fix)
 
     async def _on_error(self, error: Exception) -> None:
-        self._complain("connection", "cannot reach NATS", error)
+        self._report_error("connection", "cannot reach NATS", error)
 
     async def _on_close(self) -> None:
         self.closed.set()

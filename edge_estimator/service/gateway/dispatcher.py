@@ -1,15 +1,15 @@
-"""Each site's share of the journal, in bounded memory."""
+"""Handing journal entries to the sites that read them, in bounded memory."""
 
 import asyncio
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from edge_estimator.service.gateway.receiver import REMEMBERED
-from edge_estimator.service.logs import Throttle
 from edge_estimator.service.metrics import Metrics
 from edge_estimator.service.mqtt.router import TopicRouter
 from edge_estimator.service.runtime.runner import SiteRunner
-from edge_estimator.service.storage.store import Dropped, JournalEntry, WriteBatch, size
+from edge_estimator.service.runtime.status import BatchResult
+from edge_estimator.service.storage.store import Dropped, JournalEntry, size
 from edge_estimator.service.storage.writer import StoreWriter
 
 _ALL_QUEUES, _LARGEST_QUEUE = 16_000_000, 250_000
@@ -17,110 +17,113 @@ _ALL_QUEUES, _LARGEST_QUEUE = 16_000_000, 250_000
 
 @dataclass(eq=False, slots=True)
 class SiteQueue:
-    """A site's place in the journal. Only the event loop touches it."""
+    """A site's place in the journal. Only the dispatcher changes it."""
 
     runner: SiteRunner
     checkpointed: int
     """The site needs no entry up to this position."""
     offered: int
     """The last entry that was queued for the site, or passed over while it was behind."""
-    queued: int = 0
+    queued_bytes: int = 0
     unsaved: bool = False
+    """Whether the site has been given an entry since its last checkpoint."""
     closed: bool = False
-    """A reload is replacing the site. Its entries stay in the journal for its successor."""
+    """Whether a reload is replacing the site. Its entries stay in the journal for the new one."""
 
 
 class Dispatcher:
-    """Hands new entries to their sites. A site whose queue is full reads the journal later."""
+    """Queues new entries for their sites. A site whose queue is full reads them from disk later."""
 
-    def __init__(
-        self, writer: StoreWriter, metrics: Metrics, notify: Callable[[SiteQueue], None]
-    ) -> None:
+    def __init__(self, writer: StoreWriter, metrics: Metrics) -> None:
         self._writer, self._metrics = writer, metrics
-        self._notify, self._throttle = notify, Throttle()
         self._head = writer.store.journal_head
+        self.queues: dict[str, SiteQueue] = {}
         self.behind: set[SiteQueue] = set()
+        """The queues that must read the journal to catch up."""
         self._needs_refill = asyncio.Event()
-        writer.listeners.append(self._on_commit)
 
-    def serve(
-        self, lanes: Mapping[str, SiteQueue], routes: TopicRouter, new: Iterable[SiteQueue]
-    ) -> None:
-        """Feed these lanes from now on; the new ones among them start from the journal."""
-        self._lanes, self._routes = lanes, routes
-        self._capacity = min(_ALL_QUEUES // len(lanes), _LARGEST_QUEUE)
-        self.behind |= {lane for lane in new if lane.offered < self._head}
+    def add_sites(self, runners: Mapping[str, SiteRunner], router: TopicRouter) -> list[SiteQueue]:
+        """Replace the closed queues with queues for these sites, and return the new ones."""
+        new = {name: SiteQueue(r, r.position, r.position) for name, r in runners.items()}
+        self.queues = {name: queue for name, queue in self.queues.items() if not queue.closed} | new
+        self._router, self._capacity = router, min(_ALL_QUEUES // len(self.queues), _LARGEST_QUEUE)
+        self.behind |= {queue for queue in new.values() if queue.offered < self._head}
         self._needs_refill.set()
+        return list(new.values())
 
-    def close(self, lane: SiteQueue) -> None:
-        """Offer a lane nothing more."""
-        lane.closed = True
-        self.behind.discard(lane)
+    def close(self, queue: SiteQueue) -> None:
+        """Stop adding to a queue."""
+        queue.closed = True
+        self.behind.discard(queue)
 
-    def release(self, lane: SiteQueue, taken: int) -> None:
-        """Note that a site has worked off part of its queue."""
-        lane.queued -= taken
-        if lane in self.behind and lane.queued <= self._capacity / 2:
+    def dispatch(self, entries: list[JournalEntry], dropped: Dropped) -> list[SiteQueue]:
+        """Queue newly committed entries, and return the queues that have received any."""
+        ready = []
+        for entry in entries:
+            self._head, topic = entry.position, entry.message.topic
+            if not (readers := self._readers(topic)):
+                self._metrics.drop("no_site", "no site reads this topic", topic=topic[:200])
+            for queue in readers:
+                if not (queue.closed or queue in self.behind) and self._offer(queue, entry):
+                    ready.append(queue)
+        for position, topic in dropped.entries:
+            for queue in self._readers(topic):
+                if (queue.closed or queue in self.behind) and position > queue.offered:
+                    event = "journal full; dropping the oldest"
+                    fix = "speed the site up, or raise storage.journal_limit"
+                    self._metrics.drop("journal_full", event, queue.runner.name, fix=fix)
+        return ready
+
+    def release(self, queue: SiteQueue, result: BatchResult) -> None:
+        """Note how much of its queue a site has worked off, and whether it made a checkpoint."""
+        queue.queued_bytes -= result.taken
+        if result.checkpoint:
+            queue.checkpointed, queue.unsaved = result.position, bool(queue.runner.queue)
+        if queue in self.behind and queue.queued_bytes <= self._capacity / 2:
             self._needs_refill.set()
 
-    def obsolete(self) -> int:
-        """The position up to which the journal can go."""
-        needy = (l for l in self._lanes.values() if l.unsaved or l.closed or l in self.behind)
-        return min([self._head - REMEMBERED, *(lane.checkpointed for lane in needy)])
+    def trim_journal(self) -> None:
+        """Have the store delete the entries that no site needs any more."""
+        needing = (q for q in self.queues.values() if q.unsaved or q.closed or q in self.behind)
+        self._writer.trim_journal(
+            min([self._head - REMEMBERED, *(q.checkpointed for q in needing)])
+        )
 
-    async def run(self) -> None:
-        """Feed the sites that are behind from the journal, until cancelled."""
+    async def run(self, schedule: Callable[[Iterable[SiteQueue]], None]) -> None:
+        """Refill the queues that are behind from the journal, until cancelled."""
         while True:
-            hungry = [lane.offered for lane in self.behind if lane.queued <= self._capacity / 2]
-            if not hungry:
+            low = [q.offered for q in self.behind if q.queued_bytes <= self._capacity / 2]
+            if not low:
                 self._needs_refill.clear()
                 await self._needs_refill.wait()
                 continue
-            after, store = min(hungry), self._writer.store
+            after, store = min(low), self._writer.store
             entries, reached = await self._writer.call(store.read_journal, after, self._head)
-            feeding = {lane for lane in self.behind if after <= lane.offered <= reached}
+            filling = {queue for queue in self.behind if after <= queue.offered <= reached}
             for entry in entries:
-                for lane in self._readers(entry.message.topic):
-                    wanted = lane in feeding and entry.position > lane.offered
-                    if wanted and not self._offer(lane, entry):
-                        feeding.remove(lane)
-            for lane in feeding:
-                lane.offered = reached
+                for queue in self._readers(entry.message.topic):
+                    if queue in filling and entry.position > queue.offered:
+                        if self._offer(queue, entry):
+                            schedule([queue])
+                        else:
+                            filling.remove(queue)
+            for queue in filling:
+                queue.offered = reached
             if reached == self._head:
-                self.behind -= feeding
+                self.behind -= filling
 
     def _readers(self, topic: str) -> list[SiteQueue]:
-        return [self._lanes[name] for name in self._routes.sites(topic)]
+        return [self.queues[name] for name in self._router.sites(topic)]
 
-    def _offer(self, lane: SiteQueue, entry: JournalEntry) -> bool:
-        if lane.queued >= self._capacity:
-            lane.offered = entry.position - 1
+    def _offer(self, queue: SiteQueue, entry: JournalEntry) -> bool:
+        """Add an entry to a queue, or return False and mark the queue as behind if it is full."""
+        if queue.queued_bytes >= self._capacity:
+            queue.offered = entry.position - 1
+            self.behind.add(queue)
             return False
-        if not lane.unsaved:
-            lane.checkpointed, lane.unsaved = entry.position - 1, True
-        lane.offered = entry.position
-        lane.queued += size(entry.message.topic, entry.message.payload)
-        lane.runner.queue.append(entry)
-        self._notify(lane)
+        if not queue.unsaved:
+            queue.checkpointed, queue.unsaved = entry.position - 1, True
+        queue.offered = entry.position
+        queue.queued_bytes += size(entry.message.topic, entry.message.payload)
+        queue.runner.queue.append(entry)
         return True
-
-    def _on_commit(self, batch: WriteBatch, dropped: Dropped) -> None:
-        for entry in batch.entries:
-            self._head, topic = entry.position, entry.message.topic
-            if not (readers := self._readers(topic)):
-                self._metrics.dropped["", "no_site"] += 1
-                self._throttle.warning("no_site", "no site reads this topic", topic=topic[:200])
-            for lane in readers:
-                if not (lane.closed or lane in self.behind or self._offer(lane, entry)):
-                    self.behind.add(lane)
-        for position, topic in dropped.entries:
-            for lane in self._readers(topic):
-                if (lane.closed or lane in self.behind) and position > lane.offered:
-                    name, fix = (
-                        lane.runner.name,
-                        "speed the site up, or raise storage.journal_limit",
-                    )
-                    self._metrics.dropped[name, "journal_full"] += 1
-                    self._throttle.warning(
-                        name, "journal full; dropping the oldest", site=name, fix=fix
-                    )

@@ -1,14 +1,15 @@
-"""The sites that run, and how they are exchanged while messages keep coming."""
+"""Starting the configured sites, and replacing them at a reload while messages keep coming."""
 
 import sqlite3
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterator, Mapping
 
+from pydantic import BaseModel
+
+from edge_estimator.service.concurrency import DaemonThreadPool
 from edge_estimator.service.gateway.scheduler import Scheduler
-from edge_estimator.service.metrics import Metrics
+from edge_estimator.service.logs import log
 from edge_estimator.service.mqtt.client import ReconnectingClient
 from edge_estimator.service.mqtt.router import TopicRouter
-from edge_estimator.service.retained.home_assistant import birth_topics
 from edge_estimator.service.runtime.runner import SiteRunner
 from edge_estimator.service.storage.store import SitePosition
 from edge_estimator.service.storage.writer import StoreWriter
@@ -17,39 +18,60 @@ from edge_estimator.settings.load import Settings
 from edge_estimator.settings.site import SiteSettings
 
 
-class Change(NamedTuple):
-    """All the sites that now run, and the names of those that a reload touched."""
-
-    sites: Mapping[str, SiteSettings]
-    added: list[str]
-    changed: list[str]
-    removed: list[str]
-
-
 class SiteManager:
-    """A changed site goes through a checkpoint, as at a restart; the others are left alone."""
+    """Owns the set of running sites. A reload restarts a changed site from its checkpoint.
+
+    ``on_change`` gets all sites and the names of the changed ones, before any new site runs.
+    """
 
     def __init__(
-        self, settings: Settings, writer: StoreWriter, link: ReconnectingClient, metrics: Metrics
+        self,
+        settings: Settings,
+        read: Callable[[], Settings],
+        writer: StoreWriter,
+        scheduler: Scheduler,
+        client: ReconnectingClient,
+        other_filters: list[str],
+        on_change: Callable[[Mapping[str, SiteSettings], Collection[str]], None],
     ) -> None:
-        self._settings, self._writer, self._link = settings, writer, link
-        self.sites: Mapping[str, SiteSettings] = settings.sites
-        self.followers: list[Callable[[Change], None]] = []
-        """Each is called on the event loop at a reload, before a new site's first turn."""
-        routes = TopicRouter(self.sites, settings.mqtt.prefix)
-        self.runners = self._make_runners(writer.store.register_sites(self.sites))
-        filters = [*routes.filters, *birth_topics(settings.mqtt)]
-        link.set_subscriptions(filters, writer.store.save_subscriptions(filters))
-        self.scheduler = Scheduler(self.runners, routes, writer, metrics)
+        self._settings, self._read, self._writer, self._client = settings, read, writer, client
+        self._scheduler, self._other_filters, self._on_change = scheduler, other_filters, on_change
+        self._sites: Mapping[str, SiteSettings] = settings.sites
+        self._thread = DaemonThreadPool("reload", 1)  # building many sites takes seconds
+        self.unapplied_reason = ""
+        """Why the file that was last read is not wholly in force, if it is not."""
+        router = TopicRouter(self._sites, settings.mqtt.prefix)
+        self._start(writer.store.register_sites(self._sites), router, changed=())
+        filters = [*router.filters, *other_filters]
+        client.set_subscriptions(filters, writer.store.save_subscriptions(filters))
 
-    async def change(self, sites: Mapping[str, SiteSettings]) -> Change:
-        """Run these sites from now on. InputError is raised before any is touched."""
-        writer, store, old = self._writer, self._writer.store, self.sites
+    async def reload(self) -> None:
+        """Read the configuration again, and take over its sites if all of it is valid."""
+        try:
+            settings = await self._thread.run(self._read)
+        except InputError as error:
+            return self._refuse(str(error).splitlines())
+        except Exception as error:  # noqa: BLE001 - it builds the models, which may be a user's
+            return self._refuse([f"{type(error).__name__}: {error}"], exc_info=True)
+        try:
+            changes = await self._replace(settings.sites)
+        except InputError as error:
+            return self._refuse([str(error)])
+        keys = list(_differences(self._settings, settings))
+        self.unapplied_reason = f"restart to apply {', '.join(keys)}" if keys else ""
+        if keys:
+            log.warning("restart needed", keys=keys, fix="only sites are reloaded; restart")
+        log.info("reloaded", **changes)
+        return None
+
+    async def _replace(self, sites: Mapping[str, SiteSettings]) -> dict[str, list[str]]:
+        """Run these sites, and return what changed. InputError is raised before any is touched."""
+        writer, store, old = self._writer, self._writer.store, self._sites
         added = [name for name in sites if name not in old]
         changed = [name for name in sites if name in old and sites[name] != old[name]]
         removed = [name for name in old if name not in sites]
-        routes = TopicRouter(sites, self._settings.mqtt.prefix)
-        filters = [*routes.filters, *birth_topics(self._settings.mqtt)]
+        router = TopicRouter(sites, self._settings.mqtt.prefix)
+        filters = [*router.filters, *self._other_filters]
         try:
             if writer.write_error:
                 raise sqlite3.OperationalError(writer.write_error)
@@ -58,24 +80,33 @@ class SiteManager:
         except sqlite3.OperationalError as error:
             raise InputError(f"cannot write the store: {error}; free some disk space") from None
 
-        await self.scheduler.drain_sites([*changed, *removed])
-        saved = await writer.call(store.load_positions, [*added, *changed])
-        self.sites = {name: sites[name] if name in saved else old[name] for name in sites}
-        fresh = self._make_runners(saved)
-        self.runners = {name: fresh.get(name) or self.runners[name] for name in sites}
-        self.scheduler.add_sites(fresh, routes)
-        change = Change(self.sites, added, changed, removed)
-        for follower in self.followers:
-            follower(change)
+        await self._scheduler.drain_sites([*changed, *removed])
+        positions = await writer.call(store.load_positions, [*added, *changed])
+        self._sites = {name: sites[name] if name in positions else old[name] for name in sites}
+        self._start(positions, router, changed)
+        self._client.set_subscriptions(filters, obsolete)
+        await self._client.resubscribe()
+        return {"added": added, "changed": changed, "removed": removed}
 
-        self._link.set_subscriptions(filters, obsolete)
-        await self._link.resubscribe()
-        return change
+    def _start(
+        self, positions: Mapping[str, SitePosition], router: TopicRouter, changed: Collection[str]
+    ) -> None:
+        prefix = self._settings.mqtt.prefix
+        runners = {n: SiteRunner(n, self._sites[n], at, prefix) for n, at in positions.items()}
+        self._on_change(self._sites, changed)
+        self._scheduler.add_sites(runners, router)
 
-    def _make_runners(self, saved: Mapping[str, SitePosition]) -> dict[str, SiteRunner]:
-        mqtt = self._settings.mqtt
-        return {
-            name: SiteRunner(name, site, saved[name], mqtt.prefix, mqtt.mirrors)
-            for name, site in self.sites.items()
-            if name in saved
-        }
+    def _refuse(self, problems: list[str], exc_info: bool = False) -> None:
+        self.unapplied_reason = f"reload refused: {problems[0]}"
+        event = "reload refused; the old configuration keeps running"
+        log.error(event, problems=problems, exc_info=exc_info)
+
+
+def _differences(old: BaseModel, new: BaseModel, table: str = "") -> Iterator[str]:
+    """Yield the dotted keys outside ``sites`` whose values differ."""
+    for key in type(old).model_fields:
+        before, after = getattr(old, key), getattr(new, key)
+        if isinstance(before, BaseModel) and type(before) is type(after):
+            yield from _differences(before, after, f"{table}{key}.")
+        elif table + key != "sites" and before != after:
+            yield table + key

@@ -15,16 +15,16 @@ _END = 2**62
 
 
 class Span(NamedTuple):
-    """What still holds of a chunk of estimates. ``read`` unpacks them."""
+    """The part of a chunk of estimates that no later chunk replaces. ``read`` unpacks it."""
 
     since: int
     until: int
-    water: Sequence[InputTotals]
+    inputs: Sequence[InputTotals]
     read: Callable[[], list[Line]]
 
 
 class HistoryReader:
-    """Blocking, and for one thread. Its own connection lets commits go on beside it."""
+    """Reads on a connection of its own, beside the commits. It blocks, and is for one thread."""
 
     def __init__(self, database: Path) -> None:
         uri = f"{database.absolute().as_uri()}?mode=ro"
@@ -32,11 +32,11 @@ class HistoryReader:
         self._throttle = Throttle()
 
     def close(self) -> None:
-        """Before the store closes, which can then fold its log."""
+        """Close the connection. Call this first, so that the store can fold its log on closing."""
         self._db.close()
 
     def recent(self, topic: str, count: int, unsaved: Iterable[Chunk] = ()) -> list[Line]:
-        """The documents that were added last, the very last first."""
+        """Return the documents that were added last, newest first."""
         held = [line for chunk in unsaved if chunk.topic == topic for line in chunk.lines]
         found = dict.fromkeys(reversed(held))  # a chunk may have been stored meanwhile
         query = "SELECT position FROM history WHERE topic = ? ORDER BY 1 DESC LIMIT ?"
@@ -46,16 +46,16 @@ class HistoryReader:
         return list(found)[:count]
 
     def spans(self, site: str, unsaved: Sequence[Chunk], length: int | None = None) -> list[Span]:
-        """A site's estimates, oldest first: all, or those of the last ``length`` microseconds."""
+        """Return a site's estimates, oldest first: all, or the last ``length`` microseconds."""
         spans: list[Span] = []
         start, end = -_END, _END
-        for since, until, water, read in self._newest_first(f"{site}/estimate", unsaved):
+        for since, until, inputs, read in self._newest_first(f"{site}/estimate", unsaved):
             if length and not spans:
                 start = until - length
             if since < end and until >= start:
-                water = [entry for entry in water if start <= entry[0] < end]
+                inputs = [entry for entry in inputs if start <= entry[0] < end]
                 within = partial(_within, read, start, end)
-                spans.append(Span(max(since, start), min(until, end - 1), water, within))
+                spans.append(Span(max(since, start), min(until, end - 1), inputs, within))
             if (end := min(end, since)) <= start:
                 break
         return spans[::-1]
@@ -63,15 +63,17 @@ class HistoryReader:
     def _newest_first(self, topic: str, unsaved: Sequence[Chunk]) -> Iterator[Span]:
         for chunk in reversed(unsaved):
             if chunk.topic == topic:
-                yield Span(chunk.since, chunk.lines[-1][0], chunk.water, partial(list, chunk.lines))
+                yield Span(
+                    chunk.since, chunk.lines[-1][0], chunk.inputs, partial(list, chunk.lines)
+                )
         query = (
             "SELECT position, since, until, water FROM history "
             "WHERE topic = ? AND position < ? ORDER BY 1 DESC LIMIT 256"
         )
         position = _END
         while rows := self._db.execute(query, [topic, position]).fetchall():
-            for position, since, until, water in rows:
-                yield Span(since, until, json.loads(water), partial(self._lines, position))
+            for position, since, until, inputs in rows:
+                yield Span(since, until, json.loads(inputs), partial(self._lines, position))
 
     def _lines(self, position: int) -> list[Line]:
         query = "SELECT payload FROM history WHERE position = ?"

@@ -31,7 +31,7 @@ async def serve_http(
     problems: Callable[[], list[str]],
     page: Sequence[web.RouteDef] = (),
 ) -> AsyncIterator[None]:
-    """Serve for the length of the block."""
+    """Serve HTTP until the block ends."""
 
     async def scrape(request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
@@ -39,7 +39,7 @@ async def serve_http(
 
     async def health(_: web.Request) -> web.Response:
         found = problems()
-        stale = [name for name, site in metrics.sites.items() if site.stale]
+        stale = [name for name, site in metrics.sites.items() if site.silent]
         body = {"status": "failing" if found else "ok", "problems": found, "stale_sites": stale}
         return web.json_response(body, status=503 if found else 200)
 

@@ -10,7 +10,7 @@ import socket
 import ssl
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from paho.mqtt import client as paho
 from paho.mqtt.enums import MQTTErrorCode
@@ -25,9 +25,16 @@ from edge_estimator.settings.daemon import MqttSettings
 _SESSION_NEVER_EXPIRES = 0xFFFFFFFF
 _WINDOW = 200
 """Unacknowledged messages each way; MQTT 5 brokers may ask for fewer."""
-_PACKETS_A_TURN = 64
-_QOS_0_ONLY = "spBv1.0/"
-"""Sparkplug's specification demands it of commands."""
+_PACKETS_PER_READ = 64
+
+
+class Outgoing(NamedTuple):
+    """A message to publish."""
+
+    topic: str
+    payload: bytes
+    retain: bool
+    qos: int = 1
 
 
 class ConnectionLost(ConnectionError):
@@ -35,7 +42,7 @@ class ConnectionLost(ConnectionError):
 
 
 class Connection:
-    """Every method runs on the event loop; those that wait raise Lost when the connection ends."""
+    """A connection that lives on the event loop. Its waits raise ConnectionLost when it ends."""
 
     def __init__(
         self,
@@ -52,7 +59,7 @@ class Connection:
         self._replies: dict[int, asyncio.Future[Any]] = {}
         self._socket: Any = None
         self._paused = self._progress = False
-        self._complaint = ""
+        self._last_error = ""
         clean_session = None if settings.protocol == "5" else False  # MQTT 5 says it on connecting
         self._client = client = paho_client(
             settings, credentials, settings.client_id, clean_session=clean_session, manual_ack=True
@@ -61,7 +68,7 @@ class Connection:
         client.will_set(*will, qos=1, retain=True)
         # paho tells why a socket failed, such as a TLS alert, only to its logger.
         logger = logging.Logger("paho", logging.ERROR)
-        logger.addFilter(self._note_complaint)
+        logger.addFilter(self._note_error)
         client.enable_logger(logger)
 
     async def open(self, threads: DaemonThreadPool) -> bool:
@@ -73,7 +80,7 @@ class Connection:
         client, loop = self._client, self._loop
         self._socket = client.socket()
         if self._socket is None:  # paho closes it, and raises nothing, if its first write fails
-            raise ConnectionLost(self._complaint or "the broker closed the connection")
+            raise ConnectionLost(self._last_error or "the broker closed the connection")
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_message = self._on_message
         client.on_publish = client.on_subscribe = client.on_unsubscribe = self._on_reply
@@ -87,7 +94,7 @@ class Connection:
         return bool(await self.wait(reply))
 
     async def wait(self, future: asyncio.Future[Any]) -> Any:
-        """The result of a future, unless the connection ends first."""
+        """Return a future's result, or raise ConnectionLost if the connection ends first."""
         if not future.done():
             await asyncio.wait([future, self.ended], return_when=asyncio.FIRST_COMPLETED)
         if not future.done():
@@ -95,19 +102,23 @@ class Connection:
             raise ConnectionLost(self.ended.result())
         return future.result()
 
+    async def wait_closed(self) -> None:
+        """Raise ConnectionLost when the connection ends."""
+        await self.wait(self._loop.create_future())
+
     def subscribe(self, filters: list[str]) -> asyncio.Future[list[ReasonCode]]:
-        """At QoS 1: paho acknowledges QoS 2 before the message can be stored."""
+        """Subscribe at QoS 1, since paho acknowledges QoS 2 before the message can be stored."""
         return self._reply_to(self._client.subscribe([(topic, 1) for topic in filters])[1])
 
     def unsubscribe(self, filters: list[str]) -> asyncio.Future[list[ReasonCode]]:
         """End subscriptions that the session holds."""
         return self._reply_to(self._client.unsubscribe(filters)[1])
 
-    def publish(self, topic: str, payload: bytes, retain: bool) -> asyncio.Future[ReasonCode]:
-        """At QoS 1, unless the topic forbids that. The future has the broker's answer."""
+    def publish(self, message: Outgoing) -> asyncio.Future[ReasonCode]:
+        """Send a message, and return a future of the broker's answer."""
         if self.ended.done():
             raise ConnectionLost(self.ended.result())
-        qos = 0 if topic.startswith(_QOS_0_ONLY) else 1
+        topic, payload, retain, qos = message
         return self._reply_to(self._client.publish(topic, payload, qos, retain).mid)
 
     def acknowledge(self, packet: int) -> None:
@@ -160,12 +171,12 @@ class Connection:
             return
         try:
             if code := action():
-                self.close(self._complaint or paho.error_string(code))
+                self.close(self._last_error or paho.error_string(code))
         except Exception as error:  # noqa: BLE001 - a new connection mends what a dead one cannot
             self.close(f"{type(error).__name__}: {error}")
 
     def _read(self) -> None:
-        for _ in range(_PACKETS_A_TURN):
+        for _ in range(_PACKETS_PER_READ):
             self._progress = False
             if not self._paused:
                 self._drive(self._client.loop_read)
@@ -181,7 +192,7 @@ class Connection:
         self._cork(False)
 
     def _cork(self, corked: bool) -> None:
-        """paho sends packet by packet. Linux can gather them, and wake the broker once."""
+        """Have Linux gather the packets that paho sends one by one, to wake the broker once."""
         if self._socket is not None and hasattr(socket, "TCP_CORK"):
             with suppress(OSError):  # paho finds out that the socket has failed
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, corked)
@@ -198,14 +209,14 @@ class Connection:
         future = self._replies[packet or 0] = self._loop.create_future()
         return future
 
-    def _note_complaint(self, record: logging.LogRecord) -> bool:
-        self._complaint = record.getMessage()
+    def _note_error(self, record: logging.LogRecord) -> bool:
+        self._last_error = record.getMessage()
         return False
 
     def _on_connect(self, *event: Any) -> None:
         _, _, flags, reason, properties = event
         if reason.is_failure:
-            self._complaint = f"the broker refused: {reason}"
+            self._last_error = f"the broker refused: {reason}"
             return
         # Two places in the window stay free for the status and the metrics.
         self.window = max(min(getattr(properties, "ReceiveMaximum", _WINDOW), _WINDOW) - 2, 1)
@@ -214,8 +225,8 @@ class Connection:
     def _on_disconnect(self, *event: Any) -> None:
         _, _, flags, reason, _ = event
         if flags.is_disconnect_packet_from_server or reason == "Keep alive timeout":
-            self._complaint = str(reason)
-        self.close(self._complaint or "the broker closed the connection")
+            self._last_error = str(reason)
+        self.close(self._last_error or "the broker closed the connection")
 
     def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
         self._progress = True

@@ -1,4 +1,4 @@
-"""A broker of the daemon's own, for demos and benches: nats-server's MQTT listener."""
+"""Running nats-server as the daemon's own MQTT broker, for demos and trials."""
 
 import asyncio
 import ctypes
@@ -20,7 +20,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 def find_broker() -> str:
-    """nats-server on PATH, else the one that the broker extra installs."""
+    """Return the nats-server on PATH, or else the one that the broker extra installs."""
     found = shutil.which("nats-server") or shutil.which(
         "nats-server", path=sysconfig.get_path("scripts")
     )
@@ -53,7 +53,7 @@ async def embedded_broker(port: int, folder: Path) -> AsyncIterator[None]:
     ready = asyncio.Event()
     supervisor = asyncio.create_task(_supervise([program, "-c", str(file)], ready))
     try:
-        with suppress(TimeoutError):  # the link keeps trying, and says so
+        with suppress(TimeoutError):  # the client keeps trying, and logs that
             await asyncio.wait_for(ready.wait(), 5.0)
         yield
     finally:
@@ -86,5 +86,5 @@ async def _supervise(command: list[str], ready: asyncio.Event) -> None:
 
 
 def _die_with_parent() -> None:
-    """Or a daemon that was killed would leave its port taken."""
+    """Have Linux stop the broker if the daemon is killed, which frees its port."""
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)

@@ -30,23 +30,20 @@ _UNITS: dict[str, tuple[str | None, float, str | None, int]] = {
 _version = cache(version)
 
 
-def birth_topics(mqtt: MqttSettings) -> list[str]:
-    """Where Home Assistant says that it has started, if that is of interest."""
-    return [f"{mqtt.home_assistant_prefix}/status"] if mqtt.home_assistant else []
-
-
 class Entity(NamedTuple):
+    """One of a device's entities: its key, its state and its discovery options."""
+
     key: str
     state: object
     config: Document
 
 
-def entities(site: SiteSettings, estimate: Document | None, status: str | None) -> list[Entity]:
-    """The status, then each result, measuring sensor and condition."""
+def entities(site: SiteSettings, estimate: Document, status: str | None) -> list[Entity]:
+    """Return the entities: the status, then each result, measuring sensor and condition."""
     return [
         Entity("status", status, {"name": "Status", "entity_category": "diagnostic"}),
-        *_numbers(site, estimate or {}),
-        *_conditions((estimate or {}).get("conditions", {})),
+        *_numbers(site, estimate),
+        *_conditions(estimate.get("conditions", {})),
     ]
 
 
@@ -89,7 +86,7 @@ def _conditions(conditions: Mapping[str, str | bool]) -> Iterator[Entity]:
 
 
 class Device:
-    """Named after the prefix and the site, so that it outlives a change of gateway."""
+    """A site's device, named after the prefix and the site so that it outlives its gateway."""
 
     def __init__(self, mqtt: MqttSettings, name: str) -> None:
         self._name, self._id = name, _slug(f"{mqtt.prefix}_{name}")
@@ -103,7 +100,7 @@ class Device:
         }
 
     def config(self, model: str, present: list[Entity], earlier: Mapping[str, str]) -> Document:
-        """``earlier`` has the platform of each entity that was ever announced."""
+        """Return the discovery message. ``earlier`` has the platform of each former entity."""
         # An entity that is merely left out stays in Home Assistant; a bare platform removes it.
         components: Document = {key: {"platform": platform} for key, platform in earlier.items()}
         for key, _, config in present:
@@ -129,6 +126,6 @@ def _label(name: str) -> str:
 
 
 def _slug(name: str) -> str:
-    """In the letters that ids may have, and different for different names."""
+    """Return a name in the letters that ids may have, keeping different names different."""
     slug = re.sub(r"[^A-Za-z0-9_-]", "_", name)
     return slug if slug == name else f"{slug}_{zlib.crc32(name.encode()):08x}"

@@ -1,143 +1,125 @@
-"""Keeps the broker's retained topics in step with the sites.
+"""Keeping the broker's retained topics in step with the sites.
 
 Nothing here goes through the outbox. After a rewind or an outage, a valve must see the present
 state once, and not every state that led to it.
 """
 
 import asyncio
-import time
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
 
 from paho.mqtt.client import MQTTMessage
 
+from edge_estimator.service.concurrency import Backoff, first_completed
 from edge_estimator.service.logs import Throttle
 from edge_estimator.service.metrics import Metrics
-from edge_estimator.service.mqtt.connection import Connection, ConnectionLost
-from edge_estimator.service.retained.desired_topics import DesiredTopics, desired_topics
-from edge_estimator.service.retained.home_assistant import birth_topics
+from edge_estimator.service.mqtt.connection import Connection, Outgoing
+from edge_estimator.service.mqtt.publish import ConfirmedSender
 from edge_estimator.service.retained.topic_index import Topics, read_index, write_index
-from edge_estimator.service.runtime.runner import SiteRunner
+from edge_estimator.service.retained.topics import DesiredTopics, desired_topics
+from edge_estimator.service.runtime.status import SiteStatus
 from edge_estimator.settings.daemon import MqttSettings
 
-Receive = Callable[[Connection, MQTTMessage], None]
-
-_ROUND = 0.1
-"""Seconds between looks at the sites."""
-_LONGEST_REST = 600.0
+_PERIOD = 0.1
+"""Seconds between checks of the sites for changes."""
 
 
 class RetainedPublisher:
-    """With both of its options off, it only clears what an earlier run left."""
+    """Publishes the topics that have changed. With both options off, it only clears old ones."""
 
     def __init__(
         self,
         settings: MqttSettings,
         folder: Path,
-        runners: Callable[[], Mapping[str, SiteRunner]],
+        sites: Mapping[str, SiteStatus],
         metrics: Metrics,
     ) -> None:
-        self._settings, self._folder, self._runners = settings, folder, runners
-        self._metrics, self._throttle = metrics, Throttle()
-        self._register = read_index(folder)
-        self._shown: dict[str, tuple[object, dict[str, bytes]]] = {}
-        """For each site, what was last looked at and what was sent, on this connection."""
-        self._rest = 0.0
+        self._settings, self._folder, self._sites = settings, folder, sites
+        self._metrics, self._sender, self._throttle = metrics, ConfirmedSender(metrics), Throttle()
+        self.filters = (
+            [f"{settings.home_assistant_prefix}/status"] if settings.home_assistant else []
+        )
+        """The subscription on which Home Assistant says that it has started."""
+        self._index = read_index(folder)
+        self._sent: dict[str, tuple[object, dict[str, bytes]]] = {}
+        """For each site, the state that was last published on this connection, and its payloads."""
+        self._backoff, self._interrupted = Backoff(1.0, 600.0), False
 
-    def before(self, receive: Receive) -> Receive:
-        """Listen for Home Assistant's birth message, and hand all else to ``receive``."""
+    def consume(self, delivery: MQTTMessage) -> bool:
+        """Act on Home Assistant's birth message, and return whether nothing else need see it."""
+        with suppress(UnicodeDecodeError):
+            if self.filters and delivery.topic in self.filters:
+                if delivery.payload == b"online":
+                    self._sent = {}
+                return not delivery.qos  # any other must be acknowledged in order
+        return False
 
-        def listen(connection: Connection, message: MQTTMessage) -> None:
-            with suppress(UnicodeDecodeError):
-                if message.topic in births:
-                    if message.payload == b"online":
-                        self._shown = {}
-                    if not message.qos:  # others must be acknowledged, in their turn
-                        return
-            receive(connection, message)
-
-        return listen if (births := birth_topics(self._settings)) else receive
-
-    async def beside(
+    async def run_with(
         self, serve: Callable[[Connection], Awaitable[None]], connection: Connection
     ) -> None:
-        """Share a connection with ``serve`` until it is lost."""
-        if not (self._settings.mirrors or self._register):
-            return await serve(connection)
-        share = max(connection.window // 4, 1)
-        connection.window = max(connection.window - share, 1)
-        tasks = [
-            asyncio.ensure_future(t) for t in (serve(connection), self._run(connection, share))
-        ]
-        try:
-            await asyncio.gather(*tasks)
-        finally:
-            for task in tasks:
-                task.cancel()
+        """Share a connection and its window with ``serve``, until it is lost."""
+        if not (self._settings.retains_state or self._index):
+            await serve(connection)
+            return
+        window = max(connection.window // 4, 1)
+        connection.window = max(connection.window - window, 1)
+        await first_completed(serve(connection), self._run(connection, window))
 
-    async def _run(self, connection: Connection, share: int) -> None:
-        self._shown = {}
-        # Some brokers refuse a topic by hanging up. Estimates must get through all the same.
-        await asyncio.sleep(self._rest)
-        self._rest = min(2 * self._rest + 0.5, _LONGEST_REST)
-        with suppress(ConnectionLost):
-            while self._settings.mirrors or self._register:
-                await self._round(connection, share)
-                self._rest = 0.0
-                await asyncio.sleep(_ROUND)
+    async def _run(self, connection: Connection, window: int) -> None:
+        self._sent = {}
+        if self._interrupted:  # a broker may hang up on a topic, and estimates must get through
+            await self._backoff.sleep()
+        while self._settings.retains_state or self._index:
+            self._interrupted = True
+            await self._publish_changes(connection, window)
+            self._interrupted = False
+            self._backoff.reset()
+            await asyncio.sleep(_PERIOD)
+        await connection.wait_closed()
 
-    async def _round(self, connection: Connection, share: int) -> None:
-        runners = self._runners() if self._settings.mirrors else {}
-        shown = self._shown  # which a birth message replaces
-        changed = self._look(runners)
-        changed |= dict.fromkeys(
-            self._register.keys() - runners.keys(), (None, DesiredTopics({}, {}))
+    async def _publish_changes(self, connection: Connection, window: int) -> None:
+        sites = self._sites if self._settings.retains_state else {}
+        sent = self._sent  # a birth message replaces the attribute meanwhile
+        changed = self._changed(sites)
+        changed |= dict.fromkeys(self._index.keys() - sites.keys(), (None, DesiredTopics({}, {})))
+        # Topics are indexed before they are sent and until they are cleared, in case of a crash.
+        await self._update_index(
+            {n: self._index.get(n, {}) | new.topics for n, (_, new) in changed.items()}
         )
-        # Noted before they are sent, and forgotten after they are cleared, in case of a crash.
-        await self._note({n: self._register.get(n, {}) | v.topics for n, (_, v) in changed.items()})
-        for name, (seen, new) in changed.items():
-            sent = shown[name][1] if name in shown else {}
-            due = {topic: data for topic, data in new.messages.items() if sent.get(topic) != data}
-            due |= {topic: b"" for topic in self._register[name] if topic not in new.topics}
-            await self._send(connection, share, due)
-            shown[name] = seen, new.messages
-        await self._note({name: new.topics for name, (_, new) in changed.items()})
+        due: dict[str, bytes] = {}
+        for name, (state, new) in changed.items():
+            before = sent[name][1] if name in sent else {}
+            due |= {
+                topic: data for topic, data in new.messages.items() if before.get(topic) != data
+            }
+            due |= {topic: b"" for topic in self._index[name] if topic not in new.topics}
+            sent[name] = state, new.messages
+        messages = [Outgoing(topic, data, retain=True) for topic, data in due.items()]
+        async for _ in self._sender.send(connection, messages, window):
+            pass
+        await self._update_index({name: new.topics for name, (_, new) in changed.items()})
 
-    def _look(self, runners: Mapping[str, SiteRunner]) -> dict[str, tuple[object, DesiredTopics]]:
-        now = time.time()
+    def _changed(self, sites: Mapping[str, SiteStatus]) -> dict[str, tuple[object, DesiredTopics]]:
         changed: dict[str, tuple[object, DesiredTopics]] = {}
-        for name, runner in runners.items():
-            if (latest := runner.latest) is None:
-                continue  # not yet restored
-            valid = latest.status != "failed" and now - latest.time <= runner.settings.stale_seconds
-            if latest.replaying and valid:
-                continue  # the broker has something newer, from before a crash
-            seen = latest, valid, runner
-            if name not in self._shown or self._shown[name][0] != seen:
-                earlier = self._register.get(name, {})
-                new = desired_topics(self._settings, name, runner.settings, latest, valid, earlier)
-                changed[name] = seen, new
+        for name, site in sites.items():
+            valid = site.valid
+            # While a site is restored or replays its journal, the broker holds something newer.
+            if site.version and not (site.replaying and valid):
+                state = site.latest, valid, site.settings
+                if name not in self._sent or self._sent[name][0] != state:
+                    earlier = self._index.get(name, {})
+                    changed[name] = state, desired_topics(self._settings, name, site, earlier)
         return changed
 
-    async def _send(self, connection: Connection, share: int, due: dict[str, bytes]) -> None:
-        waiting = iter(due.items())
-        while replies := {t: connection.publish(t, p, True) for t, p in islice(waiting, share)}:
-            for topic, reply in replies.items():
-                if (answer := await connection.wait(reply)).is_failure:
-                    self._metrics.dropped["", "refused"] += 1
-                    detail = f"the broker answered: {answer}; check its access rules"
-                    self._throttle.warning("refused", "not published", topic=topic, detail=detail)
-
-    async def _note(self, changes: Mapping[str, Topics]) -> None:
-        if all(self._register.get(name) == topics for name, topics in changes.items()):
+    async def _update_index(self, changes: Mapping[str, Topics]) -> None:
+        if all(self._index.get(name) == topics for name, topics in changes.items()):
             return
-        self._register = {
-            n: topics for n, topics in {**self._register, **changes}.items() if topics
-        }
+        self._index = {n: topics for n, topics in {**self._index, **changes}.items() if topics}
         try:
-            await asyncio.to_thread(write_index, self._folder, self._register)
+            await asyncio.to_thread(write_index, self._folder, self._index)
         except OSError as error:
             self._metrics.errors["store"] += 1
-            self._throttle.warning("file", "cannot note the retained topics", reason=str(error))
+            self._throttle.warning(
+                "file", "cannot save the list of retained topics", reason=str(error)
+            )

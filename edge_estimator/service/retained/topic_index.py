@@ -1,4 +1,4 @@
-"""What the broker retains for each site, kept on disk so that it can be taken down again."""
+"""An index on disk of each site's retained topics, so that they can be cleared later."""
 
 import json
 import os
@@ -15,7 +15,7 @@ Topics = dict[str, dict[str, str]]
 
 
 def read_index(folder: Path) -> dict[str, Topics]:
-    """By site. Losing it only means that old topics are not cleared."""
+    """Return the topics by site. If the file is lost, old topics are merely not cleared."""
     try:
         text = (folder / FILE).read_bytes()
         return TypeAdapter(dict[str, Topics]).validate_json(text)
@@ -27,12 +27,12 @@ def read_index(folder: Path) -> dict[str, Topics]:
 
 
 def write_index(folder: Path, sites: dict[str, Topics]) -> None:
-    """All at once, or not at all. Blocks."""
+    """Replace the file atomically. This blocks."""
     if not sites:
         (folder / FILE).unlink(missing_ok=True)
         return
-    with (draft := folder / f"{FILE}.new").open("w") as file:
+    with (temp := folder / f"{FILE}.new").open("w") as file:
         json.dump(sites, file)
         file.flush()
         os.fsync(file.fileno())
-    draft.replace(folder / FILE)
+    temp.replace(folder / FILE)

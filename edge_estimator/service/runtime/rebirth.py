@@ -1,4 +1,4 @@
-"""Which of the commands that formats ask for are sent."""
+"""Rate-limiting the Sparkplug rebirth requests that sites make."""
 
 import time
 from threading import Lock
@@ -7,14 +7,14 @@ from typing import ClassVar
 from edge_estimator.ingest.messages import Message
 from edge_estimator.ingest.reading import SECOND
 from edge_estimator.service.logs import log
-from edge_estimator.service.storage.store import Outgoing
+from edge_estimator.service.mqtt.connection import Outgoing
 
 _PAUSE = 60
-"""Seconds between commands on one topic, and the age beyond which a message prompts none."""
+"""Seconds between requests on one topic, and the age beyond which a message prompts none."""
 
 
 class RebirthLimiter:
-    """One site's. The pause holds across sites, since many may read one device."""
+    """Limits rebirth requests to one a minute per topic, across all sites."""
 
     _sent: ClassVar[dict[str, float]] = {}
     _lock = Lock()
@@ -23,7 +23,7 @@ class RebirthLimiter:
         self._began = time.time_ns() // 1000
 
     def admit(self, requests: list[tuple[str, bytes]], cause: Message) -> list[Outgoing]:
-        """Those to publish. A message from before this start is history, and prompts none."""
+        """Return the requests to publish. An old or replayed message prompts none."""
         if not requests or cause.arrival < max(self._began, (time.time() - _PAUSE) * SECOND):
             return []
         now, admitted = time.monotonic(), []
@@ -34,5 +34,6 @@ class RebirthLimiter:
                 if topic not in self._sent:
                     self._sent[topic] = now
                     log.info("sending a command", topic=topic[:200])
-                    admitted.append(Outgoing(topic, payload, retain=False))
+                    # Sparkplug's specification demands QoS 0 for commands.
+                    admitted.append(Outgoing(topic, payload, retain=False, qos=0))
         return admitted

@@ -1,16 +1,15 @@
-"""One site at work: journal entries in, messages for the outbox out."""
+"""Running one site: journal entries in, messages to publish out."""
 
 import time
-from collections import Counter, deque
-from dataclasses import dataclass, field
+from collections import deque
 
 from edge_estimator.ingest.messages import Message, MessageReader, Skip
 from edge_estimator.service.logs import Throttle, log
+from edge_estimator.service.mqtt.connection import Outgoing
 from edge_estimator.service.runtime.model_check import ModelCheck
 from edge_estimator.service.runtime.rebirth import RebirthLimiter
-from edge_estimator.service.runtime.status import LatestEstimate
-from edge_estimator.service.runtime.trail import Trail
-from edge_estimator.service.storage.store import JournalEntry, Outgoing, SitePosition, size
+from edge_estimator.service.runtime.status import BatchResult
+from edge_estimator.service.storage.store import JournalEntry, SitePosition, size
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.checkpoint import restore, save
@@ -26,151 +25,117 @@ _ADVICE = {
 _ORDINARY = ("other_device", "unchanged")
 """Reasons to skip a message that are no fault on a shared topic."""
 
+_event_log = Throttle()
 
-@dataclass
-class BatchResult:
-    """What a turn produced."""
 
-    taken: int = 0
-    """Bytes that left the queue."""
-    outcomes: list[SampleResult] = field(default_factory=list)
-    outgoing: list[Outgoing] = field(default_factory=list)
-    seconds: list[float] = field(default_factory=list)
-    """The time that each message with a reading took."""
-    dropped: Counter[str] = field(default_factory=Counter)
-    failures: int = 0
-    checkpoint: bytes | None = None
-    verdict: str | None = None
-    """On the model's health, if it was tested."""
-    trail: Trail = field(default_factory=Trail)
+def announce(prefix: str, event: Document) -> Outgoing:
+    """Log a site's event, and return it as a message to publish."""
+    fields = {key: event[key] for key in ("site", "kind", "sensor", "time") if event[key]}
+    _event_log.warning((event["site"], event["kind"], event["sensor"]), event["message"], **fields)
+    return Outgoing(f"{prefix}/site/{event['site']}/event", encode(event), retain=False)
 
 
 class SiteRunner:
-    """``run_batch`` runs on one worker thread at a time; the event loop only adds to ``queue``."""
+    """Works through a site's queue on a worker thread. The event loop only adds to ``queue``."""
 
-    def __init__(
-        self,
-        name: str,
-        settings: SiteSettings,
-        saved: SitePosition,
-        prefix: str,
-        mirrored: bool = False,
-    ) -> None:
+    def __init__(self, name: str, settings: SiteSettings, saved: SitePosition, prefix: str) -> None:
         self.name, self.settings = name, settings
         self.queue: deque[JournalEntry] = deque()
         self.position = saved.checkpointed
         self._published, self._checkpoint = saved.published, saved.checkpoint
-        self._topic = f"{prefix}/site/{name}"
+        self._prefix, self._topic = prefix, f"{prefix}/site/{name}"
         self._reader, self._throttle = MessageReader(settings), Throttle()
-        self._commands = RebirthLimiter()
-        self._site: Timeline | None = None
-        self._health: ModelCheck | None = None
-        self._latest = LatestEstimate() if mirrored else None
-        self.latest: LatestEstimate | None = None
-        """If mirrored: where the site stood at the end of its last turn."""
+        self._rebirths = RebirthLimiter()
+        self._timeline: Timeline | None = None
+        self._model_check: ModelCheck | None = None
 
     def run_batch(self, seconds: float, checkpoint: bool) -> BatchResult:
-        """Work on the queue for about this long."""
-        work, deadline = BatchResult(), time.perf_counter() + seconds
-        site = self._site = self._site or self._restore()
-        while self.queue and (not work.taken or time.perf_counter() < deadline):
+        """Work on the queue for about this long, and then make a checkpoint if asked to."""
+        result, deadline = BatchResult(self.name), time.perf_counter() + seconds
+        timeline = self._timeline = self._timeline or self._restore(result)
+        while self.queue and (not result.taken or time.perf_counter() < deadline):
             self.position, message, _ = self.queue.popleft()
-            work.taken += size(message.topic, message.payload)
-            # After a crash the journal is worked through again, for the state alone.
-            self._take(site, message, work if self.position > self._published else None, work.trail)
-        if state := site.samples[-1].state:
-            work.trail.sensors = state.health
-        if self._latest:
-            self.latest = self._latest._replace(replaying=self.position < self._published)
+            result.taken += size(message.topic, message.payload)
+            self._process(timeline, message, result, live=self.position > self._published)
+        result.position, result.replaying = self.position, self.position < self._published
+        result.clock_lead = timeline.clock.lead
+        if state := timeline.samples[-1].state:
+            result.sensors = state.health
         if checkpoint:
             try:
-                work.checkpoint = self._save(site)
+                result.checkpoint = save(timeline, formats=self._reader.save())
             except Exception:  # noqa: BLE001 - it calls the model, which may be a user's
-                self._fail("cannot make a checkpoint", work)
-        return work
+                self._fail("cannot make a checkpoint", result)
+        return result
 
-    def announce(self, event: Document) -> Outgoing:
-        """Log an event and address it."""
-        fields = {key: event[key] for key in ("kind", "sensor", "time") if event[key]}
-        key = event["kind"], event["sensor"]
-        self._throttle.warning(key, event["message"], site=self.name, **fields)
-        return Outgoing(f"{self._topic}/event", encode(event), retain=False)
-
-    def _save(self, site: Timeline) -> bytes:
-        """The site's checkpoint, and in it what the formats and the mirror remember."""
-        now = self._latest
-        latest = now and {"time": now.time, "status": now.status, "estimate": now.estimate}
-        return save(site, formats=self._reader.save(), latest=latest)
-
-    def _restore(self) -> Timeline:
+    def _restore(self, result: BatchResult) -> Timeline:
         checkpoint, self._checkpoint = self._checkpoint, None
         if checkpoint is not None:
             try:
                 saved = unpack(checkpoint)
-                site, resets = restore(self.name, self.settings, saved)
+                timeline, resets, samples = restore(self.name, self.settings, saved)
                 self._reader.restore(saved.get("formats", {}))
-                if self._latest and not resets and (latest := saved.get("latest")):
-                    self._latest = LatestEstimate(
-                        latest["time"], latest["status"], latest["estimate"]
-                    )
             except InputError:
                 raise  # starting afresh would overwrite what a newer release has learnt
-            except Exception:  # noqa: BLE001 - no checkpoint may keep a site from running
+            except Exception:  # noqa: BLE001 - a damaged checkpoint must not stop the site
                 log.exception("cannot use the checkpoint; starting afresh", site=self.name)
             else:
                 if resets:
                     log.warning("the configuration has changed", site=self.name, reset=resets)
-                return site
+                good = [sample for sample in samples[:-1] if sample.estimate["status"] != "failed"]
+                result.restored = [(s, encode(s.estimate)) for s in good[-1:] + samples[-1:]]
+                return timeline
         return Timeline(self.name, self.settings)
 
-    def _take(
-        self, site: Timeline, message: Message, work: BatchResult | None, trail: Trail
+    def _process(
+        self, timeline: Timeline, message: Message, result: BatchResult, live: bool
     ) -> None:
+        """Take one message. One that is not ``live`` is replayed after a crash, for the state."""
         began = time.perf_counter()
-        site.drops.clear()
+        timeline.drops.clear()
         try:
             readings, skipped = self._reader.read(message)
             requests = self._reader.requests()
-            outcomes = site.add(readings, message.arrival)
+            samples = timeline.add(readings, message.arrival)
         except Exception:  # noqa: BLE001 - one message must not end the daemon
-            self._fail("cannot process a message", work or BatchResult())
+            self._fail("cannot process a message", result, counted=live)
             return
-        if self._latest and outcomes:
-            self._latest = self._latest.after(outcomes[-1], message.arrival)
-        estimates = [(outcome, encode(outcome.estimate)) for outcome in outcomes]
-        refused = [Skip(reason, _ADVICE[reason]) for reason in site.drops if reason in _ADVICE]
+        encoded = [(sample, encode(sample.estimate)) for sample in samples]
+        refused = [Skip(reason, _ADVICE[reason]) for reason in timeline.drops if reason in _ADVICE]
         unused = [skip for skip in (*skipped, *refused) if skip.reason not in _ORDINARY]
-        trail.estimates += estimates
-        trail.skipped += [(message, skip) for skip in unused]
-        if work is None:
-            self._watch_health(outcomes, BatchResult(trail=trail))
+        result.samples += encoded
+        result.skipped += [(message, skip) for skip in unused]
+        health = self._check_model(samples, result, live)
+        if not live:
             return
-        for outcome, encoded in estimates:
-            estimate = Outgoing(f"{self._topic}/estimate", encoded, retain=True)
-            work.outgoing += [estimate, *map(self.announce, outcome.events)]
-        work.outgoing += self._commands.admit(requests, message)
-        work.outcomes += outcomes
-        self._watch_health(outcomes, work)
-        if site.drops or skipped:
-            work.dropped.update(site.drops)
-            work.dropped.update(skip.reason for skip in skipped)
-        if outcomes:
-            work.seconds.append(time.perf_counter() - began)
+        result.published += samples
+        for sample, estimate in encoded:
+            result.outgoing.append(Outgoing(f"{self._topic}/estimate", estimate, retain=True))
+            result.outgoing += [announce(self._prefix, event) for event in sample.events]
+        result.outgoing += self._rebirths.admit(requests, message)
+        if health:
+            result.outgoing.append(Outgoing(f"{self._topic}/health", encode(health), retain=True))
+        if timeline.drops or skipped:
+            result.dropped.update(timeline.drops)
+            result.dropped.update(skip.reason for skip in skipped)
+        if samples:
+            result.seconds.append(time.perf_counter() - began)
         for skip in unused:
             fields = {"site": self.name, "topic": message.topic[:200], **skip._asdict()}
             self._throttle.warning(skip.reason, "input skipped", **fields)
 
-    def _watch_health(self, outcomes: list[SampleResult], work: BatchResult) -> None:
+    def _check_model(
+        self, samples: list[SampleResult], result: BatchResult, live: bool
+    ) -> Document | None:
         try:
-            self._health = self._health or ModelCheck(self.name, self.settings)
-            health = self._health.take(outcomes)
+            self._model_check = self._model_check or ModelCheck(self.name, self.settings)
+            health = self._model_check.take(samples)
         except Exception:  # noqa: BLE001 - it calls the model, and must never cost an estimate
-            self._fail("cannot test the model's health", work)
-            return
-        if health:
-            work.outgoing.append(Outgoing(f"{self._topic}/health", encode(health), retain=True))
-            work.verdict, work.trail.health = health["verdict"], health
+            self._fail("cannot test the model's health", result, counted=live)
+            return None
+        result.health = health or result.health
+        return health
 
-    def _fail(self, event: str, work: BatchResult) -> None:
-        work.failures += 1
+    def _fail(self, event: str, result: BatchResult, counted: bool = True) -> None:
+        result.failures += counted
         self._throttle.warning(event, event, site=self.name, exc_info=True)

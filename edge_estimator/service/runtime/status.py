@@ -1,24 +1,149 @@
-"""Where a site stands now, for those who follow its state and not its history."""
+"""A site's latest state, which the metrics, the status page and the retained topics all read."""
 
-from typing import NamedTuple
+import time
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
+from edge_estimator.ingest.messages import Message, Skip
 from edge_estimator.ingest.reading import SECOND
-from edge_estimator.site.output.messages import Document, SampleResult
+from edge_estimator.models.review import Event
+from edge_estimator.service.mqtt.connection import Outgoing
+from edge_estimator.settings.site import SiteSettings
+from edge_estimator.site.health import Health
+from edge_estimator.site.output.messages import Document, SampleResult, event_message
+
+_INNOVATION_WEIGHT = 0.02
+"""The weight of a reading in the running means, which so cover about the last 50."""
 
 
-class LatestEstimate(NamedTuple):
-    """It goes into checkpoints as JSON."""
+@dataclass
+class BatchResult:
+    """What a site made of a batch of messages.
 
-    time: float = 0.0
-    """The Unix time of the newest sample, or of its arrival if a clock is ahead."""
-    status: str | None = None
-    estimate: Document | None = None
-    """The newest that did not fail."""
+    After a crash the journal is replayed. What was published before is then in ``samples``,
+    ``skipped`` and ``health``, but is neither published nor counted again.
+    """
+
+    site: str
+    position: int = 0
+    """The last journal position that the site has taken."""
+    taken: int = 0
+    """The bytes that left the site's queue."""
+    restored: list[tuple[SampleResult, bytes]] = field(default_factory=list)
+    """The latest samples of the checkpoint, if this batch began by restoring one."""
+    samples: list[tuple[SampleResult, bytes]] = field(default_factory=list)
+    """Each new or changed sample, with its estimate as JSON."""
+    skipped: list[tuple[Message, Skip]] = field(default_factory=list)
+    health: Document | None = None
+    """The message on the model's fit, if that was tested."""
+    published: list[SampleResult] = field(default_factory=list)
+    outgoing: list[Outgoing] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+    """The time that each message with a reading took."""
+    dropped: Counter[str] = field(default_factory=Counter)
+    failures: int = 0
+    checkpoint: bytes | None = None
+    sensors: Health = field(default_factory=dict)
+    clock_lead: int = 0
+    """The microseconds by which the devices' clock is ahead of the gateway's."""
     replaying: bool = False
-    """Whether the site is still on its way back to where it was before a crash."""
+    """Whether the site has yet to reach the position that it had before a crash."""
 
-    def after(self, outcome: SampleResult, arrival: int) -> "LatestEstimate":
-        """With the newest sample's outcome."""
-        status = outcome.estimate["status"]
-        estimate = self.estimate if status == "failed" else outcome.estimate
-        return LatestEstimate(min(outcome.time, arrival) / SECOND, status, estimate)
+
+@dataclass(slots=True)
+class SiteStatus:
+    """What is known of one site now. Only the event loop uses it."""
+
+    settings: SiteSettings
+    heard: float = field(default_factory=time.monotonic)
+    """When the site last published an estimate, or else when it started."""
+    announced_silent: bool = False
+    estimates: int = 0
+    time: float | None = None
+    """The Unix time of the newest sample, or of its arrival if the device's clock is ahead."""
+    version: int = 0
+    """A number that grows with every change. It is 0 until the site's first batch."""
+    status: str | None = None
+    latest: bytes = b"{}"
+    """The newest estimate, as JSON."""
+    last_good: bytes = b"{}"
+    """The newest estimate that did not fail, as JSON."""
+    values: Document = field(default_factory=dict)
+    faulty_sensors: int = 0
+    sensors: Health = field(default_factory=dict)
+    innovations: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The running mean and mean square of each sensor's normalised innovation."""
+    verdict: str = "unknown"
+    last_skip: int | None = None
+    """When the last message that could not be used arrived."""
+    replaying: bool = False
+
+    @property
+    def age(self) -> float | None:
+        """The seconds since the newest sample, if there is one."""
+        return None if self.time is None else time.time() - self.time
+
+    @property
+    def silent(self) -> bool:
+        """Whether no usable reading has arrived for ``stale_after``, however old its stamp."""
+        return time.monotonic() - self.heard > self.settings.stale_seconds
+
+    @property
+    def stale(self) -> bool:
+        """Whether the site is silent, or its newest sample is older than ``stale_after``."""
+        return self.silent or (self.age or 0.0) > self.settings.stale_seconds
+
+    @property
+    def valid(self) -> bool:
+        """Whether the newest estimate may be acted on: it exists, did not fail and is not stale."""
+        return self.status not in (None, "failed") and not self.stale
+
+    def reconfigured(self, settings: SiteSettings) -> "SiteStatus":
+        """Return the status under new settings: the same count and age, but no results."""
+        return SiteStatus(settings, self.heard, self.announced_silent, self.estimates, self.time)
+
+    def update(self, result: BatchResult) -> None:
+        """Take in the result of a batch."""
+        self.version += 1
+        self.sensors, self.replaying = result.sensors, result.replaying
+        if samples := result.restored + result.samples:
+            (newest, self.latest), estimate = samples[-1], samples[-1][0].estimate
+            self.time = (newest.time - result.clock_lead) / SECOND
+            self.status, self.values = estimate["status"], estimate["values"]
+            self.faulty_sensors = sum(s["status"] != "ok" for s in estimate["sensors"].values())
+            good = (text for s, text in reversed(samples) if s.estimate["status"] != "failed")
+            self.last_good = next(good, self.last_good)
+        if result.published:
+            self.heard, self.estimates = time.monotonic(), self.estimates + len(result.published)
+        for sample in result.published:
+            for sensor, score in sample.normalized_innovations.items():
+                mean, square = self.innovations.get(sensor, (0.0, 1.0))
+                mean += _INNOVATION_WEIGHT * (score - mean)
+                self.innovations[sensor] = mean, square + _INNOVATION_WEIGHT * (score**2 - square)
+        if result.health:
+            self.verdict = result.health["verdict"]
+        if result.skipped:
+            self.last_skip = result.skipped[-1][0].arrival
+
+
+def silence_events(sites: Mapping[str, SiteStatus]) -> list[Document]:
+    """Return an event for each site that has fallen silent, or resumed, since the last call."""
+    events = []
+    for name, site in sites.items():
+        if site.silent != site.announced_silent:
+            site.announced_silent = not site.announced_silent
+            stale = Event("stale", f"no usable reading for {site.settings.stale_seconds:g} s")
+            event = stale if site.announced_silent else Event("resumed", "data is back")
+            events.append(event_now(event, name))
+    return events
+
+
+def silence_period(sites: Iterable[SiteStatus]) -> float:
+    """Return the seconds between calls of ``silence_events`` that suit these sites."""
+    return min([5.0, *(site.settings.stale_seconds / 4 for site in sites)])
+
+
+def event_now(event: Event, site: str) -> Document:
+    """Return the message of an event that the service itself raises, at the present second."""
+    return event_message(event, site, int(time.time()) * SECOND)

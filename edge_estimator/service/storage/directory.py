@@ -1,4 +1,4 @@
-"""The state folder: one owner at a time, a spare copy, and recovery from damage."""
+"""The state directory: its lock, the backup of the checkpoints, and recovery from damage."""
 
 import fcntl
 import os
@@ -10,7 +10,6 @@ from contextlib import closing
 from pathlib import Path
 from typing import Self
 
-from edge_estimator.service.history.reader import HistoryReader
 from edge_estimator.service.logs import log
 from edge_estimator.service.storage.migrations import MIGRATIONS, format_version, migrate
 from edge_estimator.service.storage.store import Store
@@ -21,11 +20,11 @@ _DAMAGED_KEPT = 3
 
 
 class StateDirectory:
-    """Holds the folder's lock from ``with`` to its end."""
+    """A context manager that holds the directory's lock, and opens the store in it."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._database, self._spare = path / "store.sqlite", path / "spare.sqlite"
+        self.database, self._backup = path / "store.sqlite", path / "spare.sqlite"
         self.recovery: str | None = None
         """What was done about a damaged store, if there was one."""
 
@@ -50,37 +49,33 @@ class StateDirectory:
         self._lock.close()
 
     def open_store(self) -> Store:
-        """The store; if it is damaged, the spare copy; if that is too, an empty one."""
-        if damage := self._inspect(self._database):
+        """Open the store. A damaged one is quarantined, and replaced by the backup or a new one."""
+        if damage := self._inspect(self.database):
             aside = self._quarantine()
-            usable = self._spare.exists() and not self._inspect(self._spare)
+            usable = self._backup.exists() and not self._inspect(self._backup)
             if usable:
-                draft = self._path / "draft.sqlite"
-                self._install(Path(shutil.copyfile(self._spare, draft)), self._database)
+                temp = self._path / "draft.sqlite"
+                self._install(Path(shutil.copyfile(self._backup, temp)), self.database)
             self.recovery = "started from the last good copy" if usable else "started afresh"
             log.error("store damaged", damage=damage, set_aside=str(aside), recovery=self.recovery)
-        if not self._database.exists():
-            self._install(self._draft(), self._database)
-        database = sqlite3.connect(self._database, isolation_level=None, check_same_thread=False)
+        if not self.database.exists():
+            self._install(self._new_temp_file(), self.database)
+        database = sqlite3.connect(self.database, isolation_level=None, check_same_thread=False)
         database.executescript("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 8000000")
         migrate(database)
         return Store(database)
 
-    def open_archive(self) -> HistoryReader:
-        """A reader of the history in the store, which must be open."""
-        return HistoryReader(self._database)
-
-    def copy_checkpoints(self) -> None:
-        """Renew the spare copy. It leaves out journal, outbox and history, which can be large."""
-        draft = self._draft()
-        with closing(sqlite3.connect(draft)) as copy, copy:
-            copy.execute("ATTACH ? AS store", [str(self._database)])
+    def back_up_checkpoints(self) -> None:
+        """Renew the backup. It leaves out the journal, outbox and history, which can be large."""
+        temp = self._new_temp_file()
+        with closing(sqlite3.connect(temp)) as copy, copy:
+            copy.execute("ATTACH ? AS store", [str(self.database)])
             copy.execute("INSERT INTO checkpoints SELECT * FROM store.checkpoints")
             copy.execute("INSERT INTO notes SELECT * FROM store.notes")
-        self._install(draft, self._spare)
+        self._install(temp, self._backup)
 
     def _inspect(self, path: Path) -> str | None:
-        """What is wrong with a database, if anything."""
+        """Return what is wrong with a database, if anything."""
         if not path.exists():
             return None
         try:
@@ -90,7 +85,7 @@ class StateDirectory:
                         f"storage.path: {path} has format {version}, from a newer edge-estimator; "
                         "upgrade, or change the path"
                     )
-                if version < 1:  # a store is born with its tables, so it was cut short
+                if version < 1:  # a store is created with its tables, so this one was truncated
                     return "it is empty"
                 if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                     return str(verdict)
@@ -113,27 +108,27 @@ class StateDirectory:
             file.replace(aside / file.name)
         return aside
 
-    def _draft(self) -> Path:
+    def _new_temp_file(self) -> Path:
         for leftover in self._path.glob("draft.sqlite*"):
             leftover.unlink()
-        draft = self._path / "draft.sqlite"
-        with closing(sqlite3.connect(draft, isolation_level=None)) as database:
+        temp = self._path / "draft.sqlite"
+        with closing(sqlite3.connect(temp, isolation_level=None)) as database:
             # Each commit writes whole pages, and most commits are one small message.
             database.execute("PRAGMA page_size = 1024")
             migrate(database)
-        return draft
+        return temp
 
-    def _install(self, draft: Path, target: Path) -> None:
+    def _install(self, temp: Path, target: Path) -> None:
         """Replace a file so that a power cut leaves the old one or the new one."""
-        _flush(draft)
+        _flush(temp)
         for orphan in self._path.glob(f"{target.name}-*"):
             orphan.unlink()
-        draft.replace(target)
+        temp.replace(target)
         _flush(self._path)
 
 
 def is_damage(error: sqlite3.Error) -> bool:
-    """Whether the file's content is at fault, and not a full disk or a permission."""
+    """Return whether the file's content is at fault, and not a full disk or a permission."""
     name = getattr(error, "sqlite_errorname", "SQLITE_CORRUPT")  # absent for text that is garbled
     return name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR"))
 

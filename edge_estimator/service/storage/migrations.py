@@ -24,7 +24,7 @@ MIGRATIONS = [
 
 
 def format_version(database: sqlite3.Connection) -> int:
-    """The number of steps that a database has had."""
+    """Return the number of steps that a database has had."""
     return int(database.execute("PRAGMA user_version").fetchone()[0])
 
 

@@ -10,13 +10,16 @@ from itertools import chain
 from typing import NamedTuple
 
 from edge_estimator.ingest.messages import Message
+from edge_estimator.service.mqtt.connection import Outgoing
 from edge_estimator.service.storage.chunks import Chunk, pack
 
 ROW_OVERHEAD = 32
 """Bytes that a row takes beside its topic and payload, as the size limits count them."""
 _SIZE = f"length(topic) + length(payload) + {ROW_OVERHEAD}"
 _SIZES = {"journal": _SIZE, "outbox": _SIZE, "history": f"{_SIZE} + length(water)"}
-_ROWS_A_STATEMENT = 32
+_ROWS_PER_STATEMENT = 32
+_RETAIN, _QOS_0 = 1, 2
+"""The flags in the outbox's ``retain`` column."""
 
 
 class JournalEntry(NamedTuple):
@@ -27,20 +30,12 @@ class JournalEntry(NamedTuple):
     packet: int = 0
 
 
-class Outgoing(NamedTuple):
-    """A message for the outbox."""
-
-    topic: str
-    payload: bytes
-    retain: bool
-
-
 class SitePosition(NamedTuple):
-    """Where in the journal a site stands."""
+    """A site's checkpoint, and the journal positions that it and the outbox cover."""
 
     checkpointed: int
     published: int
-    """The outcomes of messages up to here have reached the outbox."""
+    """The results of messages up to here have reached the outbox."""
     checkpoint: bytes | None
 
 
@@ -55,7 +50,7 @@ class WriteBatch:
     history: list[Chunk] = field(default_factory=list)
     disk_full: bool = False
     """Whether the disk is short of room, so that the history must give some up."""
-    obsolete: int = 0
+    trim_journal_to: int = 0
     """No site needs the journal up to this position any more."""
     delivered: int = 0
     """The broker has the outbox up to this position."""
@@ -70,12 +65,12 @@ class Dropped(NamedTuple):
 
 
 def size(topic: str, payload: bytes) -> int:
-    """A message's size, as the limits count it."""
+    """Return a message's size, as the limits count it."""
     return len(topic) + len(payload) + ROW_OVERHEAD
 
 
 class Store:
-    """Blocking, and for one thread at a time."""
+    """Reads and writes the database. Its calls block, and are for one thread at a time."""
 
     def __init__(self, database: sqlite3.Connection) -> None:
         self._db = database
@@ -88,7 +83,7 @@ class Store:
         )
 
     def register_sites(self, sites: Iterable[str]) -> dict[str, SitePosition]:
-        """Where each site stands; a new one starts at the end of the journal."""
+        """Return each site's position. A new site starts at the end of the journal."""
         names = set(sites)
         with self._transaction(durable=True):
             rows = [(name, self.journal_head) for name in names]
@@ -97,7 +92,7 @@ class Store:
         return self.load_positions(names)
 
     def load_positions(self, sites: Iterable[str]) -> dict[str, SitePosition]:
-        """Where each enrolled site stands."""
+        """Return the positions of registered sites."""
         names = set(sites)
         query = "SELECT site, c.position, p.position, data FROM checkpoints c JOIN published p USING (site)"  # noqa: E501
         return {
@@ -105,7 +100,7 @@ class Store:
         }
 
     def delete_site(self, site: str) -> bool:
-        """Make a site start afresh; whether the store knew it."""
+        """Make a site start afresh, and return whether the store knew it."""
         with self._transaction(durable=True):
             self._db.execute("DELETE FROM published WHERE site = ?", [site])
             return self._db.execute("DELETE FROM checkpoints WHERE site = ?", [site]).rowcount > 0
@@ -124,19 +119,19 @@ class Store:
     def commit(self, batch: WriteBatch, limits: dict[str, int]) -> Dropped:
         """Store a batch, and drop the oldest rows of a table that has outgrown its limit.
 
-        Only new messages wait for the disk. All else can be worked out again from them.
+        Only a batch with new messages is flushed, since all else can be recomputed from them.
         """
         db, sizes = self._db, dict(self.sizes)
         entries = [(position, *message, packet) for position, message, packet in batch.entries]
         outgoing = [
-            (position, *row, _checksum(row))
+            (position, row.topic, row.payload, _flags(row), _checksum(row))
             for position, row in enumerate(batch.outgoing, self.outbox_head + 1)
         ]
         history = [] if batch.disk_full else list(map(pack, batch.history))
         with self._transaction(durable=bool(entries)):
             if batch.disk_full:
                 self._trim("history", sizes, {"history": sizes["history"] * 9 // 10})
-            sizes["journal"] -= self._delete("journal", batch.obsolete)
+            sizes["journal"] -= self._delete("journal", batch.trim_journal_to)
             sizes["outbox"] -= self._delete("outbox", batch.delivered)
             self._write("INSERT INTO journal", entries)
             self._write("INSERT INTO outbox", outgoing)
@@ -162,7 +157,7 @@ class Store:
         return dropped
 
     def read_journal(self, after: int, until: int) -> tuple[list[JournalEntry], int]:
-        """A page of the entries in (after, until], and the position that it reaches."""
+        """Return a page of the entries in (after, until], and the position that it reaches."""
         rows = self._page("journal", after, until)
         entries = [
             JournalEntry(p, Message(t, data, at, bool(r)), mid) for p, t, data, at, r, mid in rows
@@ -170,10 +165,10 @@ class Store:
         return entries, entries[-1].position if entries else until
 
     def read_outbox(self, after: int) -> list[tuple[int, Outgoing | None]]:
-        """A page of the outbox; None stands for a message that fails its checksum."""
+        """Return a page of the outbox. None stands for a message that fails its checksum."""
         page = []
-        for position, topic, payload, retain, checksum in self._page("outbox", after, 2**62):
-            row = Outgoing(topic, payload, bool(retain))
+        for position, topic, payload, flags, checksum in self._page("outbox", after, 2**62):
+            row = Outgoing(topic, payload, bool(flags & _RETAIN), qos=0 if flags & _QOS_0 else 1)
             page.append((position, row if _checksum(row) == checksum else None))
         return page
 
@@ -194,9 +189,9 @@ class Store:
             raise
 
     def _write(self, command: str, rows: Sequence[Sequence[object]]) -> None:
-        """Many rows a statement: executemany would queue for the GIL again after each row."""
-        for at in range(0, len(rows), _ROWS_A_STATEMENT):
-            some = rows[at : at + _ROWS_A_STATEMENT]
+        """Write many rows per statement, since executemany waits for the GIL after each row."""
+        for at in range(0, len(rows), _ROWS_PER_STATEMENT):
+            some = rows[at : at + _ROWS_PER_STATEMENT]
             places = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
             self._db.execute(f"{command} VALUES {places}", list(chain(*some)))
 
@@ -237,6 +232,10 @@ class Store:
         cursor.close()
         sizes[table] -= self._delete(table, dropped[-1][0])
         return dropped
+
+
+def _flags(row: Outgoing) -> int:
+    return _RETAIN * row.retain | _QOS_0 * (row.qos == 0)
 
 
 def _checksum(row: Outgoing) -> int:

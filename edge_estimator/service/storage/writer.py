@@ -1,15 +1,17 @@
-"""Group commits: whatever gathers while one commit is on its way goes into the next."""
+"""Group commit: the writes that arrive during a commit go into the next transaction."""
 
 import asyncio
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from edge_estimator.service.concurrency import DaemonThreadPool
 from edge_estimator.service.logs import Throttle, log
 from edge_estimator.service.metrics import Metrics
+from edge_estimator.service.mqtt.connection import Outgoing
+from edge_estimator.service.storage.chunks import Chunk
 from edge_estimator.service.storage.directory import is_damage
-from edge_estimator.service.storage.store import Dropped, Store, WriteBatch
+from edge_estimator.service.storage.store import Dropped, JournalEntry, Store, WriteBatch
 from edge_estimator.settings.daemon import StorageSettings
 
 T = TypeVar("T")
@@ -19,7 +21,7 @@ _MOST_OUTGOING = 2000
 
 
 class StoreWriter:
-    """The event loop's way to the store. Add to ``batch``, then call ``request_commit``."""
+    """Gathers writes on the event loop, and commits them on the store's own thread."""
 
     def __init__(self, store: Store, settings: StorageSettings, metrics: Metrics) -> None:
         self.store, self._metrics = store, metrics
@@ -30,60 +32,92 @@ class StoreWriter:
         }
         self._thread, self._throttle = DaemonThreadPool("store", 1), Throttle()
         self._due, self._commit_done = asyncio.Event(), asyncio.Event()
-        self._committing, self._commits = False, 0
-        self.batch = WriteBatch()
-        self.listeners: list[Callable[[WriteBatch, Dropped], None]] = []
-        """Each is called with every batch, once that is stored."""
+        self._batch, self._commits = WriteBatch(), 0
+        self._committing: WriteBatch | None = None
         self.write_error: str | None = None
         """Why the store cannot be written, while that is so."""
 
     @property
     def idle(self) -> bool:
-        """Whether everything that was asked for is stored."""
+        """Whether every commit that was requested is done."""
         return not (self._committing or self._due.is_set())
 
-    def request_commit(self) -> None:
-        """Ask for a commit."""
+    def add_entry(self, entry: JournalEntry) -> None:
+        """Add a message to the journal."""
+        self._batch.entries.append(entry)
         self._due.set()
 
+    def add_outgoing(self, messages: list[Outgoing], published: Mapping[str, int]) -> None:
+        """Add messages to the outbox, with the journal position of each site that they cover."""
+        self._batch.outgoing += messages
+        self._batch.published.update(published)
+        self._due.set()
+
+    def add_checkpoint(self, site: str, position: int, checkpoint: bytes) -> None:
+        """Replace a site's checkpoint with one that covers the journal up to ``position``."""
+        self._batch.checkpoints[site] = position, checkpoint
+        self._due.set()
+
+    def add_history(self, chunks: list[Chunk]) -> None:
+        """Add rows to the history in the next commit, without requesting one."""
+        self._batch.history += chunks
+
+    def trim_journal(self, position: int) -> None:
+        """Delete the journal up to ``position`` in the next commit, without requesting one."""
+        self._batch.trim_journal_to = position
+
+    def trim_outbox(self, position: int) -> None:
+        """Delete the outbox up to ``position`` in the next commit, without requesting one."""
+        self._batch.delivered = position
+
+    def uncommitted_history(self) -> list[Chunk]:
+        """Return the history that the store may not have yet, oldest first."""
+        return (self._committing.history if self._committing else []) + self._batch.history
+
     def call(self, function: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
-        """Run something on the store's thread, between commits."""
+        """Run a function on the store's thread, between commits."""
         return self._thread.run(function, *arguments)
 
+    def request_commit(self) -> None:
+        """Request a commit, if any writes are waiting for one."""
+        if self._batch != WriteBatch():
+            self._due.set()
+
     async def flush(self) -> None:
-        """Wait until all that is now in ``batch`` is stored."""
-        awaited = self._commits + self._committing + 1
-        self.request_commit()
-        while self._commits < awaited:
-            self._commit_done.clear()
-            await self._commit_done.wait()
+        """Wait until all that has been added is stored."""
+        awaited = self._commits + bool(self._committing) + 1
+        self._due.set()
+        await self._wait_while(lambda: self._commits < awaited)
 
     async def wait_for_capacity(self) -> None:
-        """Wait while too many results are waiting for the disk."""
-        while len(self.batch.outgoing) >= _MOST_OUTGOING:
-            self._commit_done.clear()
-            await self._commit_done.wait()
+        """Apply back-pressure: wait while too many results are waiting for the disk."""
+        await self._wait_while(lambda: len(self._batch.outgoing) >= _MOST_OUTGOING)
 
-    async def run(self) -> None:
-        """Until cancelled. Damage is raised: the next start sets the store aside."""
+    async def run(self, on_commit: Callable[[WriteBatch, Dropped], None]) -> None:
+        """Commit until cancelled. Damage is raised, and the next start quarantines the store."""
         while True:
             await self._due.wait()
             self._due.clear()
-            batch, self.batch, self._committing = self.batch, WriteBatch(), True
+            batch = self._committing = self._batch
+            self._batch = WriteBatch()
             dropped = await self._commit(batch)
             if dropped.outgoing:
-                self._metrics.dropped["", "outbox_full"] += dropped.outgoing
+                event = "outbox full; dropping the oldest"
                 fix = "bring the broker back, or raise storage.outbox_limit"
-                self._throttle.warning("outbox", "outbox full; dropping the oldest", fix=fix)
-            self._committing, self._commits = False, self._commits + 1
+                self._metrics.drop("outbox_full", event, count=dropped.outgoing, fix=fix)
+            self._committing, self._commits = None, self._commits + 1
             self._commit_done.set()
-            for listener in self.listeners:
-                listener(batch, dropped)
+            on_commit(batch, dropped)
 
     async def close(self) -> None:
         """Close the store, after any commit that is on its way."""
         await self.call(self.store.close)
         self._thread.close()
+
+    async def _wait_while(self, condition: Callable[[], bool]) -> None:
+        while condition():
+            self._commit_done.clear()
+            await self._commit_done.wait()
 
     async def _commit(self, batch: WriteBatch) -> Dropped:
         while True:
@@ -98,8 +132,8 @@ class StoreWriter:
                 self._throttle.warning(
                     "fault", event, reason=self.write_error, fix="free some disk space"
                 )
-                # What the broker has taken meanwhile may be just the room that is needed.
-                batch.delivered = max(batch.delivered, self.batch.delivered)
+                # Deleting what has been delivered meanwhile may free enough room.
+                batch.delivered = max(batch.delivered, self._batch.delivered)
                 batch.disk_full = True
                 await asyncio.sleep(_RETRY)
             else:

@@ -5,15 +5,15 @@ from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
+from edge_estimator.service.fleet.race import first_completed
 
 from edge_estimator.cli.commands.run import worker
 from edge_estimator.ingest.messages import Message
 from edge_estimator.service.fleet.bridge import Bridge
-from edge_estimator.service.fleet.checkpoints import Checkpoints, Stored
+from edge_estimator.service.fleet.checkpoints import CheckpointBucket, StoredCheckpoint
 from edge_estimator.service.fleet.envelope import pack, partition_of, unpack
 from edge_estimator.service.fleet.jetstream import JetStreamResources
 from edge_estimator.service.fleet.nats_client import NatsClient
-from edge_estimator.service.fleet.race import first_completed
 from edge_estimator.service.metrics import Metrics
 from edge_estimator.settings.cluster import ClusterSettings
 from edge_estimator.settings.errors import InputError
@@ -157,23 +157,23 @@ def on_one_server(tmp_path, cleanup):
 
     async def run(job, settings):
         settings = ClusterSettings(**{"servers": servers.addresses, "replicas": 1} | settings)
-        await (session := NatsClient(settings, Metrics({}))).connect()
+        await (nats := NatsClient(settings, Metrics({}))).connect()
         try:
-            await (layout := JetStreamResources(session)).create_stream()
-            await job(layout)
+            await (resources := JetStreamResources(nats)).create_stream()
+            await job(resources)
         finally:
-            await session.client.close()
+            await nats.client.close()
 
     return lambda job=JetStreamResources.inspect, **settings: asyncio.run(run(job, settings))
 
 
 def test_a_replaced_worker_cannot_overwrite_its_successor(on_one_server):
-    async def compete(layout):
-        store = Checkpoints(layout.session, await layout.create_bucket())
-        stream, _ = await layout.inspect()
-        first = await store.save("Süd 1", stream, Stored(0, 5, b"first"))
-        second = await store.save("Süd 1", stream, Stored(first, 9, b"successor"))
-        assert await store.save("Süd 1", stream, Stored(first, 7, b"sleeper")) is None
+    async def compete(resources):
+        store = CheckpointBucket(resources.nats, await resources.create_bucket())
+        stream, _ = await resources.inspect()
+        first = await store.save("Süd 1", stream, StoredCheckpoint(0, 5, b"first"))
+        second = await store.save("Süd 1", stream, StoredCheckpoint(first, 9, b"successor"))
+        assert await store.save("Süd 1", stream, StoredCheckpoint(first, 7, b"sleeper")) is None
         assert await store.load("Süd 1", stream) == (second, 9, b"successor")
         assert await store.load("Süd 1", "a later stream") == (second, 0, b"successor")
 
@@ -185,18 +185,18 @@ def test_the_bridge_tells_a_redelivery_from_an_equal_reading(on_one_server, tmp_
     bridge, acknowledged = Bridge(load_settings(tmp_path / "f.toml")), []
     broker = SimpleNamespace(acknowledge=acknowledged.append, pause=lambda _: None)
 
-    async def deliver(layout):
+    async def deliver(resources):
         for count, (dup, stored) in enumerate([(False, 1), (True, 1), (False, 2)], 1):
             tip = SimpleNamespace(topic="in/pond", payload=b"0.2", mid=7, qos=1, dup=dup, retain=0)
             bridge._receive(broker, tip)
             assert len(acknowledged) == count - 1
             while len(acknowledged) < count:
                 await asyncio.sleep(0.01)
-            assert (await layout.inspect())[1].messages == stored
+            assert (await resources.inspect())[1].messages == stored
 
-    async def run(layout):
-        bridge.layout, bridge.session = layout, layout.session
-        await first_completed(bridge._forward(partition_of("pond", 32), 0), deliver(layout))
+    async def run(resources):
+        bridge.resources, bridge.nats = resources, resources.nats
+        await first_completed(bridge._forward(partition_of("pond", 32), 0), deliver(resources))
 
     on_one_server(run)
 
@@ -210,11 +210,11 @@ def test_settings_that_do_not_fit_the_servers_are_refused(on_one_server):
 
 
 def test_a_start_removes_limits_that_would_drop_in_silence(on_one_server):
-    async def meddle(layout):
-        jetstream = layout.session.jetstream
+    async def meddle(resources):
+        jetstream = resources.nats.jetstream
         config = (await jetstream.stream_info("fleet")).config
         await jetstream.update_stream(config, max_age=600, max_msgs=5, discard="old")
-        await layout.create_stream()
+        await resources.create_stream()
         assert (await jetstream.stream_info("fleet")).config == config
 
     on_one_server(meddle)

@@ -2,36 +2,15 @@
 
 import asyncio
 from contextlib import closing
-from types import SimpleNamespace
 
 from edge_estimator.service.gateway.publisher import Publisher
 from edge_estimator.service.metrics import Metrics
-from edge_estimator.service.mqtt.connection import ConnectionLost
+from edge_estimator.service.mqtt.connection import ConnectionLost, Outgoing
 from edge_estimator.service.storage.directory import StateDirectory
-from edge_estimator.service.storage.store import Outgoing, WriteBatch
+from edge_estimator.service.storage.store import WriteBatch
 from edge_estimator.service.storage.writer import StoreWriter
 from edge_estimator.settings.daemon import StorageSettings
-
-
-class HangsUpOnPoison:
-    window = 5
-
-    def __init__(self, received):
-        self.received, self.alive = received, True
-
-    def publish(self, topic, payload, retain):
-        self.alive &= payload != b"poison"
-        reply = asyncio.get_running_loop().create_future()
-        if self.alive:
-            self.received.append(payload)
-            reply.set_result(SimpleNamespace(is_failure=False))
-        return reply
-
-    async def wait(self, future):
-        if future.done():
-            return future.result()
-        future.cancel()
-        raise ConnectionLost
+from tests.support.poison import HangsUpOnPoison
 
 
 def test_a_message_that_the_broker_hangs_up_on_blocks_the_others_only_for_a_while(tmp_path):

@@ -10,6 +10,7 @@ import pytest
 
 from edge_estimator.ingest.reading import SECOND, iso
 from edge_estimator.service.history.buffer import HistoryBuffer
+from edge_estimator.service.history.reader import HistoryReader
 from edge_estimator.service.http.status_page.downloads import as_csv, as_json
 from edge_estimator.service.http.status_page.series import series
 from edge_estimator.service.storage.chunks import Chunk
@@ -31,7 +32,7 @@ def disk(tmp_path):
     with (
         StateDirectory(tmp_path / "a ?#% folder") as folder,
         closing(folder.open_store()) as store,
-        closing(folder.open_archive()) as archive,
+        closing(HistoryReader(folder.database)) as archive,
     ):
         yield store, archive
 

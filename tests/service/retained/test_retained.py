@@ -8,18 +8,15 @@ import time
 import jinja2
 import pytest
 
-from edge_estimator.ingest.messages import Message
 from edge_estimator.ingest.reading import SECOND, Reading, iso
-from edge_estimator.service.retained.desired_topics import desired_topics
-from edge_estimator.service.retained.plain_values import plain_numbers
-from edge_estimator.service.runtime.runner import SiteRunner
-from edge_estimator.service.runtime.status import LatestEstimate
-from edge_estimator.service.storage.store import JournalEntry, SitePosition
+from edge_estimator.service.retained.topics import desired_topics, plain_numbers
+from edge_estimator.service.runtime.status import BatchResult, SiteStatus
 from edge_estimator.settings.daemon import MqttSettings
 from edge_estimator.settings.load import load_settings
+from edge_estimator.site.output.messages import encode
 from edge_estimator.site.timeline import Timeline
 from tests.support.live import wait_for
-from tests.support.ponds import messages, pond, replayed
+from tests.support.ponds import pond
 from tests.support.shared import ROOT
 from tests.support.sites import START, at, tank
 
@@ -57,6 +54,14 @@ def shown(topics):
     return states
 
 
+def status(site, *samples):
+    """A site's status when the last of these samples has only just arrived."""
+    status = SiteStatus(site)
+    status.update(BatchResult("site", samples=[(s, encode(s.estimate)) for s in samples]))
+    status.time = time.time()
+    return status
+
+
 def example(kind):
     """A model's example site after one sample, with each sensor well within its limits."""
     name, site = load_settings(ROOT / f"config/{kind}.toml").pick_site(None)
@@ -66,8 +71,7 @@ def example(kind):
         for sensor in site.built_model.measuring
     ]
     (outcome,) = Timeline(name, site).add(readings)
-    latest = LatestEstimate().after(outcome, START)
-    return latest.estimate, desired_topics(MQTT, name, site, latest, True, {}).messages | ONLINE
+    return outcome.estimate, desired_topics(MQTT, name, status(site, outcome), {}).messages | ONLINE
 
 
 @pytest.mark.parametrize("kind", ["soil", "hopper", "river", "solute"])
@@ -99,11 +103,11 @@ def test_discovery_is_valid_and_its_templates_give_the_estimate(kind):
 def test_awkward_names_get_ids_of_their_own_and_old_entities_are_removed():
     names = "é 1", "è 1", "it's {{"
     site = tank(sensors={name: {"quantity": "level"} for name in names})
-    empty = desired_topics(MQTT, "vijver ë", site, LatestEstimate(), False, {})
+    empty = desired_topics(MQTT, "vijver ë", status(site), {})
     assert list(shown(empty.messages | ONLINE).values()) == ["None"] + 4 * ["unavailable"]
     (topic,) = (topic for topic in empty.messages if topic.endswith("/config"))
     assert re.fullmatch(r"[\w/-]+", topic, re.ASCII)
-    later = desired_topics(MQTT, "vijver ë", tank(), LatestEstimate(), False, empty.topics)
+    later = desired_topics(MQTT, "vijver ë", status(tank()), empty.topics)
     components = json.loads(later.messages[topic])["components"]
     assert list(components.values()).count({"platform": "sensor"}) == len(names)
 
@@ -111,11 +115,11 @@ def test_awkward_names_get_ids_of_their_own_and_old_entities_are_removed():
 def test_a_failed_estimate_lowers_the_flags_first_and_holds_the_numbers():
     site = tank()
     timeline = Timeline("pond", site)
-    good = LatestEstimate().after(*timeline.add(at(0, level=5)), 2 * START)
+    (good,) = timeline.add(at(0, level=5))
     site.built_model.advance = site.built_model.prior = None
-    failed = good.after(*timeline.add(at(1, level=6)), 2 * START)
-    before = desired_topics(MQTT, "pond", site, good, True, {}).messages
-    after = desired_topics(MQTT, "pond", site, failed, False, {}).messages
+    (failed,) = timeline.add(at(1, level=6))
+    before = desired_topics(MQTT, "pond", status(site, good), {}).messages
+    after = desired_topics(MQTT, "pond", status(site, good, failed), {}).messages
     level = "edge-estimator/site/pond/value/level"
     assert after[level] == before[level]
     assert [t for t in before if "level" in t] == [level, f"{level}/valid"]
@@ -136,18 +140,6 @@ def test_numbers_are_plain_and_an_unobserved_one_is_not_valid():
         "s/value/on/valid": b"1",
         "s/time": b"1778738400",
     }
-
-
-def test_after_a_crash_the_way_back_through_the_journal_is_marked():
-    site = tank(sensors={"level": {"quantity": "level", "topic": "in"}})
-    runner = SiteRunner("pond", site, SitePosition(0, 3, None), "e", True)
-    for position, payload in enumerate(messages(0, 4), start=1):
-        runner.queue.append(
-            JournalEntry(position, Message("in", json.dumps(payload).encode(), 2 * START))
-        )
-    marks = [(runner.run_batch(0, False), runner.latest.replaying)[1] for _ in range(4)]
-    assert marks == [True, True, False, False]
-    assert runner.latest.estimate == replayed(4)[-1]
 
 
 def retained(client):

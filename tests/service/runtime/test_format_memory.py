@@ -16,5 +16,5 @@ def test_a_repeated_frame_counts_once_although_the_daemon_restarted_in_between()
         runner.queue.append(JournalEntry(position, message))
         work = runner.run_batch(1, checkpoint=True)
         saved = SitePosition(position, position, work.checkpoint)
-        estimates += work.outcomes
+        estimates += work.published
     assert (len(estimates), work.dropped) == (1, {"duplicate": 1})

@@ -4,9 +4,10 @@ from contextlib import closing
 import pytest
 
 from edge_estimator.ingest.messages import Message
+from edge_estimator.service.mqtt.connection import Outgoing
 from edge_estimator.service.storage.directory import StateDirectory
 from edge_estimator.service.storage.migrations import MIGRATIONS, format_version, migrate
-from edge_estimator.service.storage.store import JournalEntry, Outgoing, WriteBatch
+from edge_estimator.service.storage.store import JournalEntry, WriteBatch
 from edge_estimator.settings.errors import InputError
 from edge_estimator.site.checkpoint import save
 from edge_estimator.site.timeline import Timeline
@@ -32,7 +33,7 @@ def filled(tmp_path, checkpoint):
         store.commit(
             WriteBatch(ENTRIES, outgoing, {"pond": 40}, {"pond": (30, checkpoint)}), LIMITS
         )
-        folder.copy_checkpoints()
+        folder.back_up_checkpoints()
     return tmp_path / "store.sqlite"
 
 
@@ -99,7 +100,7 @@ def test_a_migration_keeps_the_data_and_is_all_or_nothing(filled):
 def test_the_journal_goes_on_counting_after_it_was_emptied(filled):
     with StateDirectory(filled.parent) as folder:
         with closing(folder.open_store()) as store:
-            store.commit(WriteBatch(obsolete=40, delivered=3), LIMITS)
+            store.commit(WriteBatch(trim_journal_to=40, delivered=3), LIMITS)
             assert store.sizes == {"journal": 0, "outbox": 0, "history": 0}
         with closing(folder.open_store()) as store:
             assert store.journal_head == 40

@@ -111,7 +111,7 @@ def test_health_frost_and_weather_go_on_after_a_restart_as_they_would_have():
         top = 0.5 if k == 8 else 0.3 - 0.002 * k - 0.04 * (k > 30)
         air = (8.0 if k < 24 else -9.0) + k % 5
         readings = at(3 * k, top=top, hung=0.25, air=air, rain=40.0 * (k == 2))
-        restarted, _ = restore("field", config, unpack(save(restarted)))
+        restarted, *_ = restore("field", config, unpack(save(restarted)))
         outcomes = steady.add(readings)
         assert restarted.add(readings) == outcomes
         seen |= set(kinds(outcomes))

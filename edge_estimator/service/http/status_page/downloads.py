@@ -1,4 +1,4 @@
-"""A site's history as a file, a piece at a time."""
+"""Streaming a site's history as a JSON or CSV file."""
 
 import csv
 import io
@@ -11,7 +11,7 @@ from edge_estimator.site.output.csv_rows import escape_formulas, flatten
 
 
 def as_json(spans: Sequence[Span]) -> Iterator[bytes]:
-    """An array of the estimates, each as it was published."""
+    """Yield an array of the estimates, each as it was published."""
     yield b"["
     separator = b"\n"
     for span in spans:
@@ -22,7 +22,7 @@ def as_json(spans: Sequence[Span]) -> Iterator[bytes]:
 
 
 def as_csv(spans: Sequence[Span]) -> Iterator[bytes]:
-    """A first pass finds the columns, which a change of configuration may have changed."""
+    """Yield a table. A first pass finds all columns, since a reload may have changed them."""
     columns: dict[str, object] = {"time": None}
     for span in reversed(spans):
         for _, encoded in reversed(span.read()):

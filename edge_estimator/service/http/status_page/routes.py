@@ -1,7 +1,7 @@
-"""The page's addresses. All only read, and the slow ones do it on a thread of their own."""
+"""The status page's routes. All are read-only, and read the history on a thread of their own."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,36 +15,40 @@ from edge_estimator.models.protocol import heat_map_output
 from edge_estimator.service.concurrency import DaemonThreadPool
 from edge_estimator.service.history.buffer import RECENT_LIMITS, accumulated_inputs
 from edge_estimator.service.history.reader import HistoryReader
-from edge_estimator.service.history.recorder import HistoryRecorder, Record
+from edge_estimator.service.history.recorder import HistoryRecorder
 from edge_estimator.service.http.status_page import summary
 from edge_estimator.service.http.status_page.downloads import as_csv, as_json
 from edge_estimator.service.http.status_page.series import series
-from edge_estimator.service.metrics import Metrics
+from edge_estimator.service.runtime.status import SiteStatus
 from edge_estimator.service.storage.chunks import Chunk
 from edge_estimator.site.output.messages import Document, encode
 
 _STATIC = Path(__file__).with_name("static")
 _DOWNLOADS = {"csv": (as_csv, "text/csv"), "json": (as_json, "application/json")}
 _AT_A_TIME = 50
-"""Sites that the overview describes before the event loop gets its turn."""
+"""Sites that the overview describes before the event loop runs other work."""
 
 
 class StatusPage:
-    """A site is named in the query, since a path cannot hold a name such as ``..``."""
+    """Answers the page's requests. The site is in the query, since a path cannot hold ``..``."""
 
     def __init__(
         self,
-        keeper: HistoryRecorder,
-        archive: HistoryReader,
-        metrics: Metrics,
+        sites: Mapping[str, SiteStatus],
+        recorder: HistoryRecorder,
+        reader: HistoryReader,
         problems: Callable[[], list[str]],
     ) -> None:
-        self._keeper, self._archive = keeper, archive
-        self._metrics, self._problems = metrics, problems
+        self._sites, self._recorder, self._reader, self._problems = (
+            sites,
+            recorder,
+            reader,
+            problems,
+        )
         self._thread = DaemonThreadPool("page", 1)
 
     def routes(self) -> list[web.RouteDef]:
-        """For an application to add."""
+        """Return the routes for the HTTP server."""
         files = {f"/static/{path.name}": path for path in _STATIC.iterdir()}
         files["/"] = files.pop("/static/index.html")
         if (plotly := find_spec("plotly")) and plotly.origin:  # importing it would cost memory
@@ -62,52 +66,47 @@ class StatusPage:
         ]
 
     async def close(self) -> None:
-        """After the read that may be on its way."""
-        await self._thread.run(self._archive.close)
+        """Close the history's reader, after any read that is under way."""
+        await self._thread.run(self._reader.close)
         self._thread.close()
 
     async def _overview(self, _: web.Request) -> web.Response:
-        sites = []
-        for count, (name, record) in enumerate(self._keeper.records.items(), 1):
-            await self._recall(name, record)
-            sites.append(
-                summary.overview_row(name, record, summary.latest(record), self._stale(name))
-            )
+        rows = []
+        for count, (name, site) in enumerate(list(self._sites.items()), 1):
+            rows.append(summary.overview_row(name, site, from_json(site.latest)))
             if count % _AT_A_TIME == 0:
                 await asyncio.sleep(0)
-        return _json(encode({"problems": self._problems(), "sites": sites}))
+        return _json(encode({"problems": self._problems(), "sites": rows}))
 
     async def _site(self, request: web.Request) -> web.Response:
-        name, record, unsaved = self._find(request)
-        version = record.version
-        await self._recall(name, record)
-        notes = await self._thread.run(self._notes, name, unsaved)
-        estimate = summary.latest(record)
-        site = summary.overview_row(name, record, estimate, self._stale(name)) | {
-            "version": version,
-            "estimator": record.settings.chosen_estimator.kind,
-            "patience": record.settings.stale_seconds,
-            "poured": accumulated_inputs(record.settings),
+        name, site, unsaved = self._find(request)
+        estimate = from_json(site.latest)
+        details = summary.overview_row(name, site, estimate) | {
+            "version": site.version,
+            "estimator": site.settings.chosen_estimator.kind,
+            "stale_after": site.settings.stale_seconds,
+            "accumulated": accumulated_inputs(site.settings),
             "estimate": estimate,
-            "sensors": summary.sensors(record, estimate),
+            "sensors": summary.sensors(site, estimate),
         }
-        return _json(encode({"problems": self._problems(), "site": site | notes}))
+        details |= await self._thread.run(self._notes, name, unsaved)
+        return _json(encode({"problems": self._problems(), "site": details}))
 
     async def _series(self, request: web.Request) -> web.Response:
-        name, record, unsaved = self._find(request)
+        name, site, unsaved = self._find(request)
         if not (seconds := request.query.get("seconds", "0")).isdecimal() or len(seconds) > 10:
             raise web.HTTPBadRequest(text="seconds: give a whole number, or leave it out for all")
 
         def read() -> bytes:
-            spans = self._archive.spans(name, unsaved, int(seconds) * SECOND)
-            return encode(series(spans, heat_map_output(record.settings.built_model)))
+            spans = self._reader.spans(name, unsaved, int(seconds) * SECOND)
+            return encode(series(spans, heat_map_output(site.settings.built_model)))
 
         return _json(await self._thread.run(read))
 
     async def _download(self, request: web.Request) -> web.StreamResponse:
         (name, _, unsaved), ending = self._find(request), request.match_info["format"]
         write, content_type = _DOWNLOADS[ending]
-        pieces = write(await self._thread.run(self._archive.spans, name, unsaved))
+        pieces = write(await self._thread.run(self._reader.spans, name, unsaved))
         disposition = f"attachment; filename*=UTF-8''{quote(name, safe='')}.{ending}"
         response = web.StreamResponse(headers={"Content-Disposition": disposition})
         response.content_type, response.charset = content_type, "utf-8"
@@ -117,24 +116,14 @@ class StatusPage:
                 await response.write(piece)
         return response
 
-    def _find(self, request: web.Request) -> tuple[str, Record, list[Chunk]]:
-        if (name := request.query.get("site", "")) not in self._keeper.records:
+    def _find(self, request: web.Request) -> tuple[str, SiteStatus, list[Chunk]]:
+        if (name := request.query.get("site", "")) not in self._sites:
             raise web.HTTPNotFound(text="There is no such site; add ?site= and a configured name.")
-        return name, self._keeper.records[name], self._keeper.unsaved(name)
-
-    def _stale(self, name: str) -> bool:
-        return name in self._metrics.sites and self._metrics.sites[name].stale
-
-    async def _recall(self, name: str, record: Record) -> None:
-        """After a restart or a reload, the latest estimate is in the store only."""
-        if not (record.buffer.latest or record.recalled):
-            lines = await self._thread.run(self._archive.recent, f"{name}/estimate", 1)
-            record.buffer.latest = record.buffer.latest or next(iter(lines), None)
-            record.recalled = True
+        return name, self._sites[name], self._recorder.unsaved(name)
 
     def _notes(self, name: str, unsaved: Sequence[Chunk]) -> Document:
         recent = {
-            k: self._archive.recent(f"{name}/{k}", n, unsaved) for k, n in RECENT_LIMITS.items()
+            k: self._reader.recent(f"{name}/{k}", n, unsaved) for k, n in RECENT_LIMITS.items()
         }
         return {kind: [from_json(text) for _, text in lines] for kind, lines in recent.items()}
 

@@ -1,4 +1,4 @@
-"""A site's history in columns, thinned to what a chart can show."""
+"""Arranging a site's history in columns, thinned to what a chart can show."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -50,7 +50,7 @@ def series(spans: Sequence[Span], profile: str | None = None) -> Document:
 
 
 def _thinned(spans: Sequence[Span]) -> Iterator[tuple[int, Document, bool, list[str]]]:
-    """Estimates, each with whether it is drawn and the sensors whose readings in it are."""
+    """Yield estimates, each with whether to draw it and whose readings in it to draw."""
     if not spans:
         return
     end = spans[-1].until
@@ -84,7 +84,7 @@ def _input_bars(spans: Sequence[Span]) -> Document:
     length = spans[-1].until - spans[0].since
     width = next((w for w in _BAR_WIDTHS if length <= _BARS * w), _BAR_WIDTHS[-1])
     bars: dict[str, dict[int, float]] = defaultdict(lambda: defaultdict(float))
-    for time, amounts in (entry for span in spans for entry in span.water):
+    for time, amounts in (entry for span in spans for entry in span.inputs):
         for name, amount in amounts.items():
             bars[name][(time - 1) // width * width // _MS] += amount
     inputs = {name: list(totals.items()) for name, totals in bars.items()}

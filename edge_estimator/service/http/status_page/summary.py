@@ -1,58 +1,48 @@
-"""A site in words: its answer, and what is wrong."""
+"""Describing a site for the page: its answer, its sensors, and what is wrong."""
 
 import math
 import time
 
-from pydantic_core import from_json
-
 from edge_estimator.ingest.reading import SECOND, iso
 from edge_estimator.models.protocol import Answer
-from edge_estimator.service.history.recorder import Record
 from edge_estimator.service.logs import Throttle
+from edge_estimator.service.runtime.status import SiteStatus
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.output.messages import Document
 
-_NEWS = 3600.0
+_SKIP_SHOWN = 3600.0
 """Seconds for which a message that could not be used shows in the overview."""
 _TROUBLE = {"reset": "The estimator has just started afresh", "failed": "The estimator fails"}
 
 _throttle = Throttle()
 
 
-def latest(record: Record) -> Document:
-    """The site's latest estimate, or nothing."""
-    return from_json(record.buffer.latest[1]) if record.buffer.latest else {}
-
-
-def overview_row(name: str, record: Record, estimate: Document, stale: bool) -> Document:
-    """What the overview shows of a site."""
-    now, line = time.time(), record.buffer.latest
-    age = None if line is None else round(now - line[0] / SECOND)
-    # After a restart nobody has yet waited for the site, but its data is as old as it is.
-    stale = stale or (age is not None and age > record.settings.stale_seconds)
+def overview_row(name: str, site: SiteStatus, estimate: Document) -> Document:
+    """Return what the overview shows of a site, given its latest estimate."""
+    age, stale = site.age, site.stale
     problems = ["No recent readings"] * stale
     if estimate.get("status") in _TROUBLE:
         problems.append(_TROUBLE[estimate["status"]])
     problems += [
         f"{sensor} is {status.replace('_', ' ')}"
-        for sensor, status in _statuses(record, estimate).items()
+        for sensor, status in _statuses(site, estimate).items()
         if status not in ("ok", "spike")
     ]
-    if record.unreadable and now - record.unreadable / SECOND < _NEWS:
+    if site.last_skip and time.time() - site.last_skip / SECOND < _SKIP_SHOWN:
         problems.append("A message could not be used")
     return {
         "name": name,
-        "model": record.settings.model.kind,
-        **_answer(name, record.settings, estimate)._asdict(),
-        "age": age,
+        "model": site.settings.model.kind,
+        **_answer(name, site.settings, estimate)._asdict(),
+        "age": None if age is None else round(age),
         "stale": stale,
         "problems": problems,
     }
 
 
-def sensors(record: Record, estimate: Document) -> list[Document]:
-    """Every sensor, inputs included, in the order of the configuration."""
-    statuses, sources = _statuses(record, estimate), record.settings.sources
+def sensors(site: SiteStatus, estimate: Document) -> list[Document]:
+    """Describe every sensor, inputs included, in the order of the configuration."""
+    statuses, sources = _statuses(site, estimate), site.settings.sources
     return [
         {
             "name": name,
@@ -60,17 +50,17 @@ def sensors(record: Record, estimate: Document) -> list[Document]:
             "unit": sources[name].quantity.unit,
             "depth": sources[name].sensor.depth,
             "status": statuses.get(name),
-            "heard": iso(known.heard) if (known := record.sensors.get(name)) else None,
+            "heard": iso(known.heard) if (known := site.sensors.get(name)) else None,
         }
-        for name in record.settings.sensors
+        for name in site.settings.sensors
     ]
 
 
-def _statuses(record: Record, estimate: Document) -> dict[str, str]:
-    """Only the site knows of inputs, and only the estimate of what the model has left out."""
-    statuses = {name: condition.status for name, condition in record.sensors.items()}
+def _statuses(site: SiteStatus, estimate: Document) -> dict[str, str]:
+    """Merge the site's statuses, which cover inputs, with those that the model has set."""
+    statuses = {name: health.status for name, health in site.sensors.items()}
     statuses |= {name: sensor["status"] for name, sensor in estimate.get("sensors", {}).items()}
-    return {name: statuses[name] for name in record.settings.sensors if name in statuses}
+    return {name: statuses[name] for name in site.settings.sensors if name in statuses}
 
 
 def _answer(name: str, settings: SiteSettings, estimate: Document) -> Answer:

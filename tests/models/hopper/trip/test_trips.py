@@ -221,7 +221,7 @@ def test_a_restart_changes_nothing_of_the_trip():
         outcomes = site.add(readings)
         assert again is None or again.add(readings) == outcomes
         if truth.time % 300 == 0:
-            again, _ = checkpoint.restore("ship", site.settings, unpack(checkpoint.save(site)))
+            again, *_ = checkpoint.restore("ship", site.settings, unpack(checkpoint.save(site)))
 
 
 def test_every_attribute_of_a_trip_has_a_checkpoint_key():

@@ -29,7 +29,7 @@ export class Charts {
       if (cards.filter((card) => !card.matches(".wide")).length % 2) cards.at(-1).classList.add("alone");
       this.element.replaceChildren(...cards);
     }
-    const [x, order] = [series.time.map(local), timeline(series.time, site.patience)];
+    const [x, order] = [series.time.map(local), timeline(series.time, site.stale_after)];
     const span = [local(Math.min(series.time[0] ?? 0, (series.time.at(-1) ?? 0) - 60000)), x.at(-1)];
     for (const [at, panel] of panels.entries()) {
       const [heading, plot] = this.element.children[at].children;

@@ -9,9 +9,9 @@ const WATER = { rain: "blue", irrigation: "teal" };
 const WETNESS = ["#b9853f", "#e6cf9a", "#eef0d5", "#8ccbc0", "#2f8fbd", "#173f85"].map((c, at) => [at / 5, c]);
 
 /** The indices of the points in order, with -1 where the site was silent. */
-export function timeline(times, patience) {
+export function timeline(times, staleAfter) {
   const steps = times.slice(1).map((time, at) => time - times[at]).sort((a, b) => a - b);
-  const longest = Math.max(1000 * patience, 3 * (steps[Math.floor(0.9 * steps.length)] ?? 0));
+  const longest = Math.max(1000 * staleAfter, 3 * (steps[Math.floor(0.9 * steps.length)] ?? 0));
   return times.flatMap((time, at) => (at && time - times[at - 1] > longest ? [-1, at] : [at]));
 }
 
@@ -90,7 +90,7 @@ export function moistureMap(site, series, x, order) {
     colorbar: { thickness: 9, len: 0.76, y: 0, yanchor: "bottom", ypad: 0, xpad: 6, x: 1, outlinewidth: 0, ticksuffix: "%" },
   }];
   const key = [], per = bar < 864e5 ? `${bar / 36e5} h` : `${bar / 864e5} d`;
-  for (const name of Object.keys(WATER).filter((name) => name in site.poured)) {
+  for (const name of Object.keys(WATER).filter((name) => name in site.accumulated)) {
     const [bars, color] = [inputs[name] ?? [], colour(WATER[name])];
     traces.push({
       type: "bar", yaxis: "y2", x: bars.map(([start]) => local(start + bar / 2)), y: bars.map(([, mm]) => mm),

@@ -1,0 +1,67 @@
+"""Working out what a site's retained topics should hold, plain numbers included."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+from pydantic_core import from_json
+
+from edge_estimator.service.retained.home_assistant import Device, entities
+from edge_estimator.service.retained.topic_index import Topics
+from edge_estimator.service.runtime.status import SiteStatus
+from edge_estimator.settings.daemon import MqttSettings
+from edge_estimator.site.output.messages import Document, encode
+
+_NO_LEVELS = str.maketrans("/+# ", "____")
+
+
+class DesiredTopics(NamedTuple):
+    """A site's payloads by topic, in the order in which they must go, and its index entry."""
+
+    messages: dict[str, bytes]
+    topics: Topics
+
+
+def desired_topics(
+    mqtt: MqttSettings, name: str, site: SiteStatus, earlier: Topics
+) -> DesiredTopics:
+    """Return a site's retained topics. ``valid`` falls before numbers change, and rises after."""
+    topic, messages, announced = f"{mqtt.prefix}/site/{name}", {}, {}
+    estimate, valid = from_json(site.last_good), site.valid
+    if mqtt.home_assistant:
+        status = site.status if valid or site.status in (None, "failed") else "stale"
+        device, present = Device(mqtt, name), entities(site.settings, estimate, status)
+        model = site.settings.model.kind
+        config = device.config(model, present, earlier.get(device.config_topic, {}))
+        messages[device.state_topic] = encode({entity.key: entity.state for entity in present})
+        messages[device.config_topic] = encode(config)
+        announced[device.config_topic] = {k: c["platform"] for k, c in config["components"].items()}
+    if mqtt.plain_numbers and estimate:
+        messages |= plain_numbers(topic, estimate, valid)
+    verdict = {f"{topic}/valid": _flag(valid)}
+    messages = messages | verdict if valid else verdict | messages
+    return DesiredTopics(messages, {topic: announced.get(topic, {}) for topic in messages})
+
+
+def plain_numbers(topic: str, estimate: Document, valid: bool) -> dict[str, bytes]:
+    """Return one number per topic, for PLCs. No flag is raised before its number has been sent."""
+    numbers = {name: _decimal(result["value"]) for name, result in estimate["values"].items()}
+    conditions = estimate.get("conditions", {})
+    numbers |= {name: _flag(on) for name, on in conditions.items() if isinstance(on, bool)}
+    messages: dict[str, bytes] = {}
+    for name, payload in numbers.items():
+        own = f"{topic}/value/{name.translate(_NO_LEVELS)}"
+        usable = valid and estimate["values"].get(name, {}).get("observed", True)
+        pair = [(f"{own}/valid", _flag(usable)), (own, payload)]
+        messages.update(reversed(pair) if usable else pair)
+    messages[f"{topic}/time"] = b"%d" % datetime.fromisoformat(estimate["time"]).timestamp()
+    return messages
+
+
+def _flag(value: bool) -> bytes:
+    return b"1" if value else b"0"
+
+
+def _decimal(number: float) -> bytes:
+    """Write a number without an exponent, which small controllers misread."""
+    return np.format_float_positional(number, trim="-").encode()

@@ -1,0 +1,65 @@
+import json
+import time
+
+from edge_estimator.ingest.messages import Message
+from edge_estimator.ingest.reading import SECOND, iso
+from edge_estimator.service.runtime.runner import SiteRunner
+from edge_estimator.service.runtime.status import SiteStatus, silence_events
+from edge_estimator.service.storage.store import JournalEntry, SitePosition
+from tests.support.ponds import messages, replayed
+from tests.support.sites import START, tank
+
+SITE = tank(sensors={"level": {"quantity": "level", "topic": "in"}})
+AFRESH = SitePosition(0, 0, None)
+
+
+def queued(payloads, arrival, saved=AFRESH):
+    runner = SiteRunner("pond", SITE, saved, "e")
+    for position, payload in enumerate(payloads, start=1):
+        message = Message("in", json.dumps(payload).encode(), arrival)
+        runner.queue.append(JournalEntry(position, message))
+    return runner
+
+
+def status_after(result):
+    status = SiteStatus(SITE)
+    status.update(result)
+    return status
+
+
+def test_after_a_crash_the_replay_of_the_journal_is_marked():
+    runner = queued(messages(0, 4), 2 * START, SitePosition(0, 3, None))
+    results = [runner.run_batch(0, False) for _ in range(4)]
+    assert [result.replaying for result in results] == [True, True, False, False]
+    assert [len(result.published) for result in results] == [0, 0, 0, 1]
+    assert json.loads(status_after(results[-1]).latest) == replayed(4)[-1]
+
+
+def test_a_restart_brings_back_the_latest_estimate_without_publishing_it():
+    before = queued(messages(0, 4), 2 * START).run_batch(9, checkpoint=True)
+    after = queued([], 0, SitePosition(4, 4, before.checkpoint)).run_batch(9, False)
+    assert after.outgoing == []
+    assert json.loads(status_after(after).latest) == replayed(4)[-1]
+    assert status_after(after).time == status_after(before).time
+
+
+def test_an_old_reading_that_has_just_arrived_is_stale_but_the_site_is_not_silent():
+    now = int(time.time()) * SECOND
+    old = {"time": iso(now - round(2 * SITE.stale_seconds) * SECOND), "level": 1}
+    status = status_after(queued([old], now).run_batch(9, False))
+    assert (status.stale, status.valid, status.silent) == (True, False, False)
+
+
+def test_a_clock_that_is_ahead_does_not_keep_a_site_fresh():
+    arrival = int(time.time() - SITE.stale_seconds - 10) * SECOND
+    ahead = {"time": iso(arrival + 50 * SECOND), "level": 1}
+    assert not status_after(queued([ahead], arrival).run_batch(9, False)).valid
+
+
+def test_silence_and_its_end_are_each_announced_once():
+    sites = {"pond": (status := SiteStatus(SITE))}
+    assert silence_events(sites) == []
+    status.heard -= SITE.stale_seconds + 1
+    assert [event["kind"] for event in silence_events(sites) + silence_events(sites)] == ["stale"]
+    status.update(queued(messages(0, 1), 2 * START).run_batch(9, False))
+    assert [event["kind"] for event in silence_events(sites) + silence_events(sites)] == ["resumed"]
