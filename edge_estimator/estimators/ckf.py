@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edge_estimator.estimators.numerics.kalman import SigmaPointFilter
 from edge_estimator.estimators.numerics.linalg import square_root
-from edge_estimator.estimators.numerics.sigma import SigmaPointFilter
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.protocol import Model
 from edge_estimator.models.terms import Array

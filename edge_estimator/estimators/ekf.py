@@ -3,15 +3,9 @@
 Products are written with ``dot``, which on small matrices takes half the time of ``@``.
 """
 
-from edge_estimator.estimators.numerics.kalman import (
-    GaussianFilter,
-    Rows,
-    ignore_fp_errors,
-    make_update,
-    observed_rows,
-)
+from edge_estimator.estimators.numerics.kalman import GaussianFilter, Rows, ignore_fp_errors
 from edge_estimator.estimators.numerics.linalg import joseph_update, nearest_psd
-from edge_estimator.estimators.protocol import Belief, Update
+from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.terms import Array, Step
 
 
@@ -31,17 +25,11 @@ class ExtendedKalmanFilter(GaussianFilter):
         covariance += Q
         return mean, covariance, Q
 
-    @ignore_fp_errors
-    def update(self, belief: Belief, readings: Array) -> Update:
-        if (rows := observed_rows(readings)) is None:
-            return self.uncorrected(belief, readings)
-        return self.correct(belief, readings, rows)
-
-    def correct(self, belief: Belief, readings: Array, rows: Rows) -> Update:
+    def correct(self, belief: Belief, readings: Array, rows: Rows) -> tuple[Belief, Array, Array]:
         """x + K (y - h(x)), and the covariance in Joseph's form."""
         expected, H = self.model.linearize_observe(mean := belief["mean"])
         if not isinstance(rows, slice):
             expected, H = expected[rows], H[rows]
         K, S, P = joseph_update(nearest_psd(belief["covariance"]), H, self.noise[rows])
         mean = self.bounds.project(mean + K.dot(readings[rows] - expected), P)
-        return make_update({"mean": mean, "covariance": P}, readings, rows, expected, S.diagonal())
+        return {"mean": mean, "covariance": P}, expected, S.diagonal()

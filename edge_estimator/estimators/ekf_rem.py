@@ -10,7 +10,7 @@ from pydantic import Field
 from edge_estimator.estimators.ekf import ExtendedKalmanFilter
 from edge_estimator.estimators.numerics.kalman import Rows, ignore_fp_errors
 from edge_estimator.estimators.numerics.linalg import finite
-from edge_estimator.estimators.protocol import Belief, Update
+from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.options import Duration, Options
 from edge_estimator.models.protocol import Model
 from edge_estimator.models.terms import Array, Gaussian, Result, Step
@@ -81,18 +81,18 @@ class RecursiveEM(ExtendedKalmanFilter):
             "added": belief["added"] + Q.diagonal(),
         }
 
-    def correct(self, belief: Belief, readings: Array, rows: Rows) -> Update:
-        update = super().correct(belief, readings, rows)
+    def correct(self, belief: Belief, readings: Array, rows: Rows) -> tuple[Belief, Array, Array]:
+        moments, expected, variance = super().correct(belief, readings, rows)
         age, exposure = belief["clock"].tolist()
         after = {
             **belief,
-            **update.belief,
+            **moments,
             "clock": np.array([max(age, 0.0), 0.0]),
             "added": np.zeros(len(self._balances)),
         }
         if self.options.learn and age > 0:
             after["inputs"], after["evidence"] = self._maximise(belief, after, age, exposure)
-        return Update(after, update.innovation, update.variance)
+        return after, expected, variance
 
     def _maximise(
         self, before: Belief, after: Belief, age: float, exposure: float

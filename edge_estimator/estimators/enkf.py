@@ -6,19 +6,17 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, StrictInt
 
-from edge_estimator.estimators.numerics.bounds import Bounds
 from edge_estimator.estimators.numerics.kalman import (
+    Filter,
+    Rows,
     ignore_fp_errors,
     kalman_gain,
-    make_update,
-    observed_rows,
-    unchanged,
 )
 from edge_estimator.estimators.numerics.linalg import finite, square_root
 from edge_estimator.estimators.numerics.randomness import Key, Seed, first_key, split
-from edge_estimator.estimators.protocol import Belief, Estimator, Update
+from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.options import Options
-from edge_estimator.models.protocol import Model, sensor_variances
+from edge_estimator.models.protocol import Model
 from edge_estimator.models.terms import Array, Gaussian, Step
 
 
@@ -30,16 +28,14 @@ class EnsembleOptions(Options):
     seed: Seed = 0
 
 
-class EnsembleKalmanFilter(Estimator):
+class EnsembleKalmanFilter(Filter):
     """A belief is the ``members`` ``[n, count]`` and a ``random`` key."""
 
     Options = EnsembleOptions
 
     def __init__(self, model: Model, options: EnsembleOptions) -> None:
-        self.model = model
+        super().__init__(model, options)
         self.options = options
-        self.bounds = Bounds.of(model)
-        self.noise = sensor_variances(model)
 
     @ignore_fp_errors
     def start(self, prior: Gaussian) -> Belief:
@@ -60,10 +56,7 @@ class EnsembleKalmanFilter(Estimator):
         moved += self.model.advance(members.T, step).T
         return self._belief(moved, key)
 
-    @ignore_fp_errors
-    def update(self, belief: Belief, readings: Array) -> Update:
-        if (rows := observed_rows(readings)) is None:
-            return unchanged(belief, readings)
+    def correct(self, belief: Belief, readings: Array, rows: Rows) -> tuple[Belief, Array, Array]:
         members, key, noise = belief["members"], belief["random"], self.noise[rows]
         predicted = self.model.observe(members.T).T[rows]
         (_, X), (expected, Y) = _anomalies(members), _anomalies(predicted)
@@ -78,7 +71,7 @@ class EnsembleKalmanFilter(Estimator):
             after = members + shift[:, None] - math.sqrt(X.shape[1] - 1) * _narrowing(X, Y / sd)
         if self.options.inflation > 1:
             after = self._inflated(after, X)
-        return make_update(self._belief(after, key), readings, rows, expected, variance)
+        return self._belief(after, key), expected, variance
 
     def moments(self, belief: Belief) -> Gaussian:
         mean, X = _anomalies(belief["members"])

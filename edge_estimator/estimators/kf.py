@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from edge_estimator.estimators.ekf import ExtendedKalmanFilter
-from edge_estimator.estimators.numerics.bounds import Bounds
-from edge_estimator.estimators.numerics.kalman import ignore_fp_errors
+from edge_estimator.estimators.numerics.kalman import Bounds, ignore_fp_errors
 from edge_estimator.models.protocol import Model, StepError
 from edge_estimator.models.terms import Array, Role, Step
 

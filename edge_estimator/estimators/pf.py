@@ -7,13 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, StrictInt
 
-from edge_estimator.estimators.numerics.bounds import Bounds
 from edge_estimator.estimators.numerics.kalman import (
+    Filter,
+    Rows,
     ignore_fp_errors,
     kalman_gain,
-    make_update,
-    observed_rows,
-    unchanged,
 )
 from edge_estimator.estimators.numerics.linalg import clipped, finite
 from edge_estimator.estimators.numerics.moments import reweighted, weighted_moments
@@ -25,9 +23,9 @@ from edge_estimator.estimators.numerics.randomness import (
     scatter,
     split,
 )
-from edge_estimator.estimators.protocol import Belief, Estimator, Update
+from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.options import Options
-from edge_estimator.models.protocol import Model, sensor_variances
+from edge_estimator.models.protocol import Model
 from edge_estimator.models.terms import Array, Gaussian, Step
 
 _COLLAPSE = 0.1
@@ -52,7 +50,7 @@ def systematic(weights: Array, rng: np.random.Generator) -> NDArray[np.intp]:
     return np.bincount(teeth[:-1], minlength=count)[:count].cumsum()
 
 
-class ParticleFilter(Estimator):
+class ParticleFilter(Filter):
     """A belief is ``particles`` ``[n, count]``, normalised ``log_weights`` and a ``random`` key.
 
     Particles are columns because NumPy is several times faster along a long last axis.
@@ -61,10 +59,8 @@ class ParticleFilter(Estimator):
     Options = ParticleOptions
 
     def __init__(self, model: Model, options: ParticleOptions) -> None:
-        self.model = model
+        super().__init__(model, options)
         self.options = options
-        self.bounds = Bounds.of(model)
-        self.noise = sensor_variances(model)
 
     @ignore_fp_errors
     def start(self, prior: Gaussian) -> Belief:
@@ -82,10 +78,7 @@ class ParticleFilter(Estimator):
         moved += self.model.advance(particles.T, step).T
         return self._belief(moved, belief["log_weights"], key, weights)
 
-    @ignore_fp_errors
-    def update(self, belief: Belief, readings: Array) -> Update:
-        if (rows := observed_rows(readings)) is None:
-            return unchanged(belief, readings)
+    def correct(self, belief: Belief, readings: Array, rows: Rows) -> tuple[Belief, Array, Array]:
         particles, weights = belief["particles"], np.exp(belief["log_weights"])
         predicted, noise = self.model.observe(particles.T).T[rows], self.noise[rows]
         expected, spread = weighted_moments(predicted, weights)
@@ -105,7 +98,7 @@ class ParticleFilter(Estimator):
         else:
             log_weights -= math.log(total)
             after = self._belief(particles, log_weights, belief["random"], posterior)
-        return make_update(after, readings, rows, finite(expected), variance)
+        return after, finite(expected), variance
 
     def moments(self, belief: Belief) -> Gaussian:
         mean, covariance = weighted_moments(belief["particles"], np.exp(belief["log_weights"]))

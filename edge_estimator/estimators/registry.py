@@ -8,7 +8,7 @@ ESTIMATORS = {
     "ckf": "edge_estimator.estimators.ckf:CubatureKalmanFilter",
     "two-stage-ckf": "edge_estimator.estimators.two_stage_ckf:TwoStageCubatureFilter",
     "enkf": "edge_estimator.estimators.enkf:EnsembleKalmanFilter",
-    "mhe": "edge_estimator.estimators.mhe:MovingHorizonEstimator",
+    "mhe": "edge_estimator.estimators.mhe.estimator:MovingHorizonEstimator",
     "pf": "edge_estimator.estimators.pf:ParticleFilter",
     "cascade": "edge_estimator.estimators.cascade.estimator:Cascade",
 }

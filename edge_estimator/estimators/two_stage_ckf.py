@@ -6,21 +6,19 @@ from typing import Any
 import numpy as np
 
 from edge_estimator.estimators.ckf import cubature, cubature_points, lasting_and_rest
-from edge_estimator.estimators.numerics.bounds import Bounds
 from edge_estimator.estimators.numerics.kalman import (
+    Filter,
+    Rows,
     ignore_fp_errors,
     kalman_gain,
-    make_update,
-    observed_rows,
-    unchanged,
 )
 from edge_estimator.estimators.numerics.linalg import finite, nearest_psd, solve, square_root
-from edge_estimator.estimators.protocol import Belief, Estimator, Update
-from edge_estimator.models.protocol import Model, sensor_variances
+from edge_estimator.estimators.protocol import Belief
+from edge_estimator.models.protocol import Model
 from edge_estimator.models.terms import Array, Gaussian, Step
 
 
-class TwoStageCubatureFilter(Estimator):
+class TwoStageCubatureFilter(Filter):
     """A filter of the state x as if the biases b were known, and a filter of the biases.
 
     The biases are the model's lasting variables. With x = x_free + V b, the two are uncorrelated,
@@ -33,8 +31,7 @@ class TwoStageCubatureFilter(Estimator):
     """
 
     def __init__(self, model: Model, options: Any) -> None:
-        self.model = model
-        self._bounds, self._noise = Bounds.of(model), sensor_variances(model)
+        super().__init__(model, options)
         self._b, self._x = b, x = lasting_and_rest(model)
         self._xx, self._xb, self._bb = np.ix_(x, x), np.ix_(x, b), np.ix_(b, b)
 
@@ -49,13 +46,9 @@ class TwoStageCubatureFilter(Estimator):
         mean, deviations = cubature(self.model.advance(points, step))
         return self._decouple(mean, deviations, self.model.process_noise(belief["mean"], step))
 
-    @ignore_fp_errors
-    def update(self, belief: Belief, readings: Array) -> Update:
+    def correct(self, belief: Belief, readings: Array, rows: Rows) -> tuple[Belief, Array, Array]:
         """Equations 36, 38 and 45 to 51, with each covariance as a sum of squares."""
-        if (rows := observed_rows(readings)) is None:
-            repaired = nearest_psd(belief["free_covariance"])
-            return unchanged({**belief, "free_covariance": repaired}, readings)
-        root, p, noise = self._root(belief), len(self._b), self._noise[rows]
+        root, p, noise = self._root(belief), len(self._b), self.noise[rows]
         S1, S2 = root[self._x, p:], belief["bias_root"]
         expected, Y = cubature(self.model.observe(cubature_points(belief["mean"], root))[:, rows])
         # Opposite points differ by the slope along a column of the root. What they have in
@@ -79,9 +72,12 @@ class TwoStageCubatureFilter(Estimator):
         mean[self._b] += bias_change
         mean[self._x] += K1 @ innovation + V @ bias_change
         corrected = _belief(mean, P1, P2, V)
-        if (self._bounds.clip(mean) != mean).any():
-            corrected["mean"] = self._bounds.project(mean, self.moments(corrected).covariance)
-        return make_update(corrected, readings, rows, expected, variance)
+        if (self.bounds.clip(mean) != mean).any():
+            corrected["mean"] = self.bounds.project(mean, self.moments(corrected).covariance)
+        return corrected, expected, variance
+
+    def repair(self, belief: Belief) -> Belief:
+        return {**belief, "free_covariance": nearest_psd(belief["free_covariance"])}
 
     def moments(self, belief: Belief) -> Gaussian:
         """T(V) diag(P1, P2) T(V)', equation 22."""
@@ -97,7 +93,7 @@ class TwoStageCubatureFilter(Estimator):
         U = _regress(X1.T @ X2 + Q12, P2)
         X1 -= X2 @ U.T
         P1 = X1.T @ X1 + Q[self._xx] + (U @ Q22 - 2 * Q12) @ U.T
-        return _belief(self._bounds.clip(finite(mean)), P1, P2, U)
+        return _belief(self.bounds.clip(finite(mean)), P1, P2, U)
 
     def _root(self, belief: Belief) -> Array:
         """T(V) diag(S1, S2), a root of the joint covariance, with the biases' columns first."""

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from pydantic import Field
 
+from edge_estimator.estimators.numerics.kalman import SigmaPointFilter
 from edge_estimator.estimators.numerics.linalg import square_root
 from edge_estimator.estimators.numerics.moments import sigma_points, unscented
-from edge_estimator.estimators.numerics.sigma import SigmaPointFilter
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import Model

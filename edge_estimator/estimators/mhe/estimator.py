@@ -1,19 +1,109 @@
 """The moving window, and the Gauss-Newton iteration that fits it."""
 
 import math
+import zlib
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field, StrictInt
 
 from edge_estimator.estimators.ekf import ExtendedKalmanFilter
-from edge_estimator.estimators.mhe.constraints import confine
-from edge_estimator.estimators.mhe.options import HorizonOptions, narrowed
-from edge_estimator.estimators.mhe.samples import Layout
-from edge_estimator.estimators.mhe.smoother import LinearObservation, LinearTransition, Smoother
-from edge_estimator.estimators.numerics.kalman import ignore_fp_errors, make_update, observed_rows
+from edge_estimator.estimators.mhe.smoother import (
+    LinearObservation,
+    LinearTransition,
+    Smoother,
+    confine,
+)
+from edge_estimator.estimators.numerics.kalman import Bounds, Rows, ignore_fp_errors, observed_rows
 from edge_estimator.estimators.numerics.linalg import finite, joseph_update, nearest_psd
-from edge_estimator.estimators.protocol import Belief, Update
-from edge_estimator.models.protocol import Model, StepError
-from edge_estimator.models.terms import Array, Gaussian, Step
+from edge_estimator.estimators.protocol import Belief
+from edge_estimator.models.options import Options
+from edge_estimator.models.protocol import Model, StepError, bounds
+from edge_estimator.models.terms import Array, Gaussian, Role, Step
+from edge_estimator.models.units import amount
+
+
+class Limits(Options):
+    """Sizes stay as given until the model says what their unit is."""
+
+    lower: Any = None
+    upper: Any = None
+
+
+class HorizonOptions(Options):
+    window: Annotated[StrictInt, Field(ge=1, le=500)] = 8
+    """The steps that are fitted together. They join one more sample than that."""
+    iterations: Annotated[StrictInt, Field(ge=1, le=100)] = 5
+    """The most that one sample may take."""
+    tolerance: Annotated[float, Field(ge=0)] = 0.5
+    """The fit ends with an iteration that moves nothing by more standard deviations than this.
+
+    What such an iteration leaves is far smaller, and the next sample's fit goes on from there.
+    """
+    arrival: Literal["filtered", "constant"] = "filtered"
+    """How the samples before the window are summed up."""
+    bounds: dict[str, Limits] = Field({})
+    """By a variable's name, in which ``*`` stands for any text."""
+
+
+def narrowed(model: Model, given: Mapping[str, Limits]) -> Bounds:
+    """The model's bounds, and within them the user's."""
+    lower, upper = bounds(model)
+    # What is learnt has coordinates of its own, and bounds of its own under ``learn``.
+    states = {index: v for index, v in enumerate(model.variables) if not v.lasting}
+    for pattern, limits in given.items():
+        if not (matches := {i: v for i, v in states.items() if fnmatchcase(v.name, pattern)}):
+            names = [variable.name for variable in states.values()]
+            listed = ", ".join(names if len(names) <= 8 else [*names[:2], "...", names[-1]])
+            raise ValueError(
+                f'bounds: "{pattern}" matches none of the variables {listed}; '
+                "a parameter's bounds belong under learn"
+            )
+        for index, variable in matches.items():
+            try:
+                if limits.lower is not None:
+                    lower[index] = max(lower[index], amount(limits.lower, variable.unit))
+                if limits.upper is not None:
+                    upper[index] = min(upper[index], amount(limits.upper, variable.unit))
+            except ValueError as error:
+                raise ValueError(f"bounds.{pattern}: {error}") from None
+            if lower[index] >= upper[index]:
+                raise ValueError(
+                    f"bounds.{pattern}: they leave {variable.name} no room; put lower below upper, "
+                    f"within the model's {variable.lower:g} to {variable.upper:g} {variable.unit}"
+                )
+    return Bounds(lower.copy(), upper.copy())
+
+
+class Layout:
+    """A row is a step's time and length, every input of the model, then the readings.
+
+    NaN stands for an input that is unknown and for a sensor that gave no reading.
+    """
+
+    def __init__(self, model: Model) -> None:
+        driving = {k: q for k, q in model.quantities.items() if q.role is not Role.MEASURED}
+        fed = {quantity.feeds or name for name, quantity in driving.items()}
+        self._inputs = sorted(fed.union(model.derived_inputs))
+        self._sensors = len(model.measuring)
+        self.readings = slice(2 + len(self._inputs), None)
+        columns = [*self._inputs, *((s.name, s.quantity, s.depth) for s in model.measuring)]
+        self.key = f"samples_{zlib.crc32(repr(columns).encode()):08x}"
+        """The rows' name in a belief. A checkpoint made for other sensors then does not fit."""
+
+    def row(self, step: Step) -> Array:
+        """A sample that has no readings yet."""
+        if unknown := step.inputs.keys() - self._inputs:
+            raise ValueError(f'the model has no quantity that feeds the input "{min(unknown)}"')
+        inputs = [step.inputs.get(name, math.nan) for name in self._inputs]
+        return np.array([step.time, step.dt, *inputs, *[math.nan] * self._sensors], dtype=float)
+
+    def step(self, row: Array) -> Step:
+        time, dt, *values = row.tolist()
+        inputs = zip(self._inputs, values, strict=False)
+        return Step(time, dt, {name: value for name, value in inputs if not math.isnan(value)})
 
 
 class MovingHorizonEstimator(ExtendedKalmanFilter):
@@ -53,10 +143,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
     def predict(self, belief: Belief, step: Step) -> Belief:
         return self._extended({**belief, **super().predict(belief, step)}, step)
 
-    @ignore_fp_errors
-    def update(self, belief: Belief, readings: Array) -> Update:
-        if (rows := observed_rows(readings)) is None:
-            return self.uncorrected(belief, readings)
+    def correct(self, belief: Belief, readings: Array, rows: Rows) -> tuple[Belief, Array, Array]:
         key, columns = self._layout.key, self._layout.readings
         if observed_rows(belief[key][belief["count"][0] - 1, columns]) is not None:
             belief = self._extended(belief, Step(0.0, 0.0))  # more readings at the same time
@@ -69,7 +156,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
 
         expected, H = self.model.linearize_observe(belief["mean"])
         variance = np.vecdot(H.dot(nearest_psd(belief["covariance"])), H) + self.noise
-        return make_update(after, readings, rows, expected[rows], variance[rows])
+        return after, expected[rows], variance[rows]
 
     def _extended(self, belief: Belief, step: Step) -> Belief:
         """Add a sample at the belief's mean. A full window first lets go of its oldest."""

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from edge_estimator.estimators.numerics.bounds import Bounds
+from edge_estimator.estimators.numerics.kalman import Bounds
 from edge_estimator.estimators.numerics.linalg import joseph_update, nearest_psd, solve, square_root
 from edge_estimator.models.protocol import StepError
 from edge_estimator.models.terms import Gaussian
