@@ -64,3 +64,10 @@ class Findings:
     def passed(self) -> bool:
         """Whether no target was missed."""
         return all(claim.met is None or claim.met for claim in self.claims)
+
+
+def duration(seconds: float) -> str:
+    """A duration to read, such as ``1.5 h``."""
+    units = {"d": 86400, "h": 3600, "min": 60}
+    unit = next((unit for unit, size in units.items() if seconds >= size), "s")
+    return f"{float(f'{seconds / units.get(unit, 1):.3g}'):g} {unit}"

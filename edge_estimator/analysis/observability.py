@@ -1,6 +1,7 @@
 """What readings can reveal of a linear system."""
 
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -13,17 +14,10 @@ _DEAD = 1e-3
 """A mode that shrinks to less than this in one stage is gone before any sensor could see it."""
 
 
-def transitions(system: LinearSystem) -> Iterator[Array]:
-    """The Jacobian ``[n, n]`` of each stage's state by the first."""
-    product = np.eye(len(system.scale))
-    for F in system.F:
-        product = F @ product
-        yield product
-
-
 def sensitivity(system: LinearSystem) -> Array:
     """``[m, k, n]``: how each sensor's readings move with the first state. Liu, equation 45."""
-    rows = np.stack([H @ M for H, M in zip(system.H, transitions(system), strict=True)], axis=1)
+    transitions = accumulate(system.F, lambda product, F: F @ product)  # from the first state
+    rows = np.stack([H @ M for H, M in zip(system.H, transitions, strict=True)], axis=1)
     weighted: Array = rows * np.sqrt(system.counts.T)[:, :, None]
     return weighted
 

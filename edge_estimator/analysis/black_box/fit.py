@@ -15,13 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from edge_estimator.analysis.black_box.regression import Regression, penalty, recursive
 from edge_estimator.analysis.correlation import whitening_filter
 from edge_estimator.models.terms import Array
 
 OWN = -1
 """The source of a term in the response's own past."""
 HIGHEST_ORDER = 3
+RIDGE = 1e-12
+"""The prior's information, as a share of the record's. It keeps every system solvable."""
 _NOISE_ORDER = 8
 _BRIDGED = 2
 """The longest gap in an input, in samples, that a straight line may stand in for."""
@@ -91,6 +92,32 @@ class Data:
 def delayed(series: Array, lag: int) -> Array:
     """``series(k - lag)``, with zeros before the start."""
     return np.concatenate([np.zeros(lag), series[: len(series) - lag]])
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The estimates and their sd ``[stops, p]`` after the rows numbered ``stops``."""
+
+    stops: NDArray[np.intp]
+    estimates: Array
+    sd: Array
+
+
+def recursive(X: Array, target: Array, stops: int = 1) -> Regression:
+    """Recursive least squares in information form, solved at ``stops`` evenly spaced rows.
+
+    R += x x' and f += x y for each row, and the estimate is R^-1 f. This gives what the gain form
+    does from a vague prior, without its loss of precision.
+    """
+    scale = column_norms(X)
+    blocks = np.array_split(np.column_stack([X / scale, target]), min(stops, len(X)))
+    sums = np.cumsum([block.T @ block for block in blocks], axis=0)
+    P = np.linalg.inv(sums[:, :-1, :-1] + RIDGE * np.eye(len(scale)))
+    estimates = np.vecdot(P, sums[:, None, :-1, -1]) / scale
+    residuals = target - X @ estimates[-1]
+    variance = residuals @ residuals / (len(X) - len(scale))
+    sd = np.sqrt(variance * np.abs(P.diagonal(axis1=1, axis2=2))) / scale
+    return Regression(np.cumsum([len(block) for block in blocks]) - 1, estimates, sd)
 
 
 def least_squares(data: Data, terms: Sequence[Term], stops: int = 1) -> Regression:
@@ -194,6 +221,16 @@ def instrumental(data: Data, guess: Mapping[Term, float]) -> Fit:
         else:
             break
     return fit
+
+
+def penalty(rows: int, coefficients: int, inputs: int, lags: int) -> float:
+    """BIC's price for coefficients, plus that of picking each input's delay out of ``lags``."""
+    return coefficients * math.log(rows) + 2 * inputs * math.log(lags)
+
+
+def column_norms(X: Array) -> Array:
+    lengths = np.linalg.norm(X, axis=0)
+    return np.where(lengths > 0, lengths, 1.0)
 
 
 def _order(terms: Sequence[Term]) -> int:

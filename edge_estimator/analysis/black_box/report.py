@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from edge_estimator.analysis.black_box.explain import CHANCE, label, summary
-from edge_estimator.analysis.black_box.fit import OWN, Data, Fit, least_squares
-from edge_estimator.analysis.black_box.panels import panels
-from edge_estimator.analysis.black_box.sampling import Sampled, span
+from edge_estimator.analysis.black_box.fit import OWN, Data, Fit, Term, least_squares
+from edge_estimator.analysis.black_box.sampling import Sampled
 from edge_estimator.analysis.black_box.selection import (
     DOUBTFUL,
+    WIDEST,
     Selection,
     deviations,
     lags_of,
@@ -22,15 +22,20 @@ from edge_estimator.analysis.correlation import (
     cross_correlation,
     prewhitened_correlation,
 )
-from edge_estimator.analysis.findings import Cell, Findings, Table
+from edge_estimator.analysis.findings import Cell, Findings, Panel, Series, Table, duration
 from edge_estimator.settings.errors import InputError
 
 Row = Mapping[str, Cell]
-
 _FEWEST_ROWS = 30
 _USUAL_LAG = 24
 _MOST_NUMBERS = 30_000_000
 """Of the lagged inputs, which are held at once."""
+CHANCE = 0.01
+"""That an unrelated input's correlation is called significant, at any lag."""
+_POOR = 50.0
+"""Percent of the variance."""
+_STOPS = 100
+_SHOWN = 3
 
 
 def findings(site: str, sampled: Sampled, longest_lag: int | None = None) -> Findings:
@@ -53,8 +58,9 @@ def findings(site: str, sampled: Sampled, longest_lag: int | None = None) -> Fin
         "effects": Table("What a lasting change does", list(_effects(sampled, selection.fit))),
         "fit": Table("The fit", [_quality(sampled, selection.fit)]),
     }
+    name, interval = sampled.response.name, duration(sampled.interval)
     return Findings(
-        f"A black box of {sampled.response.name} at {site}, sampled every {span(sampled.interval)}",
+        f"A black box of {name} at {site}, sampled every {interval}",
         [*summary(sampled, selection.fit, tables), *sampled.notes],
         tables,
         panels=panels(sampled, selection.fit, raw, white),
@@ -185,3 +191,114 @@ def _quality(sampled: Sampled, fit: Fit) -> Row:
         "time_constant_seconds": None if memory is None else memory * sampled.interval,
         "explained_percent": 100 * (1 - fit.noise[rows].var() / fit.data.y[rows].var()),
     }
+
+
+def label(sampled: Sampled, source: int) -> str:
+    """The sensor of a term."""
+    return (sampled.response if source == OWN else sampled.inputs[source]).name
+
+
+def written(sampled: Sampled, term: Term) -> str:
+    """A term as it stands in the equation."""
+    return label(sampled, term.source) + (f"(k-{term.lag})" if term.lag else "(k)")
+
+
+def summary(sampled: Sampled, fit: Fit, tables: Mapping[str, Table]) -> Iterator[str]:
+    """The equation, each input's effect, and reasons for doubt."""
+    rows: dict[str, Any] = {key: table.rows for key, table in tables.items()}
+    name, quality = sampled.response.name, rows["fit"][0]
+    if not rows["effects"]:
+        yield (
+            f"No input explains {name} within {duration((fit.data.lags - 1) * sampled.interval)}. "
+            "If it responds more slowly, give a longer --interval or a larger --max-lag."
+        )
+    else:
+        terms = "".join(
+            f" {'-' if value < 0 else '+'} {abs(value):.6g} {written(sampled, term)}"
+            for term, value in fit.coefficients.items()
+        )
+        yield f"{name}(k) = {quality['constant']:.6g}{terms}"
+        yield " ".join(_effect(sampled, effect) for effect in rows["effects"])
+        yield " ".join(_describe_fit(name, quality))
+    yield from _doubts(sampled, fit, rows["correlations"])
+
+
+def _effect(sampled: Sampled, effect: Mapping[str, Any]) -> str:
+    when = f"after {duration(effect['delay_seconds'])}" if effect["delay"] else "within a sample"
+    size = (
+        "" if effect["gain"] is None else f", in the end by {effect['gain']:.3g} {effect['unit']}"
+    )
+    return f"{sampled.response.name} follows {effect['input']} {when}{size}."
+
+
+def _describe_fit(name: str, quality: Mapping[str, Any]) -> Iterator[str]:
+    if (memory := quality["time_constant_seconds"]) is None:
+        yield f"{name} does not settle within this record: it drifts, or fills like a tank."
+    elif memory:
+        yield f"Its time constant is {duration(memory)}."
+    explained = quality["explained_percent"]
+    yield f"From the inputs alone, the equation gives {max(explained, 0):.0f}% of its variance."
+    if explained < _POOR:
+        yield "That is little: the sensor is noisy, a cause is missing or the response not linear."
+
+
+def _doubts(sampled: Sampled, fit: Fit, correlations: list[Mapping[str, Any]]) -> Iterator[str]:
+    name = sampled.response.name
+    for source, row in enumerate(correlations):
+        lags, cause = lags_of(fit, source), row["input"]
+        if row["significant"] and row["prewhitened_peak_lag"] < 0:
+            yield (
+                f"{name} moves before {cause} does. Check their clocks; otherwise it drives "
+                f"{cause}, or something else drives both."
+            )
+        elif row["significant"] and not lags:
+            yield f"{cause} correlates with {name}, but does not improve the equation."
+        elif lags and not row["significant"]:
+            yield (
+                f"The fit alone supports {cause}, as its prewhitened correlation could be chance. "
+                "Confirm its delay on another record."
+            )
+        if lags and lags[-1] == fit.data.lags - 1 > 0:
+            yield f"{cause} acts at the longest lag that was tried; try a larger --max-lag."
+        elif lags and lags[-1] - lags[0] == WIDEST - 1:
+            yield f"{cause} takes all {WIDEST} lags that an input gets; try a longer --interval."
+
+
+def panels(
+    sampled: Sampled, fit: Fit, raw: Sequence[Correlogram], white: Sequence[Correlogram]
+) -> list[Panel]:
+    """Correlograms come in the order of the inputs."""
+    step, response = f"samples of {duration(sampled.interval)}", sampled.response
+    names, k = [signal.name for signal in sampled.inputs], np.arange(len(response.values))
+    plain = [Series(name, c.lags, c.values) for name, c in zip(names, raw, strict=True)]
+    whitened = [Series(name, c.lags, c.values) for name, c in zip(names, white, strict=True)]
+    chance = np.max([c.threshold(CHANCE) / np.sqrt(np.maximum(c.pairs, 1)) for c in white], axis=0)
+    whitened.append(Series("chance", white[0].lags, 0 * chance, "truth", chance))
+    simulated = np.where(k < fit.data.start, np.nan, fit.simulated)
+    record = [
+        Series("read", k, response.values, "points"),
+        Series("from the inputs alone", k, simulated + np.nanmean(response.values)),
+    ]
+    return [
+        Panel("Cross-correlation", f"lag, {step}", "correlation", plain),
+        Panel("After prewhitening", f"lag, {step}", "correlation", whitened),
+        Panel(response.name, step, response.unit, record),
+        *_recursions(sampled, fit, step),
+    ]
+
+
+def _recursions(sampled: Sampled, fit: Fit, step: str) -> list[Panel]:
+    """The surest coefficients as the record goes by, from where they have begun to settle."""
+    plain, passed = least_squares(fit.data, fit.terms, _STOPS), fit.corrections(_STOPS)
+    paths, late = fit.theta + passed.estimates, slice(len(plain.stops) // 5, None)
+    sureness = np.abs(fit.theta) / np.maximum(passed.sd[-1], 1e-300)
+    found = []
+    for at in np.sort(np.argsort(-sureness[: len(fit.terms)])[:_SHOWN]):
+        k = fit.data.fitted[passed.stops[late]]
+        series = [
+            Series("instrumental, 2 sd", k, paths[late, at], spread=2 * passed.sd[late, at]),
+            Series("least squares", fit.data.rows[plain.stops[late]], plain.estimates[late, at]),
+        ]
+        title = f"Recursive estimate of {written(sampled, fit.terms[at])}"
+        found.append(Panel(title, step, "coefficient", series))
+    return found

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_estimator.analysis.findings import duration
 from edge_estimator.ingest.reading import SECOND, Reading, iso
 from edge_estimator.models.terms import Array, Quantity, Role
 from edge_estimator.settings.errors import InputError
@@ -54,13 +55,13 @@ def sample(
     interval = interval or spacing
     if interval < spacing / _OVERDUE:
         raise InputError(
-            f"--interval: {response} is read only every {span(spacing)}; give at least that"
+            f"--interval: {response} is read only every {duration(spacing)}; give at least that"
         )
     if (steps := round((times[-1] - times[0]) / interval)) > _MOST_SAMPLES:
         first, last = (iso(round(time * SECOND)) for time in times[[0, -1]])
         raise InputError(
             f"from {first} to {last} there are over {_MOST_SAMPLES:,} samples of "
-            f"{span(interval)}; give a longer --interval or a shorter record"
+            f"{duration(interval)}; give a longer --interval or a shorter record"
         )
     edges = times[0] + interval * np.arange(-1.0, steps + 1)
 
@@ -69,19 +70,12 @@ def sample(
         if len(at) < 2:
             return Signal(name, quantity.unit, np.full(steps + 1, np.nan))
         if quantity.role in _AMOUNTS:
-            each = "" if quantity.role is Role.HOURLY_RATE else f" every {span(interval)}"
+            each = "" if quantity.role is Role.HOURLY_RATE else f" every {duration(interval)}"
             return Signal(name, quantity.unit + each, _amounts(quantity, at, values, edges))
         # Half a spacing of slack keeps readings whose stamps jitter in their own samples.
         return Signal(name, quantity.unit, _levels(at, values, edges + min(spacing, interval) / 2))
 
     return Sampled(interval, signal(response), [signal(name) for name in inputs], notes)
-
-
-def span(seconds: float) -> str:
-    """A duration to read, such as ``1.5 h``."""
-    units = {"d": 86400, "h": 3600, "min": 60}
-    unit = next((unit for unit, size in units.items() if seconds >= size), "s")
-    return f"{float(f'{seconds / units.get(unit, 1):.3g}'):g} {unit}"
 
 
 def _plausible(

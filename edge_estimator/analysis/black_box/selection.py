@@ -1,5 +1,6 @@
 """Which terms a black box needs: its order, each input's delay and lags, and equation 14."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,17 +9,24 @@ import numpy as np
 from edge_estimator.analysis.black_box.fit import (
     HIGHEST_ORDER,
     OWN,
+    RIDGE,
     Data,
     Fit,
     Term,
+    column_norms,
     delayed,
     instrumental,
     least_squares,
+    penalty,
 )
-from edge_estimator.analysis.black_box.regression import best_lags
+from edge_estimator.models.terms import Array
 
 DOUBTFUL = 0.5
 """A ratio of sd to estimate from which a term may well be zero, though equation 14 keeps it."""
+WIDEST = 6
+"""The most terms that one input gets."""
+_EXACT = 1e-9
+"""A residual sum of squares below this share of the target's is rounding."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +79,7 @@ def _first_guess(data: Data, own: Sequence[Term]) -> dict[Term, float]:
     inputs = [
         data.u[source, data.rows[:, None] - range(data.lags)] for source in range(len(data.u))
     ]
-    terms = [*own, *_terms(best_lags(fixed, inputs, data.y[data.rows]))]
+    terms = [*own, *_terms(_best_lags(fixed, inputs, data.y[data.rows]))]
     return dict(zip(terms, least_squares(data, terms).estimates[-1].tolist(), strict=False))
 
 
@@ -84,7 +92,7 @@ def _improved(fit: Fit) -> Fit:
         inputs = [
             fit.prefiltered(np.array([delayed(u, lag) for lag in range(data.lags)])) for u in data.u
         ]
-        chosen = _terms(best_lags(np.delete(fit.instruments, driven, axis=1), inputs, target))
+        chosen = _terms(_best_lags(np.delete(fit.instruments, driven, axis=1), inputs, target))
         terms = [*(term for term in fit.terms if term.source == OWN), *chosen]
         if terms == fit.terms:
             return fit
@@ -96,3 +104,46 @@ def _improved(fit: Fit) -> Fit:
 
 def _terms(runs: Sequence[range]) -> list[Term]:
     return [Term(source, lag) for source, run in enumerate(runs) for lag in run]
+
+
+def _best_lags(fixed: Array, inputs: Sequence[Array], target: Array) -> list[range]:
+    """For each input ``[rows, lags]``, the run of lags with the best BIC; empty if none helps.
+
+    The columns of ``fixed`` are always in. Inputs take turns, each choosing given the others'
+    choices, and of each round only the greatest gain is kept, so their order does not matter.
+    """
+    X = np.column_stack([fixed, *inputs, target])
+    X /= column_norms(X)
+    gram = X.T @ X + RIDGE * np.eye(X.shape[1])
+    lags, always = inputs[0].shape[1], fixed.shape[1]
+    columns = np.arange(always, X.shape[1] - 1).reshape(len(inputs), lags)
+    chosen, score = [range(0)] * len(inputs), math.inf
+    while True:
+        offers = []
+        for at, own in enumerate(columns):
+            others = [columns[i, run] for i, run in enumerate(chosen) if i != at and run]
+            given, free = np.concatenate([np.arange(always), *others]), np.append(own, -1)
+            cross = gram[np.ix_(given, free)]
+            left = gram[np.ix_(free, free)] - cross.T @ np.linalg.solve(
+                gram[np.ix_(given, given)], cross
+            )
+            cost, run = _best_run(left, len(X))
+            offers.append((cost + penalty(len(X), len(given), len(others), lags), at, run))
+        cost, at, run = min(offers, key=lambda offer: offer[0])
+        if not cost < score - 1e-3:
+            return chosen
+        score, chosen[at] = cost, run
+
+
+def _best_run(gram: Array, rows: int) -> tuple[float, range]:
+    """The best adjacent columns for explaining the last, from the products of all of them."""
+    lags, total = len(gram) - 1, gram[-1, -1]
+    offers = [(rows * math.log(max(total, _EXACT)), range(0))]
+    for width in range(1, min(WIDEST, lags) + 1):
+        runs = np.arange(lags - width + 1)[:, None] + np.arange(width)
+        blocks, cross = gram[runs[:, :, None], runs[:, None]], gram[runs, -1]
+        left = total - np.vecdot(cross, np.linalg.solve(blocks, cross[..., None])[..., 0])
+        first = int(left.argmin())
+        cost = rows * math.log(max(left[first], _EXACT)) + penalty(rows, width, 1, lags)
+        offers.append((cost, range(first, first + width)))
+    return min(offers, key=lambda offer: offer[0])

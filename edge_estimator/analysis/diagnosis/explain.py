@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from edge_estimator.analysis.diagnosis.checks import Check, Diagnosis
+from edge_estimator.analysis.findings import duration
 from edge_estimator.ingest.reading import SECOND, iso
 
 _TOLERABLE_SPREAD = 0.5, 1.5
@@ -27,13 +28,6 @@ def explain(diagnosis: Diagnosis) -> Iterator[str]:
             )
     if diagnosis.untested:
         yield f"Not tested, for too few usable readings: {', '.join(diagnosis.untested)}."
-
-
-def duration(seconds: float) -> str:
-    """In the largest unit that it fills."""
-    units = ("d", 86400), ("h", 3600), ("min", 60)
-    unit, size = next((pair for pair in units if seconds >= pair[1]), ("s", 1))
-    return f"{seconds / size:.3g} {unit}"
 
 
 def moment(time: float) -> str:

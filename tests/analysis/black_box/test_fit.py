@@ -2,8 +2,14 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from edge_estimator.analysis.black_box.fit import OWN, Data, Term, instrumental, least_squares
-from edge_estimator.analysis.black_box.regression import recursive
+from edge_estimator.analysis.black_box.fit import (
+    OWN,
+    Data,
+    Term,
+    instrumental,
+    least_squares,
+    recursive,
+)
 from edge_estimator.analysis.black_box.selection import deviations, lags_of, select
 from edge_estimator.studies.papers.beck.black_box import TRUTH, black_box_findings, simulate
 
