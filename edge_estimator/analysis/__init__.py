@@ -1,1 +1,1 @@
-"""Offline analysis of a site and its records."""
+"""Analyses of a site and its records. The daemon's model check also runs the diagnosis."""

@@ -20,25 +20,25 @@ class Correlogram:
 
     @property
     def scores(self) -> Array:
-        """Each value in standard errors, if the series are unrelated and one of them is white."""
+        """Return each value in standard errors, for unrelated series of which one is white."""
         return self.values * np.sqrt(self.pairs)
 
     def threshold(self, chance: float) -> float:
-        """The score that unrelated series exceed, at any of the lags, with at most this chance."""
+        """Return the score that unrelated series exceed at any lag with at most this chance."""
         return -NormalDist().inv_cdf(chance / (2 * len(self.lags)))
 
 
 def cross_correlation(u: Array, y: Array, lags: range) -> Correlogram:
-    """Equation 10 over the pairs that exist. It is zero without pairs, or for a constant series."""
+    """Return equation 10 over the pairs that exist: zero if none do, or a series is constant."""
     (u, has_u), (y, has_y) = _standardized(u), _standardized(y)
     pairs = np.array([_lagged_sum(has_u, has_y, lag) for lag in lags])
     sums = np.array([_lagged_sum(u, y, lag) for lag in lags])
     return Correlogram(np.array(lags), np.clip(sums / np.maximum(pairs, 1), -1, 1), pairs)
 
 
-def prewhitened_correlation(u: Array, y: Array, lags: range, most: int = 10) -> Correlogram:
-    """Equation 12: both series pass the filter that whitens ``u``, leaving the impulse response."""
-    whitener = whitening_filter(u - np.nanmean(u), most) if np.isfinite(u).any() else np.ones(1)
+def prewhitened_correlation(u: Array, y: Array, lags: range) -> Correlogram:
+    """Filter both series to whiten ``u``, so they correlate as the impulse response (eq. 12)."""
+    whitener = whitening_filter(u - np.nanmean(u)) if np.isfinite(u).any() else np.ones(1)
     return cross_correlation(
         np.convolve(u, whitener)[len(whitener) - 1 : len(u)],
         np.convolve(y, whitener)[len(whitener) - 1 : len(y)],
@@ -46,16 +46,16 @@ def prewhitened_correlation(u: Array, y: Array, lags: range, most: int = 10) -> 
     )
 
 
-def whitening_filter(series: Array, most: int = 10) -> Array:
-    """``[1, c1, ..., cp]`` of the autoregression about zero, p <= ``most``, with the best BIC.
+def whitening_filter(series: Array, max_order: int = 10) -> Array:
+    """Return ``[1, c1, ..., cp]`` of the zero-mean autoregression whose order p has the best BIC.
 
-    Burg's method: it needs no unbroken record, and stays accurate for a series that drifts.
+    Burg's method is used because it allows gaps, and stays accurate for a series that drifts.
     The order stops short of one that would lose half of the samples to gaps.
     """
     forward = backward = series
     polynomial = best = np.ones(1)
     total, gain, best_gain = int(np.isfinite(series).sum()), 0.0, 0.0
-    for _ in range(min(most, total // 10)):
+    for _ in range(min(max_order, total // 10)):
         forward, backward = forward[1:], backward[:-1]
         both = np.isfinite(forward + backward)
         f, b = forward[both], backward[both]
@@ -72,7 +72,7 @@ def whitening_filter(series: Array, most: int = 10) -> Array:
 
 
 def _standardized(series: Array) -> tuple[Array, Array]:
-    """The series in standard deviations with zeros in its gaps, and ones where it has values."""
+    """Return the series in standard deviations, zero in its gaps, and a mask of its values."""
     present = np.isfinite(series)
     known, scaled = series[present], np.zeros(len(series))
     if len(known) and np.ptp(known) > 0:

@@ -19,7 +19,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Claim:
-    """What a paper says beside what we measured, and whether that meets our target, if any."""
+    """A paper's result beside ours, and whether ours meets the target, if there is one."""
 
     subject: str
     paper: str
@@ -52,7 +52,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Findings:
-    """``summary`` says in plain words what the tables mean."""
+    """The result of an analysis or a study. ``summary`` says in words what the tables mean."""
 
     title: str
     summary: Sequence[str]
@@ -62,12 +62,12 @@ class Findings:
 
     @property
     def passed(self) -> bool:
-        """Whether no target was missed."""
+        """Return whether no target was missed."""
         return all(claim.met is None or claim.met for claim in self.claims)
 
 
 def duration(seconds: float) -> str:
-    """A duration to read, such as ``1.5 h``."""
+    """Format a duration in the largest unit that it fills, such as ``1.5 h``."""
     units = {"d": 86400, "h": 3600, "min": 60}
     unit = next((unit for unit, size in units.items() if seconds >= size), "s")
     return f"{float(f'{seconds / units.get(unit, 1):.3g}'):g} {unit}"

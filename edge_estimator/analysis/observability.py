@@ -1,4 +1,4 @@
-"""What readings can reveal of a linear system."""
+"""Observability of a linear system: what its readings can reveal of its state."""
 
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
@@ -9,13 +9,13 @@ from edge_estimator.analysis.trajectory import LinearSystem
 from edge_estimator.models.terms import Array
 
 _SAME = 1e-9
-"""Eigenvalues closer than this are one."""
-_DEAD = 1e-3
+"""Eigenvalues closer than this count as equal."""
+_DECAYED = 1e-3
 """A mode that shrinks to less than this in one stage is gone before any sensor could see it."""
 
 
 def sensitivity(system: LinearSystem) -> Array:
-    """``[m, k, n]``: how each sensor's readings move with the first state. Liu, equation 45."""
+    """Return the Jacobian ``[m, k, n]`` of the readings by the first state (Liu, equation 45)."""
     transitions = accumulate(system.F, lambda product, F: F @ product)  # from the first state
     rows = np.stack([H @ M for H, M in zip(system.H, transitions, strict=True)], axis=1)
     weighted: Array = rows * np.sqrt(system.counts.T)[:, :, None]
@@ -23,14 +23,14 @@ def sensitivity(system: LinearSystem) -> Array:
 
 
 def singular_values(matrix: Array) -> Array:
-    """One for each column, largest first. All other axes count as rows."""
+    """Return one singular value per column, largest first. All other axes count as rows."""
     n = matrix.shape[-1]
     values = np.linalg.svd(matrix.reshape(-1, n), compute_uv=False) if n else np.zeros(0)
     return np.pad(values, (0, n - len(values)))
 
 
 def orthogonal_ranking(matrix: Array) -> list[int]:
-    """Columns in order of what is left of each beside those before it. Liu, Algorithm 2."""
+    """Rank the columns by their part orthogonal to those ranked before (Liu, Algorithm 2)."""
     from scipy.linalg import qr
 
     _, order = qr(matrix.reshape(-1, matrix.shape[-1]), mode="r", pivoting=True)
@@ -40,7 +40,7 @@ def orthogonal_ranking(matrix: Array) -> list[int]:
 def covariances(
     system: LinearSystem, sets: Sequence[Sequence[int]], variables: Sequence[Sequence[int]]
 ) -> Iterator[Array]:
-    """The Kalman filter's covariance ``[sets, n, n]`` at each stage, for sensor sets of one size.
+    """Yield each stage's Kalman covariance ``[sets, n, n]``, for sensor sets of one size.
 
     Each set has its ``n`` unknown ``variables``. A covariance does not depend on what the sensors
     read, so it holds for sensors that are not there yet.
@@ -59,9 +59,9 @@ def covariances(
 
 
 def maximum_multiplicity(F: Array) -> int:
-    """The most independent modes that share an eigenvalue: no fewer sensors can tell them apart."""
+    """Return the most independent modes that share an eigenvalue: the fewest sensors needed."""
     n, values = len(F), np.linalg.eigvals(F)
     repeated = (np.abs(values[:, None] - values) < _SAME).sum(axis=1) > 1
-    shared = values[repeated & (np.abs(values) > _DEAD)]
+    shared = values[repeated & (np.abs(values) > _DECAYED)]
     ranks = (np.linalg.matrix_rank(F - value * np.eye(n), tol=_SAME) for value in set(shared))
     return max(1, n - int(min(ranks, default=n)))

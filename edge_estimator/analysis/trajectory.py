@@ -1,4 +1,4 @@
-"""The course of a model through a record, and the linear system that holds along it."""
+"""A model's trajectory through a record, and its linearisation along that trajectory."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -19,13 +19,13 @@ from edge_estimator.models.protocol import (
 )
 from edge_estimator.models.terms import Array, Step
 
-_MOST_NUMBERS = 10_000_000
-"""In all transition matrices together, so that a fine grid still fits in a gateway's memory."""
+_MAX_ELEMENTS = 10_000_000
+"""The limit on all transition matrices together, so that a fine grid fits a gateway's memory."""
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """For each of ``k`` samples: the step that ends at it, and the state ``[k, n]`` after it."""
+    """Holds, for each of ``k`` samples, the step that ends at it and the state ``[k, n]``."""
 
     steps: Sequence[Step]
     states: Array
@@ -33,16 +33,16 @@ class Trajectory:
     """``[k, m]``: 1 where a sensor had a reading, else 0."""
 
     def describe(self) -> str:
-        """Its size in words."""
+        """Return the number of samples and their time span, in words."""
         hours = (self.steps[-1].time - self.steps[0].time) / 3600
         span = f"{hours / 24:.0f} days" if hours >= 72 else f"{hours:.2g} hours"
         return f"{len(self.steps):,} samples over {span}"
 
 
 def follow(model: Model, samples: Iterable[tuple[Step, Array]]) -> Trajectory:
-    """The model under the steps' inputs, held to the readings (NaN where absent) by an EKF.
+    """Return the trajectory that an EKF estimates from the inputs and readings (NaN if absent).
 
-    Like a site, it starts afresh after a long gap or a step that fails.
+    Like a site, it restarts from the prior after a long gap or a step that fails.
     """
     ekf = ExtendedKalmanFilter(model, Options())
     belief: Belief | None = None
@@ -61,7 +61,7 @@ def follow(model: Model, samples: Iterable[tuple[Step, Array]]) -> Trajectory:
 
 @dataclass(frozen=True)
 class LinearSystem:
-    """x[k] = F[k] x[k-1] + w and y[k] = H[k] x[k] + v, with x[-1] distributed as ``prior``.
+    """The system x[k] = F[k] x[k-1] + w, y[k] = H[k] x[k] + v, with x[-1] drawn from ``prior``.
 
     Each variable is in units of its ``scale`` and each reading in units of its noise, so v has
     the variance 1 / ``counts[k]``. F[0] is the identity. The results z = D[k] x keep their units.
@@ -79,14 +79,14 @@ class LinearSystem:
 
 
 def linearize(model: Model, trajectory: Trajectory, most: int) -> LinearSystem:
-    """The model about the trajectory, with neighbouring samples pooled into ``most`` stages.
+    """Linearise the model along the trajectory, pooling neighbouring samples into ``most`` stages.
 
-    The model may have more variables than the trajectory: these stay at their first guess.
+    The model may have more variables than the trajectory: these stay at their prior mean.
     """
     first = model.prior(np.full(len(model.measuring), np.nan))
     (length, known), n = trajectory.states.shape, len(first.mean)
     states = np.hstack([trajectory.states, np.tile(first.mean[known:], (length, 1))])
-    pool = math.ceil((length - 1) / min(most, _MOST_NUMBERS // n**2 + 1))
+    pool = math.ceil((length - 1) / min(most, _MAX_ELEMENTS // n**2 + 1))
     results = [name for name, output in model.outputs.items() if output.section == "values"]
     stages, F, Q, counts = [], np.eye(n), np.zeros((n, n)), np.zeros(len(model.measuring))
     for k, step in enumerate(trajectory.steps):
@@ -97,11 +97,11 @@ def linearize(model: Model, trajectory: Trajectory, most: int) -> LinearSystem:
         if k % pool == 0 or k == length - 1:
             H = model.linearize_observe(states[k])[1]
             day = (step.time - trajectory.steps[0].time) / 86400
-            stages.append((day, F, Q, H, counts, _slopes(model, states[k], step, results)))
+            stages.append((day, F, Q, H, counts, _result_jacobian(model, states[k], step, results)))
             F, Q, counts = np.eye(n), np.zeros((n, n)), np.zeros_like(counts)
     days, F, Q, H, counts, D = map(np.array, zip(*stages, strict=True))
 
-    # A variable that starts out known, such as a running total, is measured by its drift.
+    # A variable that starts out known, such as a running total, is scaled by its drift.
     variance, drift = first.covariance.diagonal(), Q.sum(axis=0).diagonal()
     scale = np.sqrt(np.select([variance > 0, drift > 0], [variance, drift], 1.0))
     squares, noise = np.outer(scale, scale), np.sqrt(sensor_variances(model))[:, None]
@@ -111,7 +111,7 @@ def linearize(model: Model, trajectory: Trajectory, most: int) -> LinearSystem:
 
 
 def _transition(model: Model, state: Array, step: Step, prior: Array) -> tuple[Array, Array]:
-    """F and Q of a step. A fresh start keeps only what is lasting."""
+    """Return F and Q of a step. A restart keeps only the lasting variables."""
     if step.dt <= model.memory:
         with suppress(StepError):
             return model.linearize_advance(state, step)[1], model.process_noise(state, step)
@@ -119,8 +119,8 @@ def _transition(model: Model, state: Array, step: Step, prior: Array) -> tuple[A
     return np.diag(kept), prior * np.outer(1 - kept, 1 - kept)
 
 
-def _slopes(model: Model, state: Array, step: Step, results: Sequence[str]) -> Array:
-    """The Jacobian of the results by the state."""
+def _result_jacobian(model: Model, state: Array, step: Step, results: Sequence[str]) -> Array:
+    """Return the Jacobian of the results by the state."""
 
     def values(states: Array, _: object) -> Array:
         derived = model.derive(states, step)

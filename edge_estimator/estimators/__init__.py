@@ -1,1 +1,1 @@
-"""Recursive estimators, one module an algorithm. They know the Model protocol and no physics."""
+"""Recursive estimators, one per module. They use only the Model protocol and know no physics."""

@@ -1,4 +1,4 @@
-"""An estimator over a whole record, for studies and analyses. A site adds ordering and health."""
+"""Runs an estimator over a whole record, without a site's reordering and health checks."""
 
 from collections.abc import Iterable, Iterator
 
@@ -9,7 +9,7 @@ from edge_estimator.models.terms import Array, Gaussian, Step
 def run_filter(
     estimator: Estimator, samples: Iterable[tuple[Step, Array]], prior: Gaussian | None = None
 ) -> Iterator[Update]:
-    """The update by each sample's readings. The first meets the prior, by default the model's."""
+    """Yield each sample's update. The first sample corrects ``prior``, by default the model's."""
     belief = None
     for step, readings in samples:
         if belief is None:

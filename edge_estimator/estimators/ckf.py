@@ -14,30 +14,30 @@ from edge_estimator.models.terms import Array
 
 
 def cubature_points(mean: Array, root: Array) -> Array:
-    """The mean plus, then minus, sqrt(n) times each column of a covariance's root: ``[2n, n]``."""
+    """Return ``[2n, n]``: the mean +/- sqrt(n) times each column of a covariance's root."""
     offsets = math.sqrt(len(mean)) * root.T
     return np.concatenate([mean + offsets, mean - offsets])
 
 
 def cubature(images: Array) -> tuple[Array, Array]:
-    """The mean ``[k]`` of mapped points, and D ``[2n, k]`` whose D'D is their covariance."""
-    # Measured from one of the points, what all of them agree on has a variance of exactly zero.
+    """Return the mapped points' mean ``[k]``, and D ``[2n, k]`` with D'D their covariance."""
+    # Subtract one point first, so that a value that all points share has exactly zero variance.
     offsets = images - images[0]
     shift = offsets.sum(axis=0) / len(images)
     return images[0] + shift, (offsets - shift) / math.sqrt(len(images))
 
 
 def lasting_and_rest(model: Model) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The indices of a model's parameters and biases, and those of its other variables."""
+    """Return the indices of a model's parameters and biases, and those of its other variables."""
     lasting = np.array([variable.lasting for variable in model.variables])
     return np.flatnonzero(lasting), np.flatnonzero(~lasting)
 
 
 class CubatureKalmanFilter(SigmaPointFilter):
-    """2n points of equal weight, sqrt(n) standard deviations from the mean.
+    """Uses 2n points of equal weight, sqrt(n) standard deviations from the mean.
 
-    On a curved model the result depends on the root. This one is Cholesky's with the lasting
-    variables first, which is the root that the two-stage filter has by construction.
+    On a nonlinear model the result depends on the choice of root. This filter takes Cholesky's
+    with the lasting variables first, which the two-stage filter has by construction.
     """
 
     def __init__(self, model: Model, options: Any) -> None:

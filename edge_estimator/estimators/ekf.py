@@ -18,7 +18,7 @@ class ExtendedKalmanFilter(GaussianFilter):
         return self.predicted(mean, covariance)
 
     def propagate(self, belief: Belief, step: Step) -> tuple[Array, Array, Array]:
-        """f(x), F P F' + Q and Q, before any bounds."""
+        """Return f(x), F P F' + Q and Q, without applying the bounds."""
         mean, F = self.model.linearize_advance(belief["mean"], step)
         Q = self.model.process_noise(belief["mean"], step)
         covariance = F.dot(belief["covariance"]).dot(F.T)
@@ -26,7 +26,7 @@ class ExtendedKalmanFilter(GaussianFilter):
         return mean, covariance, Q
 
     def correct(self, belief: Belief, readings: Array, rows: Rows) -> tuple[Belief, Array, Array]:
-        """x + K (y - h(x)), and the covariance in Joseph's form."""
+        """Take x + K (y - h(x)), and update the covariance in Joseph's form."""
         expected, H = self.model.linearize_observe(mean := belief["mean"])
         if not isinstance(rows, slice):
             expected, H = expected[rows], H[rows]

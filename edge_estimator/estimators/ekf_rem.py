@@ -15,7 +15,7 @@ from edge_estimator.models.options import Duration, Options
 from edge_estimator.models.protocol import Model
 from edge_estimator.models.terms import Array, Gaussian, Result, Step
 
-_UNSEEN = -1.0
+_NO_READING = -1.0
 """The age of a belief that has had no reading yet."""
 
 
@@ -23,7 +23,7 @@ class RecursiveEMOptions(Options):
     time_constant: Annotated[Duration, Field(gt=0)] = 240_000.0
     """How long the inputs are averaged over. The default is a step size of 5e-4 for each 2 min."""
     warm_up: Annotated[Duration, Field(ge=0)] = 0.0
-    """How long after the first reading the corrections are put down to the first guess."""
+    """How long after the first reading corrections count as the prior's error, not as input."""
     learn: bool = True
     """False leaves the inputs at zero, which is the plain EKF."""
 
@@ -54,30 +54,31 @@ class RecursiveEM(ExtendedKalmanFilter):
             if v.balance
         ]
         units = np.array([v.unit for v in model.variables])
-        alike = (units == units[:, None]) * self._balances
-        self._mean_of_alike = alike / np.maximum(alike.sum(axis=1, keepdims=True), 1.0)
+        same_unit = (units == units[:, None]) * self._balances
+        self._same_unit_mean = same_unit / np.maximum(same_unit.sum(axis=1, keepdims=True), 1.0)
 
     def start(self, prior: Gaussian) -> Belief:
         n = len(prior.mean)
         return {
             **super().start(prior),
             "inputs": np.zeros(n),
-            "clock": np.array([_UNSEEN, 0.0]),
+            "clock": np.array([_NO_READING, 0.0]),
             "added": np.zeros(n),
             "evidence": np.zeros((4, n)),
         }
 
     @ignore_fp_errors
     def predict(self, belief: Belief, step: Step) -> Belief:
-        """f(x) + a dt, equation 35."""
+        """Predict f(x) + a dt, by equation 35."""
         mean, covariance, Q = self.propagate(belief, step)
         # The model cannot respond to an input within a step, so over a gap it must not pile up.
         span = min(step.dt, self.options.time_constant)
         age, exposure = belief["clock"].tolist()
+        age = age if age == _NO_READING else age + step.dt
         return {
             **belief,
             **self.predicted(mean + span * belief["inputs"], covariance),
-            "clock": np.array([age if age == _UNSEEN else age + step.dt, exposure + span]),
+            "clock": np.array([age, exposure + span]),
             "added": belief["added"] + Q.diagonal(),
         }
 
@@ -97,9 +98,10 @@ class RecursiveEM(ExtendedKalmanFilter):
     def _maximise(
         self, before: Belief, after: Belief, age: float, exposure: float
     ) -> tuple[Array, Array]:
-        """a + gamma (x+ - x-) / T with gamma = 1 - exp(-T / time_constant), equation 42.
+        """Return the inputs a + gamma (x+ - x-) / T of equation 42, and the new evidence.
 
-        Both means are inside the bounds, so a correction that a bound refuses teaches nothing.
+        Here gamma = 1 - exp(-T / time_constant). Both means are inside the bounds, so a correction
+        that a bound undoes does not change the inputs.
         """
         tau = self.options.time_constant
         gamma = -math.expm1(-exposure / tau)
@@ -109,9 +111,9 @@ class RecursiveEM(ExtendedKalmanFilter):
             inputs = inputs + self._balances * correction
         removed = before["covariance"].diagonal() - after["covariance"].diagonal()
         variance = np.maximum(np.abs(removed), before["added"])
-        unseen = np.fmin(1 - removed / variance, 1.0)  # fmin takes 0 / 0 as wholly unseen
-        news = [correction, rate * variance, gamma * unseen, np.full(len(inputs), gamma)]
-        return inputs, finite((1 - gamma) * before["evidence"] + news)
+        unobserved = np.fmin(1 - removed / variance, 1.0)  # fmin turns 0 / 0 into 1
+        latest = [correction, rate * variance, gamma * unobserved, np.full(len(inputs), gamma)]
+        return inputs, finite((1 - gamma) * before["evidence"] + latest)
 
     def extras(self, belief: Belief) -> Mapping[str, Result]:
         if not self.options.learn:
@@ -120,15 +122,15 @@ class RecursiveEM(ExtendedKalmanFilter):
         return {name: Result(inputs[i], sd[i], unit) for i, name, unit in self._published}
 
     def _variance(self, belief: Belief) -> Array:
-        """The squared error ``[n]`` to expect of the inputs, for which the paper gives no figure.
+        """Return the expected squared error ``[n]`` of the inputs, which the paper does not give.
 
-        It adds the noise of the average, the part still to be learnt (corrections that keep one
-        sign), and, as far as no sensor sees a variable, the size of the inputs on its like.
+        It sums the noise of the average, the part still to be learnt (corrections that keep one
+        sign) and, as far as a variable is unobserved, the size of the inputs of the same unit.
         """
         tau, weight = self.options.time_constant, float(belief["evidence"][3, 0])
-        pending, noise, unseen = belief["evidence"][:3] / (weight or 1.0)
-        typical = self._mean_of_alike @ (belief["inputs"] ** 2 + pending**2)
-        # Until there is evidence, all that is known is what would have gone unnoticed.
+        pending, noise, unobserved = belief["evidence"][:3] / (weight or 1.0)
+        typical = self._same_unit_mean @ (belief["inputs"] ** 2 + pending**2)
+        # Until there is evidence, allow for an input too small to show within the state's error.
         unnoticed = max(1 - weight, 0.0) * np.abs(belief["covariance"].diagonal()) / tau**2
-        variance: Array = noise / (2 * tau) + pending**2 + unseen * typical + unnoticed
+        variance: Array = noise / (2 * tau) + pending**2 + unobserved * typical + unnoticed
         return variance

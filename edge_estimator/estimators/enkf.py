@@ -24,12 +24,12 @@ class EnsembleOptions(Options):
     members: Annotated[StrictInt, Field(ge=3, le=100_000)] = 100
     update: Literal["square-root", "perturbed"] = "square-root"
     inflation: Annotated[float, Field(ge=1, le=2)] = 1.0
-    """Widens the ensemble after each correction, at most to its width before it."""
+    """The factor that widens the ensemble after a correction, at most to its earlier width."""
     seed: Seed = 0
 
 
 class EnsembleKalmanFilter(Filter):
-    """A belief is the ``members`` ``[n, count]`` and a ``random`` key."""
+    """Tracks an ensemble. A belief holds the ``members`` ``[n, count]`` and a ``random`` key."""
 
     Options = EnsembleOptions
 
@@ -39,7 +39,7 @@ class EnsembleKalmanFilter(Filter):
 
     @ignore_fp_errors
     def start(self, prior: Gaussian) -> Belief:
-        """With more members than variables, they have exactly the prior's two moments."""
+        """Draw the members. If they outnumber the variables, they match the prior's two moments."""
         rng, key = split(first_key(self.options.seed))
         n, count = len(prior.mean), self.options.members
         draws = _normals(rng, n, count)
@@ -78,7 +78,7 @@ class EnsembleKalmanFilter(Filter):
         return Gaussian(self.bounds.clip(mean), X @ X.T)
 
     def _inflated(self, members: Array, before: Array) -> Array:
-        """Without the limit, a variable that no sensor sees would spread further for ever."""
+        """Widen the ensemble, but not beyond ``before``, or unobserved variables would diverge."""
         mean, X = _anomalies(members)
         narrowed = np.linalg.norm(before, axis=1) / np.linalg.norm(X, axis=1)
         factor = np.fmin(np.fmax(narrowed, 1.0), self.options.inflation)  # NaN for no spread
@@ -86,7 +86,7 @@ class EnsembleKalmanFilter(Filter):
         return inflated
 
     def _belief(self, members: Array, key: Key) -> Belief:
-        """Shift the whole ensemble if its mean is out of bounds. Raises StepError."""
+        """Build a belief, shifting all members if their mean is out of bounds. Raises StepError."""
         members = np.ascontiguousarray(members)
         mean = finite(members.mean(axis=1))
         if np.count_nonzero(self.bounds.clip(mean) - mean):
@@ -96,13 +96,13 @@ class EnsembleKalmanFilter(Filter):
 
 
 def _anomalies(members: Array) -> tuple[Array, Array]:
-    """The mean of ``[k, count]``, and X ``[k, count]`` whose X X' is the sample covariance."""
+    """Return the mean of ``[k, count]``, and X ``[k, count]`` with X X' the sample covariance."""
     mean = members.mean(axis=1)
     return mean, (members - mean[:, None]) / math.sqrt(members.shape[1] - 1)
 
 
 def _narrowing(X: Array, Y: Array) -> Array:
-    """X - X (I + Y'Y)^(-1/2), for readings' anomalies Y in units of their noise.
+    """Return X - X (I + Y'Y)^(-1/2), for the readings' anomalies Y in units of their noise.
 
     This symmetric root keeps the mean, and needs no ``[count, count]`` matrix.
     """
@@ -112,7 +112,7 @@ def _narrowing(X: Array, Y: Array) -> Array:
 
 
 def _normals(rng: np.random.Generator, rows: int, count: int) -> Array:
-    """Standard normals with a mean of zero. Opposite pairs would halve the ensemble's rank."""
+    """Return centred standard normals. Antithetic pairs would halve the ensemble's rank."""
     draws = rng.standard_normal((rows, count))
     draws -= draws.mean(axis=1, keepdims=True)
     return draws

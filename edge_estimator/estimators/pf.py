@@ -18,9 +18,9 @@ from edge_estimator.estimators.numerics.moments import reweighted, weighted_mome
 from edge_estimator.estimators.numerics.randomness import (
     Key,
     Seed,
+    antithetic_normals,
+    draw_gaussian,
     first_key,
-    mirrored_normals,
-    scatter,
     split,
 )
 from edge_estimator.estimators.protocol import Belief
@@ -28,10 +28,10 @@ from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import Model
 from edge_estimator.models.terms import Array, Gaussian, Step
 
-_COLLAPSE = 0.1
-"""A reading that would cut the effective sample size to less than this share moves particles."""
-_FEWEST = 5.0
-"""The same for an effective sample size below this, however few particles there are."""
+_COLLAPSE_SHARE = 0.1
+"""If reweighting would leave less than this share of the effective sample size, particles move."""
+_MIN_EFFECTIVE = 5.0
+"""They also move if it would leave an effective sample size below this number."""
 
 
 class ParticleOptions(Options):
@@ -42,17 +42,18 @@ class ParticleOptions(Options):
 
 
 def systematic(weights: Array, rng: np.random.Generator) -> NDArray[np.intp]:
-    """The particles that evenly spaced teeth pick from the cumulative weights."""
+    """Return the particles that systematic resampling picks, by evenly spaced pointers."""
     count = len(weights)
     cumulative = weights.cumsum()
-    teeth = (cumulative * (count / cumulative[-1]) + rng.random()).astype(np.intp)
-    # Tooth j falls on the first particle that has more than j teeth up to its end.
-    return np.bincount(teeth[:-1], minlength=count)[:count].cumsum()
+    pointers = (cumulative * (count / cumulative[-1]) + rng.random()).astype(np.intp)
+    # Pointer j falls on the first particle that has more than j pointers up to its end.
+    return np.bincount(pointers[:-1], minlength=count)[:count].cumsum()
 
 
 class ParticleFilter(Filter):
-    """A belief is ``particles`` ``[n, count]``, normalised ``log_weights`` and a ``random`` key.
+    """Tracks weighted particles, and resamples them by effective sample size.
 
+    A belief holds ``particles`` ``[n, count]``, normalised ``log_weights`` and a ``random`` key.
     Particles are columns because NumPy is several times faster along a long last axis.
     """
 
@@ -66,7 +67,7 @@ class ParticleFilter(Filter):
     def start(self, prior: Gaussian) -> Belief:
         rng, key = split(first_key(self.options.seed))
         count = self.options.particles
-        particles = prior.mean[:, None] + scatter(rng, prior.covariance, count)
+        particles = prior.mean[:, None] + draw_gaussian(rng, prior.covariance, count)
         return self._belief(particles, np.full(count, -math.log(count)), key)
 
     @ignore_fp_errors
@@ -74,7 +75,7 @@ class ParticleFilter(Filter):
         rng, key = split(belief["random"])
         particles, weights = belief["particles"], np.exp(belief["log_weights"])
         Q = self.model.process_noise(particles.dot(weights), step)
-        moved = scatter(rng, Q, len(weights))
+        moved = draw_gaussian(rng, Q, len(weights))
         moved += self.model.advance(particles.T, step).T
         return self._belief(moved, belief["log_weights"], key, weights)
 
@@ -91,7 +92,7 @@ class ParticleFilter(Filter):
         effective = 1 / posterior.dot(posterior)
 
         # Written so that weights which all vanished, and so are NaN, take the first branch.
-        if not effective >= max(_COLLAPSE / weights.dot(weights), _FEWEST):
+        if not effective >= max(_COLLAPSE_SHARE / weights.dot(weights), _MIN_EFFECTIVE):
             after = self._moved(belief, predicted, readings[rows, None] - predicted, noise)
         elif effective < self.options.resample_below * len(weights):
             after = self._resampled(belief, posterior)
@@ -105,7 +106,7 @@ class ParticleFilter(Filter):
         return Gaussian(self.bounds.clip(mean), covariance)
 
     def _resampled(self, belief: Belief, weights: Array) -> Belief:
-        """Resample, then part the copies by a kernel that keeps the mean and the covariance.
+        """Resample, then jitter the copies by a kernel that keeps the mean and the covariance.
 
         Without the kernel, a variable with no process noise would end up with a single value.
         """
@@ -114,29 +115,29 @@ class ParticleFilter(Filter):
         (n, count), (mean, covariance) = particles.shape, weighted_moments(particles, weights)
         width = 0.5 * (4 / (count * (n + 2))) ** (1 / (n + 4))  # half of Silverman's rule
         kept = math.sqrt(1 - width**2)
-        parted = scatter(rng, width**2 * covariance, count)
-        parted += kept * particles.take(systematic(weights, rng), axis=1)
-        parted += (1 - kept) * mean[:, None]
-        return self._belief(parted, np.full(count, -math.log(count)), key)
+        jittered = draw_gaussian(rng, width**2 * covariance, count)
+        jittered += kept * particles.take(systematic(weights, rng), axis=1)
+        jittered += (1 - kept) * mean[:, None]
+        return self._belief(jittered, np.full(count, -math.log(count)), key)
 
-    def _moved(self, belief: Belief, predicted: Array, misses: Array, noise: Array) -> Belief:
-        """Move each particle by the cloud's Kalman gain towards its own noisy copy of the readings.
+    def _moved(self, belief: Belief, predicted: Array, residuals: Array, noise: Array) -> Belief:
+        """Move each particle towards its own perturbed readings, by the ensemble Kalman gain.
 
-        Weights can only choose among particles. This reaches a reading that is far from them all,
-        or far sharper than their spacing.
+        Weights can only choose among particles. This update also follows a reading that is far
+        from them all, or far more precise than their spacing.
         """
         rng, key = split(belief["random"])
         particles, weights = belief["particles"], np.exp(belief["log_weights"])
         n = len(particles)
         _, joint = weighted_moments(np.concatenate([particles, predicted]), weights)
         K, _ = kalman_gain(joint[n:, :n], joint[n:, n:], noise)
-        errors = np.sqrt(noise)[:, None] * mirrored_normals(rng, *misses.shape)
-        return self._belief(particles + K @ (misses + errors), belief["log_weights"], key)
+        errors = np.sqrt(noise)[:, None] * antithetic_normals(rng, *residuals.shape)
+        return self._belief(particles + K @ (residuals + errors), belief["log_weights"], key)
 
     def _belief(
         self, particles: Array, log_weights: Array, key: Key, weights: Array | None = None
     ) -> Belief:
-        """Shift the whole cloud if its mean is out of bounds. Raises StepError.
+        """Build a belief, shifting all particles if their mean is out of bounds. Raises StepError.
 
         Clipping each particle would instead turn noise into a drift away from the bound.
         """

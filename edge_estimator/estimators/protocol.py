@@ -1,4 +1,4 @@
-"""What a site needs of an estimator."""
+"""The interface between a site and its estimator."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from edge_estimator.models.protocol import Model
 from edge_estimator.models.terms import Array, Gaussian, Result, Step
 
 Belief = Mapping[str, NDArray[Any]]
-"""All that an estimator remembers, random state included: numeric arrays that nobody changes."""
+"""An estimator's whole state, random state included, as numeric arrays that are never modified."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Update:
 
 
 class Estimator(Protocol):
-    """Statistics: pure functions from one belief to the next.
+    """Estimates a model's state, by pure functions from one belief to the next.
 
     ``__init__`` raises ValueError for a model that does not suit the estimator. ``predict`` and
     ``update`` raise StepError when they have no answer.
@@ -37,17 +37,17 @@ class Estimator(Protocol):
         self.model = model
 
     def start(self, prior: Gaussian) -> Belief:
-        """The belief that stands for a prior."""
+        """Return the initial belief for a prior."""
 
     def predict(self, belief: Belief, step: Step) -> Belief:
-        """The belief at the end of the step."""
+        """Return the belief at the end of the step."""
 
     def update(self, belief: Belief, readings: Array) -> Update:
         """Correct a belief by the readings ``[m]`` that are not NaN, which may be none."""
 
     def moments(self, belief: Belief) -> Gaussian:
-        """The mean and covariance of the model's state."""
+        """Return the mean and covariance of the model's state."""
 
     def extras(self, belief: Belief) -> Mapping[str, Result]:
-        """What the estimator has learnt beyond the model's state, published as parameters."""
+        """Return what is learnt beyond the model's state, to be published as parameters."""
         return {}

@@ -19,7 +19,7 @@ from edge_estimator.models.terms import Array, Gaussian, Step
 
 
 class TwoStageCubatureFilter(Filter):
-    """A filter of the state x as if the biases b were known, and a filter of the biases.
+    """Runs one filter of the state x as if the biases b were known, and another of the biases.
 
     The biases are the model's lasting variables. With x = x_free + V b, the two are uncorrelated,
     so no step forms or factorises their joint covariance. A belief holds:
@@ -47,17 +47,17 @@ class TwoStageCubatureFilter(Filter):
         return self._decouple(mean, deviations, self.model.process_noise(belief["mean"], step))
 
     def correct(self, belief: Belief, readings: Array, rows: Rows) -> tuple[Belief, Array, Array]:
-        """Equations 36, 38 and 45 to 51, with each covariance as a sum of squares."""
+        """Apply equations 36, 38 and 45 to 51, with each covariance as a sum of squares."""
         root, p, noise = self._root(belief), len(self._b), self.noise[rows]
         S1, S2 = root[self._x, p:], belief["bias_root"]
         expected, Y = cubature(self.model.observe(cubature_points(belief["mean"], root))[:, rows])
         # Opposite points differ by the slope along a column of the root. What they have in
         # common is curvature, which acts on both stages as more noise.
         ahead, behind = Y.reshape(2, len(root), -1) / math.sqrt(2)
-        slope, bend = ahead - behind, ahead + behind
+        slope, curvature = ahead - behind, ahead + behind
         Y1, Y2 = slope[p:], slope[:p]
 
-        unexplained = bend.T @ bend
+        unexplained = curvature.T @ curvature
         given_biases = unexplained + Y1.T @ Y1
         K1, _ = kalman_gain((S1 @ Y1).T, given_biases, noise)
         P1 = _joseph(S1, Y1, K1, unexplained + np.diag(noise))
@@ -80,14 +80,14 @@ class TwoStageCubatureFilter(Filter):
         return {**belief, "free_covariance": nearest_psd(belief["free_covariance"])}
 
     def moments(self, belief: Belief) -> Gaussian:
-        """T(V) diag(P1, P2) T(V)', equation 22."""
+        """Return the mean, and the joint covariance T(V) diag(P1, P2) T(V)' of equation 22."""
         columns = self._bias_columns(belief)
         covariance = columns @ columns.T
         covariance[self._xx] += belief["free_covariance"]
         return Gaussian(belief["mean"], covariance)
 
     def _decouple(self, mean: Array, deviations: Array, Q: Array) -> Belief:
-        """The belief whose joint covariance is D'D + Q, equations 42 to 44."""
+        """Return the belief whose joint covariance is D'D + Q, by equations 42 to 44."""
         X1, X2, Q12, Q22 = deviations[:, self._x], deviations[:, self._b], Q[self._xb], Q[self._bb]
         P2 = finite(X2.T @ X2 + Q22)
         U = _regress(X1.T @ X2 + Q12, P2)
@@ -96,7 +96,7 @@ class TwoStageCubatureFilter(Filter):
         return _belief(self.bounds.clip(finite(mean)), P1, P2, U)
 
     def _root(self, belief: Belief) -> Array:
-        """T(V) diag(S1, S2), a root of the joint covariance, with the biases' columns first."""
+        """Return T(V) diag(S1, S2), a root of the joint covariance, the biases' columns first."""
         p = len(self._b)
         root = np.zeros((len(belief["mean"]),) * 2)
         root[:, :p] = self._bias_columns(belief)
@@ -111,13 +111,13 @@ class TwoStageCubatureFilter(Filter):
 
 
 def _joseph(root: Array, slope: Array, gain: Array, noise: Array) -> Array:
-    """(I - K H) P (I - K H)' + K R K', for P = S S' and a ``slope`` of (H S)'."""
+    """Return (I - K H) P (I - K H)' + K R K', for P = S S' and a ``slope`` of (H S)'."""
     left = root - gain @ slope.T
     return left @ left.T + gain @ noise @ gain.T
 
 
 def _regress(cross: Array, covariance: Array) -> Array:
-    """Pab Pb^-1. A bias that is known exactly explains nothing."""
+    """Return Pab Pb^-1, in which a bias that is known exactly gets a coefficient of zero."""
     known = covariance.diagonal() <= 0
     return solve(covariance + np.diag(known), cross.T).T
 

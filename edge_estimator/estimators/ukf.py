@@ -20,7 +20,7 @@ class UnscentedOptions(Options):
 
 
 class UnscentedKalmanFilter(SigmaPointFilter):
-    """2n + 1 points, at a distance from the mean that does not depend on n."""
+    """Uses 2n + 1 sigma points, at a distance from the mean that does not depend on n."""
 
     Options = UnscentedOptions
 

@@ -58,12 +58,12 @@ def test_the_sensitivity_of_a_soil_column_agrees_with_finite_differences():
     soil = SiteSettings(**bo.site_table(cells=8)).built_model
     steps = [Step(600 * k, 600, {"rain": 0.0, "irrigation": 1e-4}) for k in range(13)]
     start, nudge = np.full(8, bo.TRUE_HEAD), 1e-5
-    course = [np.vstack([start, start + nudge * np.eye(8), start - nudge * np.eye(8)])]
+    history = [np.vstack([start, start + nudge * np.eye(8), start - nudge * np.eye(8)])]
     for step in steps[1:]:
-        course.append(soil.advance(course[-1], step))
-    readings = np.array([soil.observe(states) for states in course])
+        history.append(soil.advance(history[-1], step))
+    readings = np.array([soil.observe(states) for states in history])
     slopes = (readings[:, 1:9] - readings[:, 9:]).transpose(2, 0, 1) / (2 * nudge)
-    system = linearize(soil, Trajectory(steps, np.array(course)[:, 0], np.ones((13, 4))), 100)
+    system = linearize(soil, Trajectory(steps, np.array(history)[:, 0], np.ones((13, 4))), 100)
     assert sensitivity(system) * bo.SENSOR_NOISE / system.scale == pytest.approx(slopes, abs=1e-4)
 
 

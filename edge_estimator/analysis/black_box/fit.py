@@ -1,4 +1,4 @@
-"""The coefficients of Beck's equation 1, by least squares and by instrumental variables.
+"""Fits the coefficients of Beck's equation 1, by least squares and by instrumental variables.
 
     x(k) = sum a_j x(k - j) + sum b_ij u_i(k - j) + c        y = x + v
 
@@ -19,15 +19,15 @@ from edge_estimator.analysis.correlation import whitening_filter
 from edge_estimator.models.terms import Array
 
 OWN = -1
-"""The source of a term in the response's own past."""
+"""The ``source`` of a term that is a past value of the response."""
 HIGHEST_ORDER = 3
 RIDGE = 1e-12
 """The prior's information, as a share of the record's. It keeps every system solvable."""
 _NOISE_ORDER = 8
-_BRIDGED = 2
-"""The longest gap in an input, in samples, that a straight line may stand in for."""
-_ITERATIONS = 40
-_SETTLED = 1e-2
+_MAX_GAP = 2
+"""The longest gap in an input, in samples, that is filled by linear interpolation."""
+_MAX_ITERATIONS = 40
+_CONVERGED = 1e-2
 """The square of a step, in standard deviations, at which the iteration ends."""
 
 
@@ -40,7 +40,7 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Data:
-    """A response ``[k]`` with gaps, and inputs ``[inputs, k]`` without, about their means."""
+    """A response ``[k]`` with gaps, and inputs ``[inputs, k]`` without, each less its mean."""
 
     y: Array
     u: Array
@@ -52,15 +52,15 @@ class Data:
 
     @classmethod
     def of(cls, response: Array, inputs: Sequence[Array], longest_lag: int) -> "Data":
-        """The response counts as unknown for as long as an input's outage may act on it."""
+        """Centre the series, and blank the response for as long as an input's outage may act."""
         k, u = np.arange(len(response)), []
-        blind = k < longest_lag
+        unknown = k < longest_lag
         for values in inputs:
             known = np.isfinite(values)
             u.append(np.interp(k, k[known], values[known]) - values[known].mean())
-            outage = _recent(~known, _BRIDGED) > _BRIDGED
-            blind |= _recent(outage, longest_lag) > 0
-        y = np.where(blind, np.nan, response - np.nanmean(response))
+            outage = _recent(~known, _MAX_GAP) > _MAX_GAP
+            unknown |= _recent(outage, longest_lag) > 0
+        y = np.where(unknown, np.nan, response - np.nanmean(response))
         rows = {
             memory: np.flatnonzero(_recent(np.isfinite(y), memory) > memory)
             for memory in range(HIGHEST_ORDER, _NOISE_ORDER + 1)
@@ -70,27 +70,27 @@ class Data:
 
     @cached_property
     def start(self) -> int:
-        """The first sample that the rows reach back to."""
+        """Return the first sample that the rows reach back to."""
         return int(self.rows[0]) - self.memory
 
     @cached_property
     def fitted(self) -> NDArray[np.intp]:
-        """The rows, and the samples that lead in: they pin down the first state of a fast mode."""
+        """Return the rows and the samples before the first, which fix a fast mode's first state."""
         return np.concatenate([self.start + np.arange(self.memory), self.rows])
 
     def whitened(self, series: Array, whitener: Array) -> Array:
-        """``[..., k]`` filtered from the start on, in the fitted samples."""
+        """Filter ``[..., k]`` from ``start`` on, and return its values at the fitted samples."""
         # The zero selects SciPy's compiled filter over a Python loop of convolutions.
         filtered = lfilter(whitener, [1.0, 0.0], series[..., self.start :])
         return np.asarray(filtered[..., self.fitted - self.start])
 
     def columns(self, terms: Sequence[Term], own: Array) -> list[Array]:
-        """Each term's series, with ``own`` for the response."""
+        """Return each term's series, with ``own`` for the response."""
         return [delayed(own if source == OWN else self.u[source], lag) for source, lag in terms]
 
 
 def delayed(series: Array, lag: int) -> Array:
-    """``series(k - lag)``, with zeros before the start."""
+    """Return ``series(k - lag)``, with zeros before the start."""
     return np.concatenate([np.zeros(lag), series[: len(series) - lag]])
 
 
@@ -104,7 +104,7 @@ class Regression:
 
 
 def recursive(X: Array, target: Array, stops: int = 1) -> Regression:
-    """Recursive least squares in information form, solved at ``stops`` evenly spaced rows.
+    """Run recursive least squares in information form, solved at ``stops`` evenly spaced rows.
 
     R += x x' and f += x y for each row, and the estimate is R^-1 f. This gives what the gain form
     does from a vague prior, without its loss of precision.
@@ -121,14 +121,14 @@ def recursive(X: Array, target: Array, stops: int = 1) -> Regression:
 
 
 def least_squares(data: Data, terms: Sequence[Term], stops: int = 1) -> Regression:
-    """The terms' coefficients, then a constant. Noise in the response's past biases them."""
+    """Fit the terms' coefficients, then a constant. Noise in the response's past biases them."""
     X = np.column_stack([*data.columns(terms, data.y), np.ones(len(data.y))])
     return recursive(X[data.rows], data.y[data.rows], stops)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """``theta`` has each term's coefficient, the state at the start, and last the constant."""
+    """A model: ``theta`` has each term's coefficient, the initial state, and last the constant."""
 
     data: Data
     terms: Sequence[Term]
@@ -140,18 +140,18 @@ class Fit:
 
     @cached_property
     def denominator(self) -> Array:
-        """``[1, -a_1, ..., -a_n]``."""
+        """Return ``[1, -a_1, ..., -a_n]``."""
         lags = range(1, _order(self.terms) + 1)
         return np.array([1.0, *(-self.coefficients.get(Term(OWN, lag), 0.0) for lag in lags)])
 
     @cached_property
     def slowest(self) -> float:
-        """The share of a disturbance that the slowest mode keeps from one sample to the next."""
+        """Return the largest pole's magnitude: the share of a disturbance left after a sample."""
         return float(np.abs(np.roots(self.denominator)).max(initial=0.0))
 
     @cached_property
     def simulated(self) -> Array:
-        """x, from the inputs alone."""
+        """Return x, simulated from the inputs alone."""
         forcing = self.theta @ self._columns(np.zeros(len(self.data.y)))
         return np.asarray(lfilter([1.0], self.denominator, forcing))
 
@@ -164,25 +164,25 @@ class Fit:
         return whitening_filter(self.noise[self.data.start :], self.data.memory)
 
     def errors(self, whitener: Array) -> Array:
-        """The errors of prediction one sample ahead."""
+        """Return the errors of prediction one sample ahead."""
         return self.data.whitened(np.nan_to_num(self.noise), whitener)
 
     def prefiltered(self, series: Array) -> Array:
-        """``[p, k]`` through the whitener and the model's own dynamics, as ``[rows, p]``."""
+        """Filter ``[p, k]`` by the whitener and the model's dynamics, and return ``[rows, p]``."""
         return self.data.whitened(lfilter([1.0], self.denominator, series), self.whitener).T
 
     @cached_property
     def instruments(self) -> Array:
-        """The regressors, with x in place of y so that they are free of its noise."""
+        """Return the regressors, with x in place of y so that they are free of its noise."""
         return self.prefiltered(self._columns(self.simulated))
 
     def corrections(self, stops: int = 1) -> Regression:
-        """What a recursive pass over the record would add to ``theta``."""
+        """Return what a recursive pass over the record would add to ``theta``."""
         return recursive(self.instruments, self.errors(self.whitener), stops)
 
     @cached_property
     def score(self) -> float:
-        """The BIC; lower is better."""
+        """Return the BIC. Lower is better."""
         errors, inputs = self.errors(self.whitener), {t.source for t in self.terms} - {OWN}
         variance = max(np.mean(errors**2), 1e-12 * np.nanvar(self.data.y))
         size = len(self.theta) + len(self.whitener)
@@ -191,13 +191,13 @@ class Fit:
         )
 
     def _columns(self, own: Array) -> Array:
-        """The terms, impulses that set the state at the start, and ones."""
+        """Return the terms' series, impulses that set the initial state, and a row of ones."""
         impulses = np.eye(_order(self.terms), len(own), self.data.start)
         return np.vstack([*self.data.columns(self.terms, own), impulses, np.ones(len(own))])
 
 
 def instrumental(data: Data, guess: Mapping[Term, float]) -> Fit:
-    """Refined instrumental variables, in symmetric form, from a guess at each coefficient.
+    """Fit by refined instrumental variables, in symmetric form, from guessed coefficients.
 
     Each pass takes its instruments and prefilter from the one before, until the errors are
     uncorrelated with the instruments. A step is halved until it lowers the errors.
@@ -207,11 +207,11 @@ def instrumental(data: Data, guess: Mapping[Term, float]) -> Fit:
     if fit.slowest > 1:
         shrink = [fit.slowest**-term.lag if term.source == OWN else 1 for term in terms]
         fit = Fit(data, terms, fit.theta * np.append(shrink, np.ones(_order(terms) + 1)))
-    # A tank that only fills lies at 1, and its estimate on either side.
+    # An integrator, such as a tank that only fills, has a pole at 1. Its estimate may exceed that.
     bound = 1 + 2 / len(data.y)
-    for _ in range(_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         step, before = fit.corrections().estimates[-1], np.sum(fit.errors(fit.whitener) ** 2)
-        if np.sum((fit.instruments @ step) ** 2) <= _SETTLED * before / len(data.rows):
+        if np.sum((fit.instruments @ step) ** 2) <= _CONVERGED * before / len(data.rows):
             break
         for share in 0.5 ** np.arange(12):
             trial = Fit(data, terms, fit.theta + share * step)
@@ -224,7 +224,7 @@ def instrumental(data: Data, guess: Mapping[Term, float]) -> Fit:
 
 
 def penalty(rows: int, coefficients: int, inputs: int, lags: int) -> float:
-    """BIC's price for coefficients, plus that of picking each input's delay out of ``lags``."""
+    """Return BIC's penalty for the coefficients, and for picking each delay out of ``lags``."""
     return coefficients * math.log(rows) + 2 * inputs * math.log(lags)
 
 
@@ -238,5 +238,5 @@ def _order(terms: Sequence[Term]) -> int:
 
 
 def _recent(flags: NDArray[np.bool_], back: int) -> Array:
-    """How many of each sample and the ``back`` before it are flagged."""
+    """Count the flags among each sample and the ``back`` samples before it."""
     return np.convolve(flags, np.ones(back + 1))[: len(flags)]

@@ -1,4 +1,4 @@
-"""A black box's findings: what drives a sensor, after how long and by how much."""
+"""Reports a black box as tables, text and plots: what drives a sensor, how late and how much."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,7 +11,7 @@ from edge_estimator.analysis.black_box.fit import OWN, Data, Fit, Term, least_sq
 from edge_estimator.analysis.black_box.sampling import Sampled
 from edge_estimator.analysis.black_box.selection import (
     DOUBTFUL,
-    WIDEST,
+    MAX_TERMS,
     Selection,
     deviations,
     lags_of,
@@ -26,23 +26,23 @@ from edge_estimator.analysis.findings import Cell, Findings, Panel, Series, Tabl
 from edge_estimator.settings.errors import InputError
 
 Row = Mapping[str, Cell]
-_FEWEST_ROWS = 30
-_USUAL_LAG = 24
-_MOST_NUMBERS = 30_000_000
-"""Of the lagged inputs, which are held at once."""
-CHANCE = 0.01
-"""That an unrelated input's correlation is called significant, at any lag."""
-_POOR = 50.0
-"""Percent of the variance."""
-_STOPS = 100
-_SHOWN = 3
+_MIN_ROWS = 30
+_DEFAULT_MAX_LAG = 24
+_MAX_ELEMENTS = 30_000_000
+"""The limit on the lagged inputs' values, which are all in memory at once."""
+_ALPHA = 0.01
+"""The chance that an unrelated input's correlation is called significant, at any lag."""
+_POOR_FIT = 50.0
+"""A fit that explains less than this percentage of the variance is called poor."""
+_PLOT_POINTS = 100
+_PLOTTED_TERMS = 3
 
 
 def findings(site: str, sampled: Sampled, longest_lag: int | None = None) -> Findings:
-    """Correlate, select, fit and prune. Raises InputError for a record that cannot tell."""
+    """Correlate, select, fit and prune. Raises InputError if the record is not enough for that."""
     sampled, y = _usable(sampled), sampled.response.values
     if longest_lag is None:
-        longest_lag = min(_USUAL_LAG, len(y) // 10)
+        longest_lag = min(_DEFAULT_MAX_LAG, len(y) // 10)
     selection = select(_data(sampled, longest_lag))
     lags = range(-longest_lag, longest_lag + 1)
     raw = [cross_correlation(u.values, y, lags) for u in sampled.inputs]
@@ -61,14 +61,14 @@ def findings(site: str, sampled: Sampled, longest_lag: int | None = None) -> Fin
     name, interval = sampled.response.name, duration(sampled.interval)
     return Findings(
         f"A black box of {name} at {site}, sampled every {interval}",
-        [*summary(sampled, selection.fit, tables), *sampled.notes],
+        [*_summary(sampled, selection.fit, tables), *sampled.notes],
         tables,
-        panels=panels(sampled, selection.fit, raw, white),
+        panels=_panels(sampled, selection.fit, raw, white),
     )
 
 
 def _usable(sampled: Sampled) -> Sampled:
-    """Without the inputs that can explain nothing."""
+    """Drop the inputs that are mostly silent or constant, with a note for each."""
     y, notes, inputs = sampled.response.values, list(sampled.notes), []
     if not np.nanmax(y, initial=-math.inf) > np.nanmin(y, initial=math.inf):
         raise InputError(
@@ -90,16 +90,16 @@ def _usable(sampled: Sampled) -> Sampled:
 
 def _data(sampled: Sampled, longest_lag: int) -> Data:
     y, inputs = sampled.response.values, [signal.values for signal in sampled.inputs]
-    if len(y) * len(inputs) * (longest_lag + 1) > _MOST_NUMBERS:
+    if len(y) * len(inputs) * (longest_lag + 1) > _MAX_ELEMENTS:
         raise InputError(
             f"{len(y):,} samples of {len(inputs)} inputs at {longest_lag + 1} lags are too many; "
             "give a longer --interval, a smaller --max-lag or fewer inputs"
         )
-    data, needed = Data.of(y, inputs, longest_lag), max(_FEWEST_ROWS, 8 * len(inputs), longest_lag)
+    data, needed = Data.of(y, inputs, longest_lag), max(_MIN_ROWS, 8 * len(inputs), longest_lag)
     if len(data.rows) < needed:
         raise InputError(
-            f"the record is too short or too broken: {len(data.rows)} of its {len(y):,} samples "
-            f"have a known past, and {needed} are needed; give a longer record, a smaller "
+            f"the record is too short or has too many gaps: {len(data.rows)} of its {len(y):,} "
+            f"samples have a known past, and {needed} are needed; give a longer record, a smaller "
             "--max-lag or fewer inputs, or bridge its gaps with a longer --interval"
         )
     if not np.ptp(data.y[data.rows]):
@@ -112,7 +112,7 @@ def _data(sampled: Sampled, longest_lag: int) -> Data:
 
 def _correlation(raw: Correlogram, white: Correlogram) -> Row:
     peak, white_peak = (int(np.abs(c.scores).argmax()) for c in (raw, white))
-    clear = white.lags[np.abs(white.scores) > white.threshold(CHANCE)].tolist()
+    clear = white.lags[np.abs(white.scores) > white.threshold(_ALPHA)].tolist()
     return {
         "peak": raw.values[peak],
         "peak_lag": int(raw.lags[peak]),
@@ -127,7 +127,7 @@ def _orders(sampled: Sampled, selection: Selection) -> Iterator[Row]:
     best = min(fit.score for fit in selection.orders.values())
     for order, fit in selection.orders.items():
         runs = [
-            f"{u.name} {_run(lags_of(fit, at))}"
+            f"{u.name} {_format_lags(lags_of(fit, at))}"
             for at, u in enumerate(sampled.inputs)
             if lags_of(fit, at)
         ]
@@ -138,7 +138,7 @@ def _orders(sampled: Sampled, selection: Selection) -> Iterator[Row]:
         }
 
 
-def _run(lags: Sequence[int]) -> str:
+def _format_lags(lags: Sequence[int]) -> str:
     return f"{lags[0]}-{lags[-1]}" if len(lags) > 1 else str(lags[0])
 
 
@@ -149,7 +149,7 @@ def _terms(sampled: Sampled, selection: Selection) -> Iterator[Row]:
     for term, (value, error) in sorted({**kept, **selection.pruned}.items()):
         firm = "kept" if error < DOUBTFUL * abs(value) else "doubtful"
         yield {
-            "sensor": label(sampled, term.source),
+            "sensor": _sensor_name(sampled, term.source),
             "lag": term.lag,
             "least_squares": plain.get(term),
             "instrumental": value,
@@ -166,20 +166,20 @@ def _effects(sampled: Sampled, fit: Fit) -> Iterator[Row]:
                 "input": signal.name,
                 "delay": lags[0],
                 "delay_seconds": lags[0] * sampled.interval,
-                "gain": total / fit.denominator.sum() if _memory(fit) is not None else None,
+                "gain": total / fit.denominator.sum() if _time_constant(fit) is not None else None,
                 "unit": f"{sampled.response.unit} per {signal.unit}",
             }
 
 
-def _memory(fit: Fit) -> float | None:
-    """The slowest time constant in samples; None if the record is too short to see it out."""
+def _time_constant(fit: Fit) -> float | None:
+    """Return the slowest time constant in samples, or None if it is longer than the record."""
     if fit.slowest > math.exp(-1 / len(fit.data.y)):
         return None
     return -1 / math.log(fit.slowest) if fit.slowest else 0.0
 
 
 def _quality(sampled: Sampled, fit: Fit) -> Row:
-    rows, memory = fit.data.rows, _memory(fit)
+    rows, tau = fit.data.rows, _time_constant(fit)
     means = {at: np.nanmean(signal.values) for at, signal in enumerate(sampled.inputs)}
     driven = sum(b * means[t.source] for t, b in fit.coefficients.items() if t.source != OWN)
     level = np.nanmean(sampled.response.values)
@@ -188,23 +188,23 @@ def _quality(sampled: Sampled, fit: Fit) -> Row:
         "fitted": len(rows),
         "interval_seconds": sampled.interval,
         "constant": fit.denominator.sum() * level - driven + fit.theta[-1],
-        "time_constant_seconds": None if memory is None else memory * sampled.interval,
+        "time_constant_seconds": None if tau is None else tau * sampled.interval,
         "explained_percent": 100 * (1 - fit.noise[rows].var() / fit.data.y[rows].var()),
     }
 
 
-def label(sampled: Sampled, source: int) -> str:
-    """The sensor of a term."""
+def _sensor_name(sampled: Sampled, source: int) -> str:
+    """Return the name of a term's sensor."""
     return (sampled.response if source == OWN else sampled.inputs[source]).name
 
 
-def written(sampled: Sampled, term: Term) -> str:
-    """A term as it stands in the equation."""
-    return label(sampled, term.source) + (f"(k-{term.lag})" if term.lag else "(k)")
+def _format_term(sampled: Sampled, term: Term) -> str:
+    """Format a term as it stands in the equation."""
+    return _sensor_name(sampled, term.source) + (f"(k-{term.lag})" if term.lag else "(k)")
 
 
-def summary(sampled: Sampled, fit: Fit, tables: Mapping[str, Table]) -> Iterator[str]:
-    """The equation, each input's effect, and reasons for doubt."""
+def _summary(sampled: Sampled, fit: Fit, tables: Mapping[str, Table]) -> Iterator[str]:
+    """Yield the equation, each input's effect, and the reasons to doubt them."""
     rows: dict[str, Any] = {key: table.rows for key, table in tables.items()}
     name, quality = sampled.response.name, rows["fit"][0]
     if not rows["effects"]:
@@ -214,16 +214,16 @@ def summary(sampled: Sampled, fit: Fit, tables: Mapping[str, Table]) -> Iterator
         )
     else:
         terms = "".join(
-            f" {'-' if value < 0 else '+'} {abs(value):.6g} {written(sampled, term)}"
+            f" {'-' if value < 0 else '+'} {abs(value):.6g} {_format_term(sampled, term)}"
             for term, value in fit.coefficients.items()
         )
         yield f"{name}(k) = {quality['constant']:.6g}{terms}"
-        yield " ".join(_effect(sampled, effect) for effect in rows["effects"])
+        yield " ".join(_describe_effect(sampled, effect) for effect in rows["effects"])
         yield " ".join(_describe_fit(name, quality))
     yield from _doubts(sampled, fit, rows["correlations"])
 
 
-def _effect(sampled: Sampled, effect: Mapping[str, Any]) -> str:
+def _describe_effect(sampled: Sampled, effect: Mapping[str, Any]) -> str:
     when = f"after {duration(effect['delay_seconds'])}" if effect["delay"] else "within a sample"
     size = (
         "" if effect["gain"] is None else f", in the end by {effect['gain']:.3g} {effect['unit']}"
@@ -232,13 +232,13 @@ def _effect(sampled: Sampled, effect: Mapping[str, Any]) -> str:
 
 
 def _describe_fit(name: str, quality: Mapping[str, Any]) -> Iterator[str]:
-    if (memory := quality["time_constant_seconds"]) is None:
+    if (tau := quality["time_constant_seconds"]) is None:
         yield f"{name} does not settle within this record: it drifts, or fills like a tank."
-    elif memory:
-        yield f"Its time constant is {duration(memory)}."
+    elif tau:
+        yield f"Its time constant is {duration(tau)}."
     explained = quality["explained_percent"]
     yield f"From the inputs alone, the equation gives {max(explained, 0):.0f}% of its variance."
-    if explained < _POOR:
+    if explained < _POOR_FIT:
         yield "That is little: the sensor is noisy, a cause is missing or the response not linear."
 
 
@@ -260,19 +260,19 @@ def _doubts(sampled: Sampled, fit: Fit, correlations: list[Mapping[str, Any]]) -
             )
         if lags and lags[-1] == fit.data.lags - 1 > 0:
             yield f"{cause} acts at the longest lag that was tried; try a larger --max-lag."
-        elif lags and lags[-1] - lags[0] == WIDEST - 1:
-            yield f"{cause} takes all {WIDEST} lags that an input gets; try a longer --interval."
+        elif lags and lags[-1] - lags[0] == MAX_TERMS - 1:
+            yield f"{cause} takes all {MAX_TERMS} lags that an input gets; try a longer --interval."
 
 
-def panels(
+def _panels(
     sampled: Sampled, fit: Fit, raw: Sequence[Correlogram], white: Sequence[Correlogram]
 ) -> list[Panel]:
-    """Correlograms come in the order of the inputs."""
+    """Plot Beck's figures 5 and 6, the fit and the estimates. Correlograms are in input order."""
     step, response = f"samples of {duration(sampled.interval)}", sampled.response
     names, k = [signal.name for signal in sampled.inputs], np.arange(len(response.values))
     plain = [Series(name, c.lags, c.values) for name, c in zip(names, raw, strict=True)]
     whitened = [Series(name, c.lags, c.values) for name, c in zip(names, white, strict=True)]
-    chance = np.max([c.threshold(CHANCE) / np.sqrt(np.maximum(c.pairs, 1)) for c in white], axis=0)
+    chance = np.max([c.threshold(_ALPHA) / np.sqrt(np.maximum(c.pairs, 1)) for c in white], axis=0)
     whitened.append(Series("chance", white[0].lags, 0 * chance, "truth", chance))
     simulated = np.where(k < fit.data.start, np.nan, fit.simulated)
     record = [
@@ -283,22 +283,22 @@ def panels(
         Panel("Cross-correlation", f"lag, {step}", "correlation", plain),
         Panel("After prewhitening", f"lag, {step}", "correlation", whitened),
         Panel(response.name, step, response.unit, record),
-        *_recursions(sampled, fit, step),
+        *_recursive_panels(sampled, fit, step),
     ]
 
 
-def _recursions(sampled: Sampled, fit: Fit, step: str) -> list[Panel]:
-    """The surest coefficients as the record goes by, from where they have begun to settle."""
-    plain, passed = least_squares(fit.data, fit.terms, _STOPS), fit.corrections(_STOPS)
+def _recursive_panels(sampled: Sampled, fit: Fit, step: str) -> list[Panel]:
+    """Plot the most certain coefficients' recursive estimates, once they begin to settle."""
+    plain, passed = least_squares(fit.data, fit.terms, _PLOT_POINTS), fit.corrections(_PLOT_POINTS)
     paths, late = fit.theta + passed.estimates, slice(len(plain.stops) // 5, None)
-    sureness = np.abs(fit.theta) / np.maximum(passed.sd[-1], 1e-300)
+    certainty = np.abs(fit.theta) / np.maximum(passed.sd[-1], 1e-300)
     found = []
-    for at in np.sort(np.argsort(-sureness[: len(fit.terms)])[:_SHOWN]):
+    for at in np.sort(np.argsort(-certainty[: len(fit.terms)])[:_PLOTTED_TERMS]):
         k = fit.data.fitted[passed.stops[late]]
         series = [
             Series("instrumental, 2 sd", k, paths[late, at], spread=2 * passed.sd[late, at]),
             Series("least squares", fit.data.rows[plain.stops[late]], plain.estimates[late, at]),
         ]
-        title = f"Recursive estimate of {written(sampled, fit.terms[at])}"
+        title = f"Recursive estimate of {_format_term(sampled, fit.terms[at])}"
         found.append(Panel(title, step, "coefficient", series))
     return found

@@ -1,4 +1,4 @@
-"""Sensors' readings on one even grid of times, with NaN in the gaps."""
+"""Resamples sensors' readings onto one even grid of times, with NaN in the gaps."""
 
 import math
 from collections import defaultdict
@@ -15,14 +15,14 @@ from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.counter import CounterState, count
 
 _AMOUNTS = Role.AMOUNT, Role.COUNTER, Role.STEADY_AMOUNT, Role.HOURLY_RATE
-_MOST_SAMPLES = 200_000
+_MAX_SAMPLES = 200_000
 _OVERDUE = 1.5
 """A sensor is silent once this many of its usual spacings have passed."""
 
 
 @dataclass(frozen=True)
 class Signal:
-    """One sensor at each sample ``[k]``."""
+    """One sensor's value at each sample ``[k]``."""
 
     name: str
     unit: str
@@ -46,7 +46,7 @@ def sample(
     inputs: Sequence[str],
     interval: float | None = None,
 ) -> Sampled:
-    """Cover the response's record; by default at its usual spacing. Raises InputError."""
+    """Resample over the response's record, by default at its usual spacing. Raises InputError."""
     series, notes = _plausible(site, readings, [response, *inputs])
     times = series[response][0]
     if len(times) < 2:
@@ -57,10 +57,10 @@ def sample(
         raise InputError(
             f"--interval: {response} is read only every {duration(spacing)}; give at least that"
         )
-    if (steps := round((times[-1] - times[0]) / interval)) > _MOST_SAMPLES:
+    if (steps := round((times[-1] - times[0]) / interval)) > _MAX_SAMPLES:
         first, last = (iso(round(time * SECOND)) for time in times[[0, -1]])
         raise InputError(
-            f"from {first} to {last} there are over {_MOST_SAMPLES:,} samples of "
+            f"from {first} to {last} there are over {_MAX_SAMPLES:,} samples of "
             f"{duration(interval)}; give a longer --interval or a shorter record"
         )
     edges = times[0] + interval * np.arange(-1.0, steps + 1)
@@ -81,7 +81,7 @@ def sample(
 def _plausible(
     site: SiteSettings, readings: Iterable[Reading], names: Sequence[str]
 ) -> tuple[Mapping[str, tuple[Array, Array]], list[str]]:
-    """Each sensor's Unix times and values within its limits, and notes on the rest."""
+    """Return each sensor's Unix times and values within its limits, and notes on the others."""
     found = defaultdict(list)
     for sensor, time, value in readings:
         if sensor in names:
@@ -99,14 +99,14 @@ def _plausible(
 
 
 def _spacing(times: Array) -> float:
-    """The usual time between readings: a mean, as a median of jittery stamps would drift."""
+    """Return the usual time between readings. It is a mean, as a median would drift with jitter."""
     gaps = np.diff(times)
     usual = np.quantile(gaps, 0.5, method="lower")
     return float(gaps[np.abs(gaps - usual) < usual / 2].mean())
 
 
 def _levels(times: Array, values: Array, edges: Array) -> Array:
-    """The mean between edges. A sensor that is slower than the grid holds its last reading."""
+    """Return the means between edges. A sensor slower than the grid holds its last reading."""
     seen, spacing = np.searchsorted(times, edges, side="right"), _spacing(times)
     latest = np.maximum(seen[1:] - 1, 0)
     fresh = (seen[1:] > 0) & (edges[1:] - times[latest] < _OVERDUE * spacing)
@@ -120,18 +120,18 @@ def _levels(times: Array, values: Array, edges: Array) -> Array:
 
 
 def _amounts(quantity: Quantity, times: Array, values: Array, edges: Array) -> Array:
-    """What fell between edges, each reading spread over the time since the one before."""
+    """Return the amounts between edges, spreading each reading over the time since the last."""
     gaps, amounts = np.diff(times), values[1:]
     if quantity.role is Role.HOURLY_RATE:
         amounts = amounts * gaps / (edges[1] - edges[0])  # the sum is then the mean rate
     elif quantity.role is Role.COUNTER:
-        tally, amounts = CounterState(values[0]), np.empty(len(gaps))
+        counter, amounts = CounterState(values[0]), np.empty(len(gaps))
         for at, (total, gap) in enumerate(zip(values[1:].tolist(), gaps.tolist(), strict=True)):
-            tally, amounts[at] = count(tally, total, round(gap * SECOND), quantity.steepest)
+            counter, amounts[at] = count(counter, total, round(gap * SECOND), quantity.steepest)
 
     def between_edges(parts: Array) -> Array:
         return np.asarray(np.diff(np.interp(edges, times, np.append(0.0, parts.cumsum()))))
 
-    heard = gaps <= max(_OVERDUE * _spacing(times), quantity.valid_for)
-    covered = between_edges(gaps * heard) > 0.9 * np.diff(edges)
-    return np.where(covered, between_edges(amounts * heard), math.nan)
+    timely = gaps <= max(_OVERDUE * _spacing(times), quantity.valid_for)
+    covered = between_edges(gaps * timely) > 0.9 * np.diff(edges)
+    return np.where(covered, between_edges(amounts * timely), math.nan)

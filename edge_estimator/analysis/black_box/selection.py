@@ -1,4 +1,4 @@
-"""Which terms a black box needs: its order, each input's delay and lags, and equation 14."""
+"""Selects a black box's terms: its order, each input's delay and lags, then equation 14."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -22,8 +22,8 @@ from edge_estimator.analysis.black_box.fit import (
 from edge_estimator.models.terms import Array
 
 DOUBTFUL = 0.5
-"""A ratio of sd to estimate from which a term may well be zero, though equation 14 keeps it."""
-WIDEST = 6
+"""A term whose sd is this share of its estimate may well be zero, though equation 14 keeps it."""
+MAX_TERMS = 6
 """The most terms that one input gets."""
 _EXACT = 1e-9
 """A residual sum of squares below this share of the target's is rounding."""
@@ -48,7 +48,7 @@ def select(data: Data) -> Selection:
         if order - 1 in orders:
             guesses.append(dict.fromkeys(own, 0.0) | orders[order - 1].coefficients)
         fits = [_improved(instrumental(data, guess)) for guess in guesses]
-        # Without an input, the response's own past is the noise's business.
+        # Without an input, the noise model already covers the response's own past.
         if fits := [fit for fit in fits if not order or len(fit.terms) > order]:
             orders[order] = min(fits, key=lambda fit: fit.score)
 
@@ -64,17 +64,17 @@ def select(data: Data) -> Selection:
 
 
 def deviations(fit: Fit) -> dict[Term, float]:
-    """The standard deviation of each coefficient."""
+    """Return the standard deviation of each coefficient."""
     return dict(zip(fit.terms, fit.corrections().sd[-1].tolist(), strict=False))
 
 
 def lags_of(fit: Fit, source: int) -> list[int]:
-    """The lags at which a source acts, in order. An input's first is its delay."""
+    """Return the lags at which a source acts, in order. An input's first lag is its delay."""
     return [term.lag for term in fit.terms if term.source == source]
 
 
 def _first_guess(data: Data, own: Sequence[Term]) -> dict[Term, float]:
-    """The lags and coefficients that least squares finds."""
+    """Return the lags and coefficients that least squares finds."""
     fixed = np.column_stack([*data.columns(own, data.y), np.ones(len(data.y))])[data.rows]
     inputs = [
         data.u[source, data.rows[:, None] - range(data.lags)] for source in range(len(data.u))
@@ -84,7 +84,7 @@ def _first_guess(data: Data, own: Sequence[Term]) -> dict[Term, float]:
 
 
 def _improved(fit: Fit) -> Fit:
-    """Choose the lags again on prefiltered series, where noise cannot pose as a further term."""
+    """Choose the lags again on prefiltered series, where noise cannot look like another term."""
     data = fit.data
     while True:
         driven = [at for at, term in enumerate(fit.terms) if term.source != OWN]
@@ -96,10 +96,10 @@ def _improved(fit: Fit) -> Fit:
         terms = [*(term for term in fit.terms if term.source == OWN), *chosen]
         if terms == fit.terms:
             return fit
-        rival = instrumental(data, {term: fit.coefficients.get(term, 0.0) for term in terms})
-        if rival.score >= fit.score:
+        trial = instrumental(data, {term: fit.coefficients.get(term, 0.0) for term in terms})
+        if trial.score >= fit.score:
             return fit
-        fit = rival
+        fit = trial
 
 
 def _terms(runs: Sequence[range]) -> list[Term]:
@@ -107,10 +107,10 @@ def _terms(runs: Sequence[range]) -> list[Term]:
 
 
 def _best_lags(fixed: Array, inputs: Sequence[Array], target: Array) -> list[range]:
-    """For each input ``[rows, lags]``, the run of lags with the best BIC; empty if none helps.
+    """Return, for each input ``[rows, lags]``, the run of lags with the best BIC, perhaps empty.
 
-    The columns of ``fixed`` are always in. Inputs take turns, each choosing given the others'
-    choices, and of each round only the greatest gain is kept, so their order does not matter.
+    The columns of ``fixed`` are always included. In each round every input picks its best run given
+    the others', and only the greatest improvement is kept, so the inputs' order does not matter.
     """
     X = np.column_stack([fixed, *inputs, target])
     X /= column_norms(X)
@@ -119,7 +119,7 @@ def _best_lags(fixed: Array, inputs: Sequence[Array], target: Array) -> list[ran
     columns = np.arange(always, X.shape[1] - 1).reshape(len(inputs), lags)
     chosen, score = [range(0)] * len(inputs), math.inf
     while True:
-        offers = []
+        candidates = []
         for at, own in enumerate(columns):
             others = [columns[i, run] for i, run in enumerate(chosen) if i != at and run]
             given, free = np.concatenate([np.arange(always), *others]), np.append(own, -1)
@@ -128,22 +128,22 @@ def _best_lags(fixed: Array, inputs: Sequence[Array], target: Array) -> list[ran
                 gram[np.ix_(given, given)], cross
             )
             cost, run = _best_run(left, len(X))
-            offers.append((cost + penalty(len(X), len(given), len(others), lags), at, run))
-        cost, at, run = min(offers, key=lambda offer: offer[0])
+            candidates.append((cost + penalty(len(X), len(given), len(others), lags), at, run))
+        cost, at, run = min(candidates, key=lambda candidate: candidate[0])
         if not cost < score - 1e-3:
             return chosen
         score, chosen[at] = cost, run
 
 
 def _best_run(gram: Array, rows: int) -> tuple[float, range]:
-    """The best adjacent columns for explaining the last, from the products of all of them."""
+    """Return the cost and range of the adjacent columns that best explain the last in ``gram``."""
     lags, total = len(gram) - 1, gram[-1, -1]
-    offers = [(rows * math.log(max(total, _EXACT)), range(0))]
-    for width in range(1, min(WIDEST, lags) + 1):
+    candidates = [(rows * math.log(max(total, _EXACT)), range(0))]
+    for width in range(1, min(MAX_TERMS, lags) + 1):
         runs = np.arange(lags - width + 1)[:, None] + np.arange(width)
         blocks, cross = gram[runs[:, :, None], runs[:, None]], gram[runs, -1]
         left = total - np.vecdot(cross, np.linalg.solve(blocks, cross[..., None])[..., 0])
         first = int(left.argmin())
         cost = rows * math.log(max(left[first], _EXACT)) + penalty(rows, width, 1, lags)
-        offers.append((cost, range(first, first + width)))
-    return min(offers, key=lambda offer: offer[0])
+        candidates.append((cost, range(first, first + width)))
+    return min(candidates, key=lambda candidate: candidate[0])

@@ -1,4 +1,4 @@
-"""What a diagnosis means, and what to try."""
+"""Puts a diagnosis into words: what it means, and what to try."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ _TOLERABLE_SPREAD = 0.5, 1.5
 
 
 def explain(diagnosis: Diagnosis) -> Iterator[str]:
-    """The verdict, then a paragraph for each thing that is amiss."""
+    """Yield the verdict, then a paragraph for each problem."""
     failed, count = diagnosis.failed, len(diagnosis.checks)
     if diagnosis.verdict == "inadequate":
         yield f"The model does not explain this record: it fails {len(failed)} of {count} tests."
@@ -31,7 +31,7 @@ def explain(diagnosis: Diagnosis) -> Iterator[str]:
 
 
 def moment(time: float) -> str:
-    """A Unix time as estimates give it."""
+    """Format a Unix time as estimates do."""
     return iso(round(time * SECOND))
 
 

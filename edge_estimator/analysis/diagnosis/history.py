@@ -1,4 +1,4 @@
-"""What a diagnosis needs of a site's outcomes, in four bytes a number."""
+"""Records what a diagnosis needs of a site's sample results, at four bytes a number."""
 
 import math
 from array import array
@@ -23,19 +23,19 @@ class Trace:
     times: Array
     scores: Mapping[str, Array]
     inputs: Mapping[str, Array]
-    """Means since the time before."""
+    """Each input's mean since the previous time."""
     constants: Mapping[str, tuple[Array, Array]]
     """The estimate and sd of each parameter that is learnt as a constant."""
     origins: Mapping[str, float]
-    """Of the constants that are learnt as the logarithm of their distance from it."""
+    """The origin of each constant that is learnt as log(value - origin)."""
 
 
 class History:
-    """The latest ``capacity`` samples in which a sensor was read, one row each.
+    """Keeps the latest ``capacity`` samples in which a sensor was read, one row each.
 
-    As many samples of inputs alone are kept beside them, and older ones are averaged into the next
-    row, so that a busy rain gauge does not crowd out the probes. An outcome from an earlier time
-    replaces all from that time on.
+    It keeps as many samples of inputs alone, and averages older ones into the next row, so that a
+    busy rain gauge does not crowd out the probes. A sample from an earlier time replaces all rows
+    from that time on.
     """
 
     def __init__(self, settings: SiteSettings, capacity: float = math.inf) -> None:
@@ -54,27 +54,27 @@ class History:
         self._read = bytearray()
         """For each row, whether a sensor was read."""
 
-    def add(self, outcome: SampleResult) -> None:
-        """Take the outcome of a new or a changed sample."""
-        step, times, read = outcome.step, self._times, self._read
+    def add(self, sample: SampleResult) -> None:
+        """Record the result of a new or a recomputed sample."""
+        step, times, read = sample.step, self._times, self._read
         if times and step.time <= times[-1]:
             self._remove(bisect_left(times, step.time), len(times))
         row = [step.inputs.get(name, math.nan) for name in self._inputs]
-        row += [outcome.normalized_innovations.get(name, math.nan) for name in self._sensors]
+        row += [sample.normalized_innovations.get(name, math.nan) for name in self._sensors]
         for name in self._constants:
-            result = outcome.estimate["parameters"].get(name, _ABSENT)
+            result = sample.estimate["parameters"].get(name, _ABSENT)
             row += result["value"], result["sd"]
         self._rows.extend(row)
         times.append(step.time)
-        read.append(bool(outcome.normalized_innovations))
+        read.append(bool(sample.normalized_innovations))
         if len(read) > self._capacity and read.count(read[-1]) > self._capacity:
-            if outcome.normalized_innovations:
+            if sample.normalized_innovations:
                 self._remove(0, read.index(True) + 1)
             else:
                 self._merge_forward(read.index(False))
 
     def trace(self) -> Trace:
-        """A copy of what is held."""
+        """Return a copy of the rows, as columns by name."""
         table = np.array(self._rows, dtype=float).reshape(len(self._times), self._width)
         columns = iter(np.where(np.isfinite(table), table, np.nan).T)
         inputs = {name: next(columns) for name in self._inputs}
@@ -87,7 +87,7 @@ class History:
         del self._rows[start * self._width : stop * self._width]
 
     def _merge_forward(self, row: int) -> None:
-        """Remove a row, and weigh its inputs into those of the next."""
+        """Remove a row, and average its inputs into those of the next, weighted by time."""
         times, rows, first = self._times, self._rows, row * self._width
         start = times[max(row - 1, 0)]
         share = (times[row] - start) / (times[row + 1] - start)
@@ -99,7 +99,7 @@ class History:
 
 
 def _constants(model: Model) -> list[str]:
-    """The published parameters that no process noise moves."""
+    """Return the names of the published parameters that have no process noise."""
     published = {name for name, output in model.outputs.items() if output.section == "parameters"}
     if not published:
         return []

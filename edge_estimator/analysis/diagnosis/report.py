@@ -1,4 +1,4 @@
-"""A diagnosis as tables and pictures."""
+"""Presents a diagnosis as tables and plots."""
 
 from collections.abc import Iterator
 
@@ -9,11 +9,11 @@ from edge_estimator.analysis.diagnosis.explain import explain
 from edge_estimator.analysis.findings import Cell, Findings, Panel, Series, Table
 
 _DAY, _HOUR = 86400.0, 3600.0
-_MOST_PANELS = 12
+_MAX_PANELS = 12
 
 
 def findings(site: str, diagnosis: Diagnosis) -> Findings:
-    """Everything that was tested, failed or not."""
+    """Report every check, whether it failed or not."""
     trace, level = diagnosis.trace, diagnosis.level
 
     def row(check: Check, **cells: Cell) -> dict[str, Cell]:
@@ -42,7 +42,7 @@ def findings(site: str, diagnosis: Diagnosis) -> Findings:
         row(c, sensor=c.subject, correlation=c.size, lag_in_readings=c.lag)
         for c in by_test["white"]
     ]
-    links = [
+    cross = [
         row(c, sensor=c.subject, input=c.input, correlation=c.size, lag_in_hours=c.lag / _HOUR)
         for c in by_test["independent"]
         if c.lag is not None
@@ -52,17 +52,17 @@ def findings(site: str, diagnosis: Diagnosis) -> Findings:
         "stationary": Table("Do the learnt constants stay put?", constants),
         "zero_mean": Table("Are the innovations zero on average?", means),
         "white": Table("Are they white?", white),
-        "independent": Table("Are they independent of the inputs?", links),
+        "independent": Table("Are they independent of the inputs?", cross),
     }
-    panels = list(_panels(diagnosis))[:_MOST_PANELS]
+    panels = list(_panels(diagnosis))[:_MAX_PANELS]
     return Findings(f"Diagnosis of {site}", list(explain(diagnosis)), tables, panels=panels)
 
 
 def _panels(diagnosis: Diagnosis) -> Iterator[Panel]:
-    """The sensors with the strongest evidence first, since there may not be room for all."""
+    """Yield the plots, those of failing sensors first, since there may not be room for all."""
     trace = diagnosis.trace
     days = (trace.times - trace.times[:1]) / _DAY
-    for name, (values, sds) in list(trace.constants.items())[: _MOST_PANELS // 2]:
+    for name, (values, sds) in list(trace.constants.items())[: _MAX_PANELS // 2]:
         band = Series(name, days, values, spread=2 * sds)
         yield Panel(f"{name}, with two sd", "days", name, [band])
     for name in dict.fromkeys([*(check.subject for check in diagnosis.failed), *trace.scores]):
@@ -73,9 +73,9 @@ def _panels(diagnosis: Diagnosis) -> Iterator[Panel]:
         yield Panel(f"Innovations of {name}", "days", "sd", [points])
         tested = [(c.input, c.correlogram) for c in diagnosis.checks if c.subject == name]
         own = [Series(name, c.lags, c.correlation, "bars") for key, c in tested if c and not key]
-        links = [Series(key, c.lags / _HOUR, c.correlation) for key, c in tested if c and key]
+        cross = [Series(key, c.lags / _HOUR, c.correlation) for key, c in tested if c and key]
         if own:
             yield Panel(f"{name} against its own past", "lag in readings", "correlation", own)
-        if links:
-            against = links[0].label if len(links) == 1 else "the inputs"
-            yield Panel(f"{name} against {against}", "lag in hours", "correlation", links)
+        if cross:
+            against = cross[0].label if len(cross) == 1 else "the inputs"
+            yield Panel(f"{name} against {against}", "lag in hours", "correlation", cross)

@@ -15,12 +15,12 @@ from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 
 _WORTHWHILE = 0.8
-"""A parameter is recommended if the record leaves at most this share of its first error."""
-_LINE = 80
+"""A parameter is recommended if the record leaves at most this share of its initial error."""
+_MAX_WIDTH = 80
 
 
 def check_site(site: SiteSettings) -> None:
-    """Raises InputError if there is nothing to identify, or nothing to do it with."""
+    """Raise InputError if the model has no parameters, or the site has no measuring sensor."""
     if not site.built_model.parameters:
         raise InputError(f"the {site.model.kind} model has no named parameters to identify")
     if not site.built_model.measuring:
@@ -28,7 +28,7 @@ def check_site(site: SiteSettings) -> None:
 
 
 def advise(site: SiteSettings, trajectory: Trajectory, subject: str) -> Findings:
-    """Which parameters to learn. ``subject`` names the site and its record."""
+    """Recommend which parameters to learn. ``subject`` names the site and its record."""
     model, own = site.built_model, site.learning
     every = {name: own.parameters.get(name, UnknownParameter()) for name in model.parameters}
     found = Identifiability(model, own.model_copy(update={"parameters": every}), trajectory)
@@ -68,7 +68,7 @@ def advise(site: SiteSettings, trajectory: Trajectory, subject: str) -> Findings
 
 
 def pbh_table(found: Identifiability, sets: Mapping[str, Sequence[str]]) -> Table:
-    """The test on each of some named sets of parameters."""
+    """Tabulate the Popov-Belevitch-Hautus (PBH) rank test for each named set of parameters."""
     rows: list[dict[str, Cell]] = [
         {
             "set": label,
@@ -109,14 +109,14 @@ def _summary(site: SiteSettings, chosen: Sequence[str], least: int) -> list[str]
 
 
 def learn_setting(own: Learning, chosen: Sequence[str]) -> str:
-    """The site's ``learn`` table with these parameters, keeping whatever else it says."""
+    """Return the site's ``learn`` table as TOML, with these parameters and its other keys kept."""
     table = own.model_dump(exclude_defaults=True)
     for unknown in (*table.get("parameters", {}).values(), *table.get("biases", {}).values()):
         if seconds := unknown.get("time_constant"):
             unknown["time_constant"] = f"{seconds / 86400:.6g} d"
     tuned = {name: table.get("parameters", {}).get(name, {}) for name in chosen}
     table["parameters"] = tuned if any(tuned.values()) else list(chosen)
-    if len(line := f"learn = {_toml(table)}") <= _LINE:
+    if len(line := f"learn = {_toml(table)}") <= _MAX_WIDTH:
         return line
     # A terminal folds a long line, which TOML allows in an array and not in an inline table.
     return "\n".join(_dotted("learn", table))

@@ -1,4 +1,4 @@
-"""Where probes tell most: by Liu et al.'s orthogonal ranking, and by the error that they leave."""
+"""Ranks probe depths, by Liu et al.'s orthogonal ranking and by the error that they leave."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,16 +23,16 @@ from edge_estimator.settings.site import SiteSettings
 
 TOLERANCE = 1e-12
 """The share of the largest singular value below which one does not count towards the rank."""
-_MOST_PLACES, _MOST_STAGES = 32, 300
-_MOST_CELLS = 64
-"""The search takes a time that grows with the cube of this."""
-_SHALLOWEST = 0.05
-"""Metres. A probe nearer the surface would partly measure the air."""
+_MAX_DEPTHS, _MAX_STAGES = 32, 300
+_MAX_CELLS = 64
+"""The limit on a model's cells, since the search time grows with their cube."""
+_MIN_DEPTH = 0.05
+"""The least depth of a probe in metres. Nearer the surface it would partly measure the air."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Some sensors, and the standard deviations that they leave over the record's second half."""
+    """A set of sensors, and the standard deviations that remain over the record's second half."""
 
     sensors: Sequence[int]
     cells: Array
@@ -40,12 +40,12 @@ class Layout:
 
     @property
     def error(self) -> float:
-        """The root mean square over the cells."""
+        """Return the root mean square of the cells' standard deviations."""
         return float(np.sqrt(np.mean(self.cells**2)))
 
 
 def candidates(site: SiteSettings) -> list[Sensor]:
-    """A probe for each cell, of the kind that the site has most of. Raises InputError."""
+    """Return a probe for each cell, of the kind that the site has most of. Raises InputError."""
     model = site.built_model
     kinds = [
         Sensor(name, name, quantity.noise)
@@ -58,25 +58,25 @@ def candidates(site: SiteSettings) -> list[Sensor]:
             f"the sensors of a {site.model.kind} model have no depth to choose; "
             "place-sensors is for a profile, such as soil"
         )
-    if len(depths) > _MOST_CELLS:
+    if len(depths) > _MAX_CELLS:
         raise InputError(
-            f"model.cells: {len(depths)} are too many to search in reasonable time; "
-            f"give place-sensors a copy of the site with at most {_MOST_CELLS}"
+            f"model.cells: {len(depths)} cells are too many to search in reasonable time; "
+            f"give place-sensors a copy of the site with at most {_MAX_CELLS}"
         )
     probes = [s for s in model.measuring if model.quantities[s.quantity].at_depth] or kinds
-    like = max(probes, key=lambda probe: sum(s.quantity == probe.quantity for s in probes))
-    picks = np.linspace(0, len(depths) - 1, min(len(depths), _MOST_PLACES)).round().astype(int)
-    return [replace(like, name=f"{like.name} {i}", depth=depths[i]) for i in picks]
+    template = max(probes, key=lambda probe: sum(s.quantity == probe.quantity for s in probes))
+    picks = np.linspace(0, len(depths) - 1, min(len(depths), _MAX_DEPTHS)).round().astype(int)
+    return [replace(template, name=f"{template.name} {i}", depth=depths[i]) for i in picks]
 
 
 class Placement:
-    """A site with a probe at every depth. Sensors are indices: the candidates, then its own."""
+    """Evaluates sets of sensors, given as indices: a candidate per depth, then the site's own."""
 
     def __init__(self, site: SiteSettings, trajectory: Trajectory) -> None:
         new, physics = candidates(site), site.built_model
         self.sensors = [*new, *physics.measuring]
         self.new, self.own = range(len(new)), range(len(new), len(self.sensors))
-        buried = [index for index in self.new if (new[index].depth or 0.0) >= _SHALLOWEST]
+        buried = [index for index in self.new if (new[index].depth or 0.0) >= _MIN_DEPTH]
         self.usable: Sequence[int] = buried or self.new
         """The candidates that could be installed."""
         model: Model = site.model.factory(
@@ -87,7 +87,7 @@ class Placement:
         # A new probe would be read whenever any of the present ones is.
         when = trajectory.read.any(axis=1) | (not trajectory.read.any())
         read = np.column_stack([*[when] * len(new), trajectory.read]).astype(float)
-        self._system = linearize(model, replace(trajectory, read=read), _MOST_STAGES)
+        self._system = linearize(model, replace(trajectory, read=read), _MAX_STAGES)
 
         self._cells = [i for i, v in enumerate(physics.variables) if v.position is not None]
         self.cells = [physics.variables[i] for i in self._cells]
@@ -96,10 +96,10 @@ class Placement:
         self._shared = sorted(set(range(len(model.variables))).difference(*self._biases))
         self.unknowns = [model.variables[i] for i in self._shared]
         self._sensitivity = sensitivity(self._system)[:, :, self._shared]
-        self._tried: dict[tuple[int, ...], Layout] = {}
+        self._cache: dict[tuple[int, ...], Layout] = {}
 
     def ranking(self) -> list[int]:
-        """The candidates, in the order of their cells' columns in the sensitivity matrix."""
+        """Return the candidates, in the orthogonal ranking of their cells' sensitivities."""
         at = {self.sensors[index].depth: index for index in self.new}
         places = (
             self.unknowns[c].position for c in orthogonal_ranking(self._sensitivity[self.new])
@@ -107,20 +107,21 @@ class Placement:
         return list(dict.fromkeys(at[place] for place in places if place in at))
 
     def spectrum(self, sensors: Sequence[int]) -> Array:
-        """The singular values of these sensors' sensitivity matrix. Above 1 is above the noise."""
+        """Return the singular values of these sensors' sensitivities, in units of the noise."""
         return singular_values(self._sensitivity[list(sensors)])
 
     def smallest_set(self, tolerance: float = TOLERANCE) -> list[int]:
-        """The head of the ranking that has the rank which a probe at every depth would give."""
+        """Return the shortest start of the ranking that has the rank of all candidates together."""
         ranking, full = self.ranking(), rank(self.spectrum(self.new), tolerance)
         heads = (ranking[:count] for count in range(1, len(ranking)))
         return next((h for h in heads if rank(self.spectrum(h), tolerance) >= full), ranking)
 
     def extend(self, sensors: Sequence[int], count: int, result: str = "") -> list[Layout]:
-        """These sensors, then the best found for the cells, or a result, with each probe more.
+        """Return the layout of ``sensors``, then the best found with 1 to ``count`` more probes.
 
-        The best place for one probe is rarely one of the best two, so after each addition the new
-        probes move to neighbouring depths for as long as that helps.
+        Best means the least error in ``result``, by default in the cells. The best depth for one
+        probe is rarely one of the best two, so after each addition the new probes move to
+        neighbouring depths for as long as that helps.
         """
 
         def best(choices: Iterable[Sequence[int]]) -> list[int]:
@@ -142,10 +143,10 @@ class Placement:
                 yield [other + shift * (other == probe) for other in probes]
 
     def layouts(self, sets: Sequence[Sequence[int]]) -> list[Layout]:
-        """What each of some sets of one size leaves."""
-        if untried := [sensors for sensors in sets if tuple(sensors) not in self._tried]:
-            self._tried |= {tuple(layout.sensors): layout for layout in self._filter(untried)}
-        return [self._tried[tuple(sensors)] for sensors in sets]
+        """Return the layout of each set of sensors. The sets must have the same size."""
+        if untried := [sensors for sensors in sets if tuple(sensors) not in self._cache]:
+            self._cache |= {tuple(layout.sensors): layout for layout in self._filter(untried)}
+        return [self._cache[tuple(sensors)] for sensors in sets]
 
     def _filter(self, sets: Sequence[Sequence[int]]) -> list[Layout]:
         system, half, n = self._system, len(self._system.F) // 2, len(self._shared)
@@ -162,12 +163,12 @@ class Placement:
 
 
 def rank(spectrum: Array, tolerance: float = TOLERANCE) -> int:
-    """How many singular values exceed a share of the largest."""
+    """Count the singular values that exceed ``tolerance`` times the largest."""
     return int((spectrum > tolerance * spectrum[0]).sum())
 
 
 def _biases(model: Model, first: int, learning: Learning) -> list[list[int]]:
-    """For each sensor, the variables that learning adds for it alone."""
+    """Return, for each sensor, the variables that learning adds for it alone."""
     added = enumerate(model.variables[first:], first)
     names = {
         i: v.name for i, v in added if v.position is None and v.name not in learning.parameters
@@ -182,7 +183,7 @@ def _biases(model: Model, first: int, learning: Learning) -> list[list[int]]:
 
 
 def _learning(site: SiteSettings, new: Sequence[Sensor]) -> Learning:
-    """What the site learns, with the unknown inputs of EKF-REM as states. Liu, equation 43."""
+    """Return what the site learns, with EKF-REM's unknown inputs as states (Liu, equation 43)."""
     learning, options = site.learning, site.chosen_estimator.options
     # If probes of this kind are given biases by name, a new one would have a bias too.
     alike = (s.name for s in site.built_model.measuring if s.quantity == new[0].quantity)

@@ -10,17 +10,17 @@ from edge_estimator.analysis.placement.ranking import TOLERANCE, Layout, Placeme
 from edge_estimator.analysis.trajectory import Trajectory
 from edge_estimator.settings.site import SiteSettings
 
-_FRESH, _FURTHER = 6, 2
+_NEW_PROBES, _EXTRA_PROBES = 6, 2
 """How many probes are tried in a field with none, and beside the site's own."""
 _WORTHWHILE = 0.1
 """The share of the remaining error that a probe must remove to be recommended."""
 
 
 def advise(site: SiteSettings, trajectory: Trajectory, subject: str) -> Findings:
-    """Where to put how many probes. ``subject`` names the site and its record."""
+    """Recommend how many probes to install, and where. ``subject`` names the site and record."""
     placement = Placement(site, trajectory)
-    smallest, fresh = placement.smallest_set(), placement.extend([], _FRESH)
-    further = placement.extend(placement.own, _FURTHER) if placement.own else []
+    smallest, fresh = placement.smallest_set(), placement.extend([], _NEW_PROBES)
+    further = placement.extend(placement.own, _EXTRA_PROBES) if placement.own else []
     best = _worthwhile(fresh)
     unit, probe = placement.cells[0].unit, placement.sensors[0]
     compared = {"no_probe": fresh[0], "recommended": best}
@@ -66,13 +66,13 @@ def advise(site: SiteSettings, trajectory: Trajectory, subject: str) -> Findings
 
 
 def depths(placement: Placement, sensors: Sequence[int]) -> str:
-    """Of the new probes, such as "10, 25 and 60 cm"."""
+    """Return the depths of the new probes in words, such as "10, 25 and 60 cm"."""
     *upper, last = (f"{cm:g}" for cm in _new_centimetres(placement, sensors))
     return f"{', '.join(upper)} and {last} cm" if upper else f"{last} cm"
 
 
 def ranking_table(placement: Placement, count: int) -> Table:
-    """The head of the orthogonal ranking, with the singular values behind each rank."""
+    """Tabulate the first ``count`` probes of the orthogonal ranking, with their singular values."""
     ranking, rows = placement.ranking(), list[dict[str, Cell]]()
     for probes, sensor in enumerate(ranking[:count], 1):
         spectrum = placement.spectrum(ranking[:probes])
@@ -90,7 +90,7 @@ def ranking_table(placement: Placement, count: int) -> Table:
 
 
 def error_rows(placement: Placement, layouts: Sequence[Layout]) -> list[dict[str, Cell]]:
-    """What each further probe removes."""
+    """Return a row for each layout, with the share of the error that its extra probe removes."""
     return [
         {
             "probes": len(after.sensors),
@@ -103,14 +103,14 @@ def error_rows(placement: Placement, layouts: Sequence[Layout]) -> list[dict[str
 
 
 def error_panel(placement: Placement, layouts: dict[str, Layout]) -> Panel:
-    """The error that each layout leaves, by depth."""
+    """Plot the error that each layout leaves, by depth."""
     x = 100 * np.array([cell.position for cell in placement.cells])
     series = [Series(k.replace("_", " "), x, layout.cells) for k, layout in layouts.items()]
     return Panel("Standard deviation left", "depth, cm", placement.cells[0].unit, series)
 
 
 def spectrum_panel(placement: Placement, smallest: Sequence[int]) -> Panel:
-    """The singular values as the ranking's probes are added."""
+    """Plot the singular values as the ranking's probes are added."""
     x = np.arange(len(placement.unknowns)) + 1
     series = [Series("noise", x, np.ones(len(x)), "truth")]
     for count in sorted({1, (len(smallest) + 1) // 2, len(smallest)}):
@@ -121,7 +121,7 @@ def spectrum_panel(placement: Placement, smallest: Sequence[int]) -> Panel:
 
 
 def _worthwhile(layouts: Sequence[Layout]) -> Layout:
-    """The first layout, of at least one probe, that a further probe improves too little."""
+    """Return the first layout with a probe that a further probe would improve too little."""
     enough = (a for a, b in pairwise(layouts) if a.sensors and _removed(a, b) < _WORTHWHILE)
     return next(enough, layouts[-1])
 

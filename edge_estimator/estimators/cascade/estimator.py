@@ -44,7 +44,7 @@ def _stage_filter(table: object) -> StageFilter:
     return StageFilter(kind, factory, factory.Options(**options))
 
 
-def _listed(stages: object) -> object:
+def _require_list(stages: object) -> object:
     if not isinstance(stages, list | tuple):
         raise ValueError('must be a list, such as ["ukf", "pf"]')
     return stages
@@ -52,28 +52,29 @@ def _listed(stages: object) -> object:
 
 class CascadeOptions(Options):
     stages: Annotated[
-        tuple[Annotated[StageFilter, PlainValidator(_stage_filter)], ...], BeforeValidator(_listed)
+        tuple[Annotated[StageFilter, PlainValidator(_stage_filter)], ...],
+        BeforeValidator(_require_list),
     ] = Field(default_factory=lambda: (_stage_filter("ukf"), _stage_filter("pf")))
     """The filter of each of the model's stages, in order."""
 
 
 @dataclass(frozen=True)
 class Part:
-    """Where a stage's variables and sensors stand among the whole model's."""
+    """The indices of one stage's variables and sensors among those of the whole model."""
 
     own: Indices
     others: Indices
     earlier: Array | None
-    """One for each variable of the stages before it, zero for the others; None for the first."""
+    """A mask that is 1 for the variables of earlier stages. It is None for the first stage."""
     rows: Indices
     block: tuple[Indices, ...]
-    """Picks its own part of an ``[n, n]`` matrix."""
+    """The index of the stage's block of an ``[n, n]`` matrix."""
     variables: Sequence[Variable]
     sensors: Sequence[Sensor]
 
 
 def partition(model: Model) -> list[Part]:
-    """The parts of a model. Raises ValueError unless its stages cover it exactly once."""
+    """Return each stage's part of the model. Raises ValueError unless they cover it once."""
     names = [variable.name for variable in model.variables]
     if sorted(name for stage in model.stages for name in stage.variables) != sorted(names):
         raise ValueError("the model's stages must name each of its variables exactly once")
@@ -86,23 +87,23 @@ def partition(model: Model) -> list[Part]:
         taken = [i for i, s in enumerate(model.measuring) if s.quantity in stage.quantities]
         variables = [model.variables[i] for i in columns]
         sensors = [model.measuring[i] for i in taken]
-        own, before = _picking(columns), earlier.copy() if parts else None
+        own, before = _as_index(columns), earlier.copy() if parts else None
         block = (own, own) if isinstance(own, slice) else np.ix_(own, own)
-        others = _picking([i for i in range(len(names)) if i not in columns])
-        parts.append(Part(own, others, before, _picking(taken), block, variables, sensors))
+        others = _as_index([i for i in range(len(names)) if i not in columns])
+        parts.append(Part(own, others, before, _as_index(taken), block, variables, sensors))
         earlier[own] = 1.0
     return parts
 
 
-def _picking(places: list[int]) -> Indices:
-    """A slice where one will do, since it copies nothing."""
+def _as_index(places: list[int]) -> Indices:
+    """Return the indices as a slice if they are consecutive, since a slice copies nothing."""
     if places and places == list(range(places[0], places[-1] + 1)):
         return slice(places[0], places[-1] + 1)
     return np.array(places, dtype=np.intp)
 
 
 class Subsystem(Model):
-    """A part's variables, with all others held at their present estimates in ``context``.
+    """Presents one stage as a model, with all other variables held at their ``context`` means.
 
     The uncertainty of earlier stages enters, linearised, as extra process and sensor noise. For a
     prediction, ``noise`` is the whole model's process noise at the context's mean.
@@ -118,7 +119,7 @@ class Subsystem(Model):
         self.outputs, self.parameters = whole.outputs, whole.parameters
 
     def inherited_sensor_noise(self) -> Array:
-        """The variances by which its sensors seem noisier while earlier stages are unsure."""
+        """Return the variances that the earlier stages' uncertainty adds to this one's sensors."""
         _, H = self.whole.linearize_observe(self.context.mean)
         return np.abs(self._inherited(H[self.part.rows]).diagonal())
 
@@ -149,14 +150,14 @@ class Subsystem(Model):
         return columns.T
 
     def _inherited(self, jacobian: Array) -> Array:
-        """J P J' over the variables of earlier stages."""
+        """Return J P J' over the variables of earlier stages."""
         assert self.part.earlier is not None
         J = jacobian * self.part.earlier
         return np.asarray(J.dot(self.context.covariance).dot(J.T))
 
 
 class Cascade(Estimator):
-    """Each stage takes the estimates of those before it as given, and tells them nothing.
+    """Filters the stages in order. Each takes the earlier estimates as given, with no feedback.
 
     A belief holds each stage's own under ``stage1_``, ``stage2_`` and so on, and their moments side
     by side as ``mean`` and a block-diagonal ``covariance``.
@@ -190,8 +191,8 @@ class Cascade(Estimator):
 
     @ignore_fp_errors
     def predict(self, belief: Belief, step: Step) -> Belief:
-        """Every stage moves on from the estimates at the start of the step."""
-        before, after = self.moments(belief), _writable(belief)
+        """Predict every stage from the estimates at the start of the step."""
+        before, after = self.moments(belief), _copy_moments(belief)
         noise = self.model.process_noise(before.mean, step)
         for stage in self._stages:
             estimator = stage.estimator(Subsystem(self.model, stage.part, before, noise))
@@ -200,8 +201,8 @@ class Cascade(Estimator):
 
     @ignore_fp_errors
     def update(self, belief: Belief, readings: Array) -> Update:
-        """Every stage is corrected in the light of the corrections before it."""
-        after = _writable(belief)
+        """Correct the stages in order, each using the corrected estimates of those before it."""
+        after = _copy_moments(belief)
         innovation, variance = np.full((2, len(readings)), np.nan)
         for stage in self._stages:
             rows = stage.part.rows
@@ -219,13 +220,15 @@ class Cascade(Estimator):
 
 
 class _Stage:
+    """Holds one stage's filter, and reads and writes that stage's keys of a belief."""
+
     def __init__(self, prefix: str, model: Model, part: Part, chosen: StageFilter) -> None:
         self.prefix, self.part, n = prefix, part, len(model.variables)
-        anywhere = Gaussian(np.zeros(n), np.zeros((n, n)))
-        self._filter = chosen.factory(Subsystem(model, part, anywhere), chosen.options)
+        placeholder = Gaussian(np.zeros(n), np.zeros((n, n)))
+        self._filter = chosen.factory(Subsystem(model, part, placeholder), chosen.options)
 
     def estimator(self, subsystem: Subsystem) -> Any:
-        """Its filter for one call, which is much quicker to copy than to build."""
+        """Return a copy of the filter, set to ``subsystem``. Copying is faster than building."""
         estimator = object.__new__(type(self._filter))
         vars(estimator).update(vars(self._filter), model=subsystem)
         return estimator
@@ -242,5 +245,5 @@ class _Stage:
         whole["covariance"][self.part.block] = moments.covariance
 
 
-def _writable(belief: Belief) -> dict[str, NDArray[Any]]:
+def _copy_moments(belief: Belief) -> dict[str, NDArray[Any]]:
     return {"mean": belief["mean"].copy(), "covariance": belief["covariance"].copy()}

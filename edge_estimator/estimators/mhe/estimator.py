@@ -1,4 +1,4 @@
-"""The moving window, and the Gauss-Newton iteration that fits it."""
+"""The moving horizon estimator: its options, its window, and the Gauss-Newton fit."""
 
 import math
 import zlib
@@ -14,10 +14,10 @@ from edge_estimator.estimators.mhe.smoother import (
     LinearObservation,
     LinearTransition,
     Smoother,
-    confine,
+    enforce_bounds,
 )
 from edge_estimator.estimators.numerics.kalman import Bounds, Rows, ignore_fp_errors, observed_rows
-from edge_estimator.estimators.numerics.linalg import finite, joseph_update, nearest_psd
+from edge_estimator.estimators.numerics.linalg import finite, nearest_psd
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import Model, StepError, bounds
@@ -26,7 +26,7 @@ from edge_estimator.models.units import amount
 
 
 class Limits(Options):
-    """Sizes stay as given until the model says what their unit is."""
+    """The bounds of a variable. They are converted once the model gives the variable's unit."""
 
     lower: Any = None
     upper: Any = None
@@ -34,24 +34,24 @@ class Limits(Options):
 
 class HorizonOptions(Options):
     window: Annotated[StrictInt, Field(ge=1, le=500)] = 8
-    """The steps that are fitted together. They join one more sample than that."""
+    """The number of steps that are fitted together. The window holds one more sample than that."""
     iterations: Annotated[StrictInt, Field(ge=1, le=100)] = 5
-    """The most that one sample may take."""
+    """The most Gauss-Newton iterations for one sample."""
     tolerance: Annotated[float, Field(ge=0)] = 0.5
     """The fit ends with an iteration that moves nothing by more standard deviations than this.
 
-    What such an iteration leaves is far smaller, and the next sample's fit goes on from there.
+    The error that then remains is far smaller, and the next sample's fit starts from there.
     """
     arrival: Literal["filtered", "constant"] = "filtered"
-    """How the samples before the window are summed up."""
+    """The arrival cost, which summarises the samples before the window."""
     bounds: dict[str, Limits] = Field({})
-    """By a variable's name, in which ``*`` stands for any text."""
+    """Bounds by variable name, in which ``*`` stands for any text."""
 
 
-def narrowed(model: Model, given: Mapping[str, Limits]) -> Bounds:
-    """The model's bounds, and within them the user's."""
+def _narrow_bounds(model: Model, given: Mapping[str, Limits]) -> Bounds:
+    """Return the model's bounds, narrowed by the user's."""
     lower, upper = bounds(model)
-    # What is learnt has coordinates of its own, and bounds of its own under ``learn``.
+    # Learnt variables are transformed, and get their bounds under ``learn``.
     states = {index: v for index, v in enumerate(model.variables) if not v.lasting}
     for pattern, limits in given.items():
         if not (matches := {i: v for i, v in states.items() if fnmatchcase(v.name, pattern)}):
@@ -71,16 +71,17 @@ def narrowed(model: Model, given: Mapping[str, Limits]) -> Bounds:
                 raise ValueError(f"bounds.{pattern}: {error}") from None
             if lower[index] >= upper[index]:
                 raise ValueError(
-                    f"bounds.{pattern}: they leave {variable.name} no room; put lower below upper, "
+                    f"bounds.{pattern}: {variable.name} has no range left; put lower below upper, "
                     f"within the model's {variable.lower:g} to {variable.upper:g} {variable.unit}"
                 )
     return Bounds(lower.copy(), upper.copy())
 
 
-class Layout:
-    """A row is a step's time and length, every input of the model, then the readings.
+class SampleCodec:
+    """Converts samples to and from rows of numbers, since a belief holds only arrays.
 
-    NaN stands for an input that is unknown and for a sensor that gave no reading.
+    A row has a step's time and length, every input of the model, and then the readings. NaN
+    stands for an unknown input, or for a sensor that gave no reading.
     """
 
     def __init__(self, model: Model) -> None:
@@ -91,10 +92,10 @@ class Layout:
         self.readings = slice(2 + len(self._inputs), None)
         columns = [*self._inputs, *((s.name, s.quantity, s.depth) for s in model.measuring)]
         self.key = f"samples_{zlib.crc32(repr(columns).encode()):08x}"
-        """The rows' name in a belief. A checkpoint made for other sensors then does not fit."""
+        """The rows' key in a belief. Its hash rejects a checkpoint made for other sensors."""
 
     def row(self, step: Step) -> Array:
-        """A sample that has no readings yet."""
+        """Return the row of a sample that has no readings yet."""
         if unknown := step.inputs.keys() - self._inputs:
             raise ValueError(f'the model has no quantity that feeds the input "{min(unknown)}"')
         inputs = [step.inputs.get(name, math.nan) for name in self._inputs]
@@ -113,7 +114,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
     arrival cost as ``arrival_mean`` and ``arrival_covariance``, and three tables with a row for
     each sample, oldest first, of which ``count`` are in use:
 
-    - the samples themselves, as ``Layout`` has them;
+    - the samples themselves, in the rows of ``SampleCodec``;
     - ``trajectory``: the latest fit, from which the next one starts;
     - ``estimates``: each state as it was estimated at its own time.
     """
@@ -123,9 +124,9 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
     def __init__(self, model: Model, options: HorizonOptions) -> None:
         super().__init__(model, options)
         self.options = options
-        self.bounds = narrowed(model, options.bounds)
-        self._layout = Layout(model)
-        self._tables = (self._layout.key, "trajectory", "estimates")
+        self.bounds = _narrow_bounds(model, options.bounds)
+        self._codec = SampleCodec(model)
+        self._tables = (self._codec.key, "trajectory", "estimates")
 
     def start(self, prior: Gaussian) -> Belief:
         moments, rows = super().start(prior), (self.options.window + 1, 1)
@@ -134,7 +135,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
             "arrival_mean": moments["mean"],
             "arrival_covariance": moments["covariance"],
             "count": np.array([1]),
-            self._layout.key: np.tile(self._layout.row(Step(0.0, 0.0)), rows),
+            self._codec.key: np.tile(self._codec.row(Step(0.0, 0.0)), rows),
             "trajectory": np.tile(moments["mean"], rows),
             "estimates": np.tile(moments["mean"], rows),
         }
@@ -144,7 +145,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         return self._extended({**belief, **super().predict(belief, step)}, step)
 
     def correct(self, belief: Belief, readings: Array, rows: Rows) -> tuple[Belief, Array, Array]:
-        key, columns = self._layout.key, self._layout.readings
+        key, columns = self._codec.key, self._codec.readings
         if observed_rows(belief[key][belief["count"][0] - 1, columns]) is not None:
             belief = self._extended(belief, Step(0.0, 0.0))  # more readings at the same time
         after = {**belief, **{name: belief[name].copy() for name in self._tables}}
@@ -159,51 +160,53 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         return after, expected[rows], variance[rows]
 
     def _extended(self, belief: Belief, step: Step) -> Belief:
-        """Add a sample at the belief's mean. A full window first lets go of its oldest."""
+        """Append a sample at the belief's mean. A full window first drops its oldest."""
         count = int(belief["count"][0])
         full = count > self.options.window
         after = {**belief, **(self._next_arrival(belief) if full else {})}
         count -= full
-        news = (self._layout.row(step), belief["mean"], belief["mean"])
-        for name, row in zip(self._tables, news, strict=True):
+        new_rows = (self._codec.row(step), belief["mean"], belief["mean"])
+        for name, row in zip(self._tables, new_rows, strict=True):
             table = belief[name]
             after[name] = np.concatenate([table[full:], table[:full]])
             after[name][count] = row
         return after | {"count": np.array([count + 1])}
 
     def _next_arrival(self, belief: Belief) -> Belief:
-        """One step of a Kalman filter, linearised at the fit, or the paper's equation 17."""
+        """Advance the arrival cost by a Kalman step linearised at the fit, or by equation 17."""
         if self.options.arrival == "constant":
             return {"arrival_mean": belief["estimates"][1]}
-        samples, (state, following) = belief[self._layout.key], belief["trajectory"][:2]
-        sight, step = self._sight(state, samples[0]), self._layout.step(samples[1])
-        K, _, P = joseph_update(nearest_psd(belief["arrival_covariance"]), sight.H, sight.noise)
+        samples, (state, following) = belief[self._codec.key], belief["trajectory"][:2]
+        observation, step = self._observation(state, samples[0]), self._codec.step(samples[1])
+        K, _, P = observation.gain(nearest_psd(belief["arrival_covariance"]))
         mean = belief["arrival_mean"]
-        mean = mean + K.dot(sight.residual - sight.H.dot(mean - state))
-        F, offset, Q = self._link(state, following, step, self._process_noise(state, step))
+        mean = mean + K.dot(observation.residual - observation.H.dot(mean - state))
+        F, offset, Q = self._transition(state, following, step, self._process_noise(state, step))
         return {
             "arrival_mean": finite(following + offset + F.dot(mean - state)),
             "arrival_covariance": finite(F.dot(P).dot(F.T) + Q),
         }
 
     def _fit(self, belief: Belief, samples: Array, states: Array) -> tuple[Array, Array]:
-        """The fitted states ``[k, n]``, and the covariance of the last. Raises StepError."""
-        arrival, steps = (
-            nearest_psd(belief["arrival_covariance"]),
-            map(self._layout.step, samples[1:]),
-        )
+        """Return the fitted states ``[k, n]``, and the covariance of the last. Raises StepError."""
+        arrival = nearest_psd(belief["arrival_covariance"])
+        steps = map(self._codec.step, samples[1:])
         moves = [(s, self._process_noise(x, s)) for s, x in zip(steps, states, strict=False)]
         covariance, length, previous = None, 1.0, math.inf
         for _ in range(self.options.iterations):
             try:
-                links = [self._link(states[k], states[k + 1], *m) for k, m in enumerate(moves)]
-                smoother = Smoother(arrival, links, list(map(self._sight, states, samples)))
+                transitions = [
+                    self._transition(states[k], states[k + 1], *m) for k, m in enumerate(moves)
+                ]
+                observations = list(map(self._observation, states, samples))
+                smoother = Smoother(arrival, transitions, observations)
                 free = finite(smoother.fit(belief["arrival_mean"] - states[0]))
             except StepError:
                 if covariance is None:
                     raise
                 break  # the model fails at this iterate, which is still the best fit there is
-            change = confine(smoother, free, self.bounds.lower - states, self.bounds.upper - states)
+            lower, upper = self.bounds.lower - states, self.bounds.upper - states
+            change = enforce_bounds(smoother, free, lower, upper)
             change = self.bounds.clip(states + change) - states
             variances = np.array([gain.P.diagonal() for gain in smoother.gains])
             size = math.sqrt(np.max(change**2 / variances, where=variances > 0, initial=0.0))
@@ -218,14 +221,14 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
     def _process_noise(self, state: Array, step: Step) -> Array:
         return self.model.process_noise(state, step) if step.dt else np.zeros((len(state),) * 2)
 
-    def _link(self, state: Array, following: Array, step: Step, Q: Array) -> LinearTransition:
+    def _transition(self, state: Array, following: Array, step: Step, Q: Array) -> LinearTransition:
         if not step.dt:
             return LinearTransition(np.eye(len(state)), state - following, Q)
         moved, F = self.model.linearize_advance(state, step)
         return LinearTransition(F, moved - following, Q)
 
-    def _sight(self, state: Array, sample: Array) -> LinearObservation:
-        readings = sample[self._layout.readings]
+    def _observation(self, state: Array, sample: Array) -> LinearObservation:
+        readings = sample[self._codec.readings]
         if (rows := observed_rows(readings)) is None:
             return LinearObservation(np.empty((0, len(state))), np.empty(0), np.empty(0))
         expected, H = self.model.linearize_observe(state)

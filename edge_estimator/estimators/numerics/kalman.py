@@ -1,4 +1,16 @@
-"""The measurement update that the Kalman family shares, and its belief of two moments."""
+"""The filters' base classes, the Kalman gain, and the bounds on a state.
+
+The Kalman update of a mean x and a covariance P, by readings y = h(x) + v with Jacobian H and
+noise covariance R, is
+
+    S = H P H' + R                            the covariance of the innovation y - h(x)
+    K = P H' S^-1                             the gain
+    x+ = x + K (y - h(x))
+    P+ = (I - K H) P (I - K H)' + K R K'      Joseph's form of P - K S K', which resists rounding
+
+``linalg.joseph_update`` computes S, K and P+ for filters that have H. The others take Pxy = P H'
+and Pyy = H P H' from their points, and call ``kalman_gain``.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -13,14 +25,14 @@ from edge_estimator.models.protocol import Model, bounds, sensor_variances
 from edge_estimator.models.terms import Array, Gaussian, Step
 
 Rows = NDArray[np.intp] | slice
-"""Picks the sensors that have a reading out of all ``m``."""
+"""An index that selects, from all ``m`` sensors, those that have a reading."""
 
 ignore_fp_errors = np.errstate(all="ignore")
-"""Decorates a step that checks its own result: an overflow is a StepError, not a warning too."""
+"""Silences NumPy's warnings in a method that checks its own result and raises StepError."""
 
 
 def observed_rows(readings: Array) -> Rows | None:
-    """The sensors that have a reading, or None if there are none."""
+    """Return an index of the sensors that have a reading, or None if none has."""
     rows = (readings == readings).nonzero()[0]
     if not len(rows):
         return None
@@ -28,7 +40,7 @@ def observed_rows(readings: Array) -> Rows | None:
 
 
 def kalman_gain(cross: Array, spread: Array, noise: Array) -> tuple[Array, Array]:
-    """K = Pxy S^-1 ``[n, m]`` and the diagonal of S = Pyy + R.
+    """Return K = Pxy S^-1 ``[n, m]`` and the diagonal of S = Pyy + R.
 
     ``cross`` is Pyx ``[m, n]``, ``spread`` is Pyy ``[m, m]`` and ``noise`` is R's diagonal.
     """
@@ -39,7 +51,7 @@ def kalman_gain(cross: Array, spread: Array, noise: Array) -> tuple[Array, Array
 
 @dataclass(frozen=True)
 class Bounds:
-    """The lower and upper limits ``[n]`` of a state, each contiguous."""
+    """The lower and upper limits ``[n]`` of a state, each a contiguous array."""
 
     lower: Array
     upper: Array
@@ -49,15 +61,14 @@ class Bounds:
         return cls(*np.array(bounds(model)))
 
     def clip(self, states: Array) -> Array:
-        """Cut each variable of ``[..., n]`` off at its limits."""
+        """Clip each variable of ``[..., n]`` to its limits."""
         return np.minimum(np.maximum(states, self.lower), self.upper)
 
     def project(self, mean: Array, covariance: Array) -> Array:
-        """Bring a corrected mean inside, taking along the variables that correlate with it.
+        """Move a corrected mean within the bounds, along with the variables correlated with it.
 
-        Clipping alone would refuse one variable's share of a correction and leave the others
-        theirs, so a reading beyond a bound would push them further at every step.
-        Raises StepError.
+        Clipping alone would undo one variable's share of a correction and keep the others', so a
+        reading beyond a bound would push those further at every step. Raises StepError.
         """
         inside = clipped(mean, self.lower, self.upper)
         for _ in range(len(mean)):
@@ -115,29 +126,24 @@ class GaussianFilter(Filter):
         return Gaussian(belief["mean"], belief["covariance"])
 
     def predicted(self, mean: Array, covariance: Array) -> dict[str, Array]:
-        """The belief for two moments that a model produced. Raises StepError."""
+        """Return the belief for predicted moments, with the mean clipped. Raises StepError."""
         inside = clipped(mean, self.bounds.lower, self.bounds.upper)
         return {"mean": inside, "covariance": symmetric(covariance)}
-
-    def corrected(self, mean: Array, covariance: Array) -> dict[str, Array]:
-        """The belief for two moments that readings produced. Raises StepError."""
-        covariance = symmetric(covariance)
-        return {"mean": self.bounds.project(mean, covariance), "covariance": covariance}
 
     def repair(self, belief: Belief) -> Belief:
         return {**belief, "covariance": nearest_psd(belief["covariance"])}
 
 
 class SigmaPointFilter(GaussianFilter):
-    """Moves all its points through the model in one call, and needs no Jacobians."""
+    """The base of filters that move a fixed set of points through the model, without Jacobians."""
 
     @abstractmethod
     def draw(self, belief: Belief) -> Array:
-        """Points ``[points, n]`` that have the belief's mean and covariance."""
+        """Return points ``[points, n]`` that have the belief's mean and covariance."""
 
     @abstractmethod
     def weigh(self, images: Array) -> tuple[Array, Array]:
-        """The mean ``[k]`` of mapped points, and D ``[2n, k]`` whose D'D is their covariance."""
+        """Return the mapped points' mean ``[k]``, and D ``[2n, k]`` with D'D their covariance."""
 
     @ignore_fp_errors
     def predict(self, belief: Belief, step: Step) -> Belief:
@@ -145,13 +151,13 @@ class SigmaPointFilter(GaussianFilter):
         return self.predicted(mean, X.T.dot(X) + self.model.process_noise(belief["mean"], step))
 
     def correct(self, belief: Belief, readings: Array, rows: Rows) -> tuple[Belief, Array, Array]:
-        """x + K (y - E h(x)), and P - K S K' as the sum of squares (X - Y K')^2 + K R K'."""
-        # Points drawn afresh carry the process noise, which the predicted ones lack.
+        """Take x + K (y - E h(x)), and P - K S K' as the sum of squares (X - Y K')^2 + K R K'."""
+        # Draw new points, because the predicted ones lack the process noise.
         points, noise = self.draw(belief), self.noise[rows]
         _, X = self.weigh(points)
         expected, Y = self.weigh(self.model.observe(points)[:, rows])
         K, variance = kalman_gain(Y.T.dot(X), Y.T.dot(Y), noise)
         X -= Y.dot(K.T)
-        covariance = X.T.dot(X) + (K * noise).dot(K.T)
-        corrected = self.corrected(belief["mean"] + K.dot(readings[rows] - expected), covariance)
-        return corrected, expected, variance
+        P = symmetric(X.T.dot(X) + (K * noise).dot(K.T))
+        mean = self.bounds.project(belief["mean"] + K.dot(readings[rows] - expected), P)
+        return {"mean": mean, "covariance": P}, expected, variance

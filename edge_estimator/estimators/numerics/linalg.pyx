@@ -23,7 +23,7 @@ cdef object FLOAT = np.dtype(float)
 
 
 def finite(values):
-    """The same array, or StepError if it holds NaN or infinity."""
+    """Return the same array, or raise StepError if it holds NaN or infinity."""
     flat = contiguous(values, FLOAT)
     cdef Py_ssize_t count = flat.size
     require_finite(doubles(flat, count), count)
@@ -31,7 +31,7 @@ def finite(values):
 
 
 def clipped(values, lower, upper):
-    """``[n]`` cut off at its limits: the same array if it is within them. Raises StepError."""
+    """Clip ``[n]`` to its limits, or return the same array if it is inside. Raises StepError."""
     cdef Py_ssize_t n = len(lower), i
     inside = values = contiguous(values, FLOAT)
     cdef const double* low = doubles(lower, n)
@@ -48,7 +48,7 @@ def clipped(values, lower, upper):
 
 
 def symmetric(covariance):
-    """(P + P') / 2. Raises StepError if it is not finite."""
+    """Return (P + P') / 2. Raises StepError if it is not finite."""
     result = copy(covariance)
     cdef Py_ssize_t n = len(result)
     symmetrize(doubles(result, n * n), n)
@@ -56,7 +56,7 @@ def symmetric(covariance):
 
 
 def square_root(covariance):
-    """A matrix L ``[n, n]`` with L L' = P, after repairing P if it is indefinite."""
+    """Return a matrix L ``[n, n]`` with L L' = P, after repairing P if it is indefinite."""
     root = copy(covariance)
     cdef Py_ssize_t n = len(root), i, j
     cdef double* U = doubles(root, n * n)
@@ -72,7 +72,7 @@ def square_root(covariance):
 
 
 def nearest_psd(covariance):
-    """The same array if it is positive semidefinite to rounding, else a repaired one."""
+    """Return the same array if it is positive semidefinite to rounding, else a repaired one."""
     factors = copy(covariance)
     cdef Py_ssize_t n = len(factors)
     if eliminate(doubles(factors, n * n), n):
@@ -82,7 +82,7 @@ def nearest_psd(covariance):
 
 
 def solve(covariance, right):
-    """S^-1 B for a positive definite S ``[m, m]``, and B ``[m]`` or ``[m, k]``."""
+    """Return S^-1 B for a positive definite S ``[m, m]``, and B ``[m]`` or ``[m, k]``."""
     factors, result = copy(covariance), copy(right)
     cdef Py_ssize_t m = len(factors), width = result.size // max(m, 1)
     divide(doubles(factors, m * m), m, doubles(result, m * width), width)
@@ -90,7 +90,7 @@ def solve(covariance, right):
 
 
 def joseph_update(covariance, jacobian, noise):
-    """The Kalman update of P ``[n, n]`` by readings H x ``[m]`` with these variances R.
+    """Update P ``[n, n]`` by readings H x ``[m]`` of variances R. ``kalman.py`` has the equations.
 
     Returns K ``[n, m]``, S = H P H' + R and Joseph's form (I - K H) P (I - K H)' + K R K', which
     is multiplied out from the left so that no product is [n, n] by [n, n]. Raises StepError.
@@ -117,7 +117,7 @@ def joseph_update(covariance, jacobian, noise):
     memcpy(K, cross, m * n * sizeof(double))
     divide(factors, m, K, n)
 
-    # P - K H P, held as its transpose; then less (that H' - K R) K', which only rounding leaves.
+    # Form A = P - K H P, transposed. Then subtract (A H' - K R) K', which is zero but for rounding.
     for i in range(m * n):
         cross[i] = -cross[i]
     for i in range(n):
@@ -159,7 +159,7 @@ cdef inline void combine(
 ) noexcept:
     """Add to ``row`` ``[n]`` each of ``count`` rows, ``width`` apart, times its factor.
 
-    Four at a time saves most of the stores. Zeros are skipped: sensors' Jacobians are mostly that.
+    Four at a time saves most of the stores. Zeros are skipped, as sensor Jacobians are sparse.
     """
     cdef Py_ssize_t i, k
     cdef double a, b, c, d
@@ -195,8 +195,8 @@ cdef int symmetrize(double* P, Py_ssize_t n) except -1:
 cdef bint eliminate(double* U, Py_ssize_t n) noexcept:
     """Factor P = U' diag(U)^-1 U in place, with -U' diag(U)^-1 below U; true if P is definite.
 
-    The diagonal is padded first: for variables that are known exactly, and for twin sensors under
-    a prior so wide that their own noise rounds off. Pivoting would go by the size of the units.
+    The diagonal is padded first, for variables that are known exactly and for identical sensors
+    whose noise rounds off under a wide prior. There is no pivoting, which would depend on units.
     """
     cdef Py_ssize_t i, k
     cdef bint positive = True
@@ -228,7 +228,7 @@ cdef int divide(double* U, Py_ssize_t m, double* rows, Py_ssize_t width) except 
 
 
 cdef repaired_root(covariance):
-    """Reflect the negative eigenvalues of the correlation matrix.
+    """Return a root of the covariance with its correlation's negative eigenvalues made positive.
 
     Setting them to zero would claim certainty in just the directions that have gone wrong.
     """

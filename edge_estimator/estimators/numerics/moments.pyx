@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Between two moments and the points that stand for them: sigma points, and weighted particles."""
+"""Converts between a mean and covariance and a set of sigma points or weighted particles."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ cdef object FLOAT = np.dtype(float)
 
 
 def sigma_points(mean, root, double spread):
-    """The mean, then ``spread`` times each column of ``root`` to either side: ``[2n + 1, n]``."""
+    """Return ``[2n + 1, n]``: the mean, then the mean +/- ``spread`` times each root column."""
     cdef Py_ssize_t n = len(mean), i, k
     mean, root, result = contiguous(mean, FLOAT), contiguous(root, FLOAT), empty((2 * n + 1, n))
     cdef const double* x = doubles(mean, n)
@@ -27,7 +27,7 @@ def sigma_points(mean, root, double spread):
 
 
 def unscented(images, double spread):
-    """The mean ``[k]`` of mapped sigma points, and D ``[2n, k]`` whose D'D is their covariance.
+    """Return the mapped sigma points' mean ``[k]``, and D ``[2n, k]`` with D'D their covariance.
 
     The covariance is taken about the centre point. That point's weight, which is negative for
     n > spread^2, then drops out, and the result cannot be indefinite.
@@ -49,7 +49,7 @@ def unscented(images, double spread):
 
 
 def weighted_moments(particles, weights):
-    """The mean and covariance of ``[n, count]`` under weights that sum to one."""
+    """Return the mean and covariance of ``[n, count]`` under weights that sum to one."""
     cdef Py_ssize_t n = len(particles), count = len(weights), i, j, k
     particles, weights = contiguous(particles, FLOAT), contiguous(weights, FLOAT)
     mean, covariance, scratch = empty(n), empty((n, n)), empty((n + 1) * count)
@@ -71,7 +71,7 @@ def weighted_moments(particles, weights):
 
 
 def reweighted(log_weights, predicted, readings, noise):
-    """The logarithms of weight times likelihood, less the largest, for ``predicted`` ``[m, count]``."""
+    """Return log(weight * likelihood) minus its maximum, for ``predicted`` ``[m, count]``."""
     cdef Py_ssize_t m = len(predicted), count = len(log_weights), i, k
     predicted, result = contiguous(predicted, FLOAT), contiguous(log_weights, FLOAT).copy()
     cdef const double* y = doubles(predicted, m * count)
@@ -89,7 +89,7 @@ def reweighted(log_weights, predicted, readings, noise):
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t count) noexcept:
-    """In eight sums, since each addition to a single one would wait for the last."""
+    """Return the dot product, in eight partial sums so that no addition waits for the last."""
     cdef double sums[8]
     cdef double total = 0.0
     cdef Py_ssize_t block, k

@@ -1,4 +1,4 @@
-"""Random numbers whose whole state is three words in a belief."""
+"""Random numbers whose whole state is a key of three 64-bit words, kept in a belief."""
 
 from typing import Annotated, Any
 
@@ -14,8 +14,8 @@ Seed = Annotated[StrictInt, Field(ge=0)]
 Key = NDArray[np.uint64]
 
 
-class _Mixed(ISeedSequence):
-    """Words that are already random, which spares each step the hashing of a seed."""
+class _RawSeed(ISeedSequence):
+    """Seeds a generator with a key as it is. A key is already random, so it needs no hashing."""
 
     def __init__(self, key: Key) -> None:
         self.key = key
@@ -25,22 +25,22 @@ class _Mixed(ISeedSequence):
 
 
 def first_key(seed: int) -> Key:
-    """The key that a seed stands for."""
+    """Return the initial key for a seed."""
     return np.random.SeedSequence(seed).generate_state(3, np.uint64).astype(np.uint64)
 
 
 def split(key: Key) -> tuple[np.random.Generator, Key]:
-    """A generator for one step, and the key for the next."""
-    bits = np.random.SFC64(_Mixed(key))  # type: ignore[arg-type]  # the stubs omit ISeedSequence
+    """Return a generator for this step, and the key for the next step."""
+    bits = np.random.SFC64(_RawSeed(key))  # type: ignore[arg-type]  # the stubs omit ISeedSequence
     return np.random.Generator(bits), bits.random_raw(3)
 
 
-def mirrored_normals(rng: np.random.Generator, rows: int, count: int) -> Array:
-    """Standard normals ``[rows, count]`` in opposite pairs: half the draws, and a mean of zero."""
+def antithetic_normals(rng: np.random.Generator, rows: int, count: int) -> Array:
+    """Return antithetic standard normals ``[rows, count]``: half the draws, and a mean of zero."""
     half = rng.standard_normal((rows, (count + 1) // 2))
     return np.concatenate([half, -half[:, : count // 2]], axis=1)
 
 
-def scatter(rng: np.random.Generator, covariance: Array, count: int) -> Array:
-    """Draws ``[n, count]`` from N(0, covariance), which may be singular."""
-    return np.asarray(square_root(covariance).dot(mirrored_normals(rng, len(covariance), count)))
+def draw_gaussian(rng: np.random.Generator, covariance: Array, count: int) -> Array:
+    """Draw ``[n, count]`` from N(0, covariance). The covariance may be singular."""
+    return np.asarray(square_root(covariance).dot(antithetic_normals(rng, len(covariance), count)))

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from edge_estimator.analysis.diagnosis import statistics
-from edge_estimator.analysis.diagnosis.checks import diagnose
+from edge_estimator.analysis.diagnosis.checks import diagnose, whiteness, zero_mean
 from edge_estimator.analysis.diagnosis.explain import explain
 from edge_estimator.analysis.diagnosis.history import History, Trace
 from edge_estimator.site.replay import replay
@@ -43,8 +42,8 @@ def failures(diagnosis):
 
 def test_the_closed_forms_agree_with_scipy(rng):
     scores = np.diff(rng.standard_normal(61)) + 0.6  # neighbours differ, so every reading counts
-    assert statistics.zero_mean(scores) == pytest.approx(stats.ttest_1samp(scores, 0).pvalue, 0.02)
-    own = statistics.whiteness(scores)
+    assert zero_mean(scores) == pytest.approx(stats.ttest_1samp(scores, 0).pvalue, 0.02)
+    own = whiteness(scores)
     ljung_box = 60 * 62 * np.sum(own.correlation**2 / (60 - own.lags))
     assert own.p == pytest.approx(stats.chi2.sf(ljung_box, len(own.lags)))
 

@@ -17,7 +17,7 @@ def site(variant="ekf", **changes):
     return SiteSettings(**liu.site_table(1, variant) | changes)
 
 
-def course(settings):
+def sample_record(settings):
     """The model's own, with readings that agree with it."""
     model = settings.built_model
     states = follow(model, [(step, np.full(len(model.measuring), np.nan)) for step in STEPS]).states
@@ -25,7 +25,7 @@ def course(settings):
 
 
 def placed(settings):
-    return Placement(settings, follow(settings.built_model, course(settings)))
+    return Placement(settings, follow(settings.built_model, sample_record(settings)))
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_the_promised_error_is_what_a_site_with_those_probes_reports(learn):
     built = site(learn=learn, sensors=probes)
     ekf = built.built_estimator
     variances = [
-        ekf.moments(u.belief).covariance.diagonal() for u in run_filter(ekf, course(built))
+        ekf.moments(u.belief).covariance.diagonal() for u in run_filter(ekf, sample_record(built))
     ]
     assert layout.cells == pytest.approx(np.sqrt(np.mean(variances[20:], axis=0))[:16], rel=1e-3)
 
