@@ -1,13 +1,13 @@
-"""MQTT messages in, readings out."""
+"""Turns MQTT messages into readings, and explains why a message gave none."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from itertools import product
+from itertools import islice, product
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 from edge_estimator.ingest.formats import format_class
-from edge_estimator.ingest.formats.by_exception import ByException, Implied
+from edge_estimator.ingest.formats.base import ByException, Implied
 from edge_estimator.ingest.reading import Reading, Skip, Unusable, quote
 from edge_estimator.ingest.records import (
     MAX_PAYLOAD,
@@ -17,8 +17,7 @@ from edge_estimator.ingest.records import (
     limit,
     pickers,
 )
-from edge_estimator.ingest.silence import silence
-from edge_estimator.ingest.timing import Span, TimestampResolver, settle
+from edge_estimator.ingest.times import Span, TimestampResolver, settle
 from edge_estimator.ingest.topics import TopicMatcher
 from edge_estimator.ingest.values import ValueReader
 from edge_estimator.settings.sensor import FormatName, ResolvedSensor
@@ -229,3 +228,28 @@ class MessageReader:
 def _note(found: Decoded, skip: Skip) -> None:
     if all(skip.reason != earlier.reason for earlier in found.skipped):
         found.skipped.append(skip)
+
+
+def silence(
+    pickers: Sequence[FieldExtractor], sensors: Sequence[str], records: list[Record]
+) -> Skip:
+    """Tell another device's message from an error value, and both from a wrong ``field``."""
+    if not records:
+        return Skip("no_reading", "the message holds no measurements")
+    own = [(p, record) for p in pickers for record in p.spread(records) if p.selects(record)]
+    if not own:
+        sender = records[0].tags or records[0].body
+        return Skip("other_device", f"no sensor's select fits {_keys(sender, values=True)}")
+    for picker, record in own:
+        for name, value in picker.values(record).items():
+            return Skip("no_reading", f"{name[:60]} sent {quote(value)}, which means no value")
+    detail = f"there is no value for {', '.join(sensors)[:60]} in {_keys(own[0][1].body)}"
+    return Skip("no_reading", f"{detail}; if that lasts, check the sensors' field")
+
+
+def _keys(body: object, values: bool = False) -> str:
+    if not (isinstance(body, dict) and body):
+        return quote(body)
+    pairs = islice(body.items(), 12)
+    text = ", ".join(quote(key) + f": {quote(value)}" * values for key, value in pairs)
+    return f"{{{text}}}" if len(text) < 110 else f"{{{text[:106]}...}}"

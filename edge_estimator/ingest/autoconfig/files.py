@@ -14,14 +14,14 @@ from edge_estimator.ingest.autoconfig.messages import message_fields
 from edge_estimator.ingest.autoconfig.site import draft_site
 from edge_estimator.ingest.files.detect.format import open_each
 from edge_estimator.ingest.files.detect.locale import Conventions, survey
-from edge_estimator.ingest.files.logs.entries import (
+from edge_estimator.ingest.files.logs import (
     Entries,
     Entry,
+    JsonLines,
     first_topics,
     line_entries,
     table_entries,
 )
-from edge_estimator.ingest.files.logs.jsonl import JsonLines
 from edge_estimator.ingest.files.sheet import ParseWarning, Row
 from edge_estimator.ingest.files.tables.columns import key
 from edge_estimator.ingest.files.tables.long import long_form

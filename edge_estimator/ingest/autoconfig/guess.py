@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from edge_estimator.ingest.autoconfig.fields import Field
 from edge_estimator.ingest.autoconfig.vocabulary import BYSTANDERS, COUNTERS, KINDS
-from edge_estimator.ingest.files.detect.units import stated_unit, units_in
+from edge_estimator.ingest.files.detect.header_metadata import stated_unit, units_in
 from edge_estimator.models.terms import Quantity
 from edge_estimator.models.units import conversion
 

@@ -1,19 +1,101 @@
-"""The rows of one file as readings, in the file's order."""
+"""Parses the rows of one sheet into readings, and counts what is skipped or looks wrong."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 from edge_estimator.ingest.files.detect.header_metadata import as_stated, zone_of
 from edge_estimator.ingest.files.detect.locale import Conventions, survey
-from edge_estimator.ingest.files.repeated_hour import RepeatedHour
 from edge_estimator.ingest.files.sheet import BadRow, Place, Ready, Row, Sheet
-from edge_estimator.ingest.files.skip_report import Sizes, SkipReport
 from edge_estimator.ingest.files.tables.stamps import DAY_NUMBER
-from edge_estimator.ingest.reading import Reading, Unusable, quote
+from edge_estimator.ingest.reading import SECOND, Reading, Unusable, quote
 from edge_estimator.ingest.times import NoSuchTime, instants
 from edge_estimator.ingest.values import ValueReader
 from edge_estimator.settings.site import SiteSettings
 
+_NIGHT = 12 * 3600 * SECOND
+
 _UNTIMED = "rows with no usable time"
+
+
+@dataclass(slots=True)
+class Sizes:
+    """How many of a sensor's readings have a size that points to a wrong unit."""
+
+    limits: tuple[float, float]
+    total: int = 0
+    impossible: int = 0
+    like_percent: int = 0
+    tiny: int = 0
+
+    def add(self, value: float) -> None:
+        """Count a reading."""
+        self.total += 1
+        if not self.limits[0] <= value <= self.limits[1]:
+            self.impossible += 1
+            self.like_percent += 1 < value <= 100
+        elif 0 < value <= 0.01:
+            self.tiny += 1
+
+
+class SkipReport:
+    """Counts by kind, each with the first case as its example."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.examples: dict[str, str] = {}
+
+    def add(self, kind: str, file: str, line: int, detail: str) -> None:
+        """Count a row or a cell."""
+        self.counts[kind] += 1
+        if kind not in self.examples:
+            self.examples[kind] = f"{file}: line {line}: {detail}"
+
+    def lines(self) -> Iterator[str]:
+        """A line for each kind."""
+        for kind, count in self.counts.most_common():
+            yield f"skipped {kind}: {count:,} (first: {self.examples[kind]})"
+
+
+class _Held(NamedTuple):
+    row: Row
+    early: int
+    late: int
+
+
+class RepeatedHour:
+    """Holds such rows back, since only their order in the file tells the two hours apart."""
+
+    def __init__(self) -> None:
+        self._runs: dict[tuple[int, frozenset[str]], list[_Held]] = defaultdict(list)
+        self._nights: list[int] = []
+        self._last = self._forwards = 0
+
+    def passes(self, row: Row, early: int, late: int) -> bool:
+        """Whether a row has one meaning. Give every row, in the file's order."""
+        if early == late:
+            if self._last:
+                self._forwards += (early > self._last) - (early < self._last)
+            self._last = early
+            return True
+        night = next((n for n in self._nights if abs(n - early) < _NIGHT), None)
+        if night is None:
+            self._nights.append(night := early)
+        self._runs[night, frozenset(row.values)].append(_Held(row, early, late))
+        return False
+
+    def resolve(self) -> Iterator[tuple[Row, int | None]]:
+        """Each held row with its time, or None if the file does not show the clock going back."""
+        for run in self._runs.values():
+            if self._forwards < 0:
+                run.reverse()
+            turns = [i for i, (a, b) in enumerate(pairwise(run), 1) if b.early < a.early]
+            if len(run) == 2 and run[0].early == run[1].early:  # an hourly record
+                turns = [1]
+            for i, (row, early, late) in enumerate(run):
+                yield row, None if len(turns) != 1 else early if i < turns[0] else late
 
 
 class SheetParser:

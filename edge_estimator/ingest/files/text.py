@@ -1,18 +1,22 @@
-"""A file as lines of text that can be read more than once, whatever its encoding."""
+"""Opens a file, a pipe or a workbook's sheets as lines of text that can be read more than once."""
 
 import codecs
+import csv
 import io
 import shutil
 import tempfile
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
+from datetime import datetime, timedelta
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from edge_estimator.ingest.records import MAX_PAYLOAD
-from edge_estimator.settings.errors import InputError
+from edge_estimator.settings.errors import InputError, require_extra
 
 _SAMPLE_BYTES, _SAMPLE_LINES = 1 << 16, 500
 _MARKS = {
@@ -98,3 +102,44 @@ def _detect(start: bytes, given: str | None) -> str:
     except UnicodeDecodeError:
         return given or "cp1252"
     return given if given and start.isascii() else "utf-8"
+
+
+def unpack(name: str, path: Path, folder: Path) -> list[tuple[str, Path]]:
+    """Write each visible sheet into a folder as CSV, a line for each row. Gives their titles."""
+    require_extra("openpyxl", "excel", f"{name}: reading a workbook")
+    import openpyxl
+
+    found = []
+    try:
+        with path.open("rb") as stream, warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            # ZENTRA gives each configuration twice: calibrated, and as raw counts.
+            processed = [sheet for sheet in sheets if sheet.title.startswith("Processed Data")]
+            for number, sheet in enumerate(processed or sheets):
+                found.append((sheet.title, target := folder / f"{number}.csv"))
+                with target.open("w", encoding="utf-8-sig", newline="") as text:
+                    csv.writer(text).writerows(_rows(sheet))
+    except Exception as error:  # noqa: BLE001 - a damaged workbook raises many unrelated types
+        raise InputError(
+            f"{name}: cannot be read as a workbook ({error}); save the sheet as CSV"
+        ) from None
+    return found
+
+
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # some programs write a wrong size, which would cut the sheet short
+    width = 0
+    for cells in sheet.iter_rows():
+        width = max(width, len(cells))
+        yield [*map(_text, cells), *[""] * (width - len(cells))]
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, datetime):  # days in floating point come out a millisecond off
+        near = (value + timedelta(milliseconds=500)).replace(microsecond=0)
+        return str(near if abs(near - value) <= timedelta(milliseconds=2) else value)
+    if isinstance(value, int | float) and cell.number_format.endswith("0%"):
+        return f"{100 * value:.12g}%"
+    return "" if value is None else " ".join(str(value).split())

@@ -5,8 +5,8 @@ from edge_estimator.models.registry import load_class
 
 FORMATS = {
     "json": "edge_estimator.ingest.formats.plain:Plain",
-    "ttn": "edge_estimator.ingest.formats.ttn:ThingsStack",
-    "chirpstack": "edge_estimator.ingest.formats.chirpstack:ChirpStack",
+    "ttn": "edge_estimator.ingest.formats.lorawan:ThingsStack",
+    "chirpstack": "edge_estimator.ingest.formats.lorawan:ChirpStack",
     "senml": "edge_estimator.ingest.formats.senml:SenML",
     "influx": "edge_estimator.ingest.formats.influx:LineProtocol",
     "campbell": "edge_estimator.ingest.formats.campbell:Campbell",

@@ -1,9 +1,16 @@
-"""What every payload format offers."""
+"""The base classes of payload formats."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+from edge_estimator.ingest.reading import SECOND, Skip
 from edge_estimator.ingest.records import Record
+from edge_estimator.models.terms import Role
+from edge_estimator.settings.sensor import ResolvedSensor
+
+_TIMES_BEFORE_EXPIRY = 4
 
 
 class Format(ABC):
@@ -32,3 +39,44 @@ class Format(ABC):
     def requests(self) -> list[tuple[str, bytes]]:
         """The topics and payloads that it has wanted published since the last call."""
         return []
+
+
+class Implied(NamedTuple):
+    """What a message tells beside its new values."""
+
+    standing: Sequence[Record] = ()
+    """Values that still hold."""
+    since: int | None = 0
+    """The time of the sender's message before, in microseconds; None for a full statement."""
+    until: int = 0
+    remarks: Sequence[Skip] = ()
+
+    def is_due(self, source: ResolvedSensor, patience: float) -> bool:
+        """Whether a sensor's standing value is to be a reading again.
+
+        That is often enough for it not to expire, and no more: a repeat is no new measurement.
+        An amount, such as the rain since the last reading, would count twice.
+        """
+        if source.quantity.role in (Role.AMOUNT, Role.STEADY_AMOUNT):
+            return False
+        period = min(source.quantity.valid_for, patience) * SECOND / _TIMES_BEFORE_EXPIRY
+        return self.since is None or self.until // period > self.since // period
+
+
+class ByException(Format):
+    """Hears more than a sensor's own topic, to know that nothing was missed."""
+
+    implied = Implied()
+    """By the message that was decoded last."""
+
+    @staticmethod
+    @abstractmethod
+    def sender(topic: str) -> dict[str, str]:
+        """The tags of the records that belong to a sensor's topic."""
+
+    @classmethod
+    def narrowed(cls, source: ResolvedSensor) -> ResolvedSensor:
+        """The sensor, selecting the sender that its topic names."""
+        given = source.settings
+        select = (*given.select, *cls.sender(given.topic or "").items())
+        return replace(source, settings=given.model_copy(update={"select": select}))

@@ -1,4 +1,4 @@
-"""What the network servers' formats share."""
+"""Decodes uplinks from LoRaWAN network servers: the formats ``ttn`` and ``chirpstack``."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -6,6 +6,7 @@ from datetime import UTC
 from typing import Any
 
 from edge_estimator.ingest.formats.base import Format
+from edge_estimator.ingest.formats.plain import envelope, table, tables
 from edge_estimator.ingest.reading import SECOND, Unusable
 from edge_estimator.ingest.records import Record
 from edge_estimator.ingest.times import instants
@@ -48,3 +49,49 @@ class Uplinks(Format):
         if len(self._frames) > _MOST_DEVICES:
             del self._frames[next(iter(self._frames))]
         return time
+
+
+class ThingsStack(Uplinks):
+    """Fields are those of ``decoded_payload`` and of ``normalized_payload``."""
+
+    def decode(self, topic: str, payload: bytes) -> list[Record]:
+        document = envelope(payload, "ttn", "end_device_ids", "uplink_message")
+        if document.get("simulated") is True:
+            raise Unusable("no_reading", "the uplink is simulated; wait for a real one")
+        uplink, ids = table(document.get("uplink_message")), table(document.get("end_device_ids"))
+        decoded, normalized = uplink.get("decoded_payload"), uplink.get("normalized_payload")
+        if decoded is None and normalized is None:
+            if uplink.get("frm_payload"):
+                raise Unusable("no_reading", "there is no decoded_payload; add a payload formatter")
+            return []
+        tags = {
+            "device_id": ids.get("device_id"),
+            "dev_eui": ids.get("dev_eui"),
+            "f_port": uplink.get("f_port"),
+        }
+        stamps = [uplink.get("received_at"), document.get("received_at")]
+        frame = self.uplink(decoded, tags, uplink.get("f_cnt"), stamps)
+        others = (
+            Record(item, item.get("time") or frame.stamp, tags) for item in tables(normalized)
+        )
+        return [frame, *(record for record in others if record != frame)]
+
+
+class ChirpStack(Uplinks):
+    """Fields are those of ``object``."""
+
+    def decode(self, topic: str, payload: bytes) -> list[Record]:
+        event = envelope(payload, "chirpstack", "deviceInfo", "object")
+        if (body := event.get("object")) is None:
+            if event.get("data"):
+                raise Unusable("no_reading", "there is no object; give the device profile a codec")
+            return []
+        device = table(event.get("deviceInfo"))
+        tags = {
+            **table(device.get("tags")),
+            "device_id": device.get("deviceName"),
+            "dev_eui": device.get("devEui"),
+            "f_port": event.get("fPort"),
+        }
+        stamps = [event.get("time"), *(rx.get("nsTime") for rx in tables(event.get("rxInfo"))[:8])]
+        return [self.uplink(body, tags, event.get("fCnt"), stamps)]

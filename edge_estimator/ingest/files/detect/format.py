@@ -7,14 +7,17 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from edge_estimator.ingest.files.logs.entries import first_topics, line_entries, table_entries
-from edge_estimator.ingest.files.logs.jsonl import JsonLines
-from edge_estimator.ingest.files.logs.log import MessageLog
+from edge_estimator.ingest.files.logs import (
+    JsonLines,
+    MessageLog,
+    first_topics,
+    line_entries,
+    table_entries,
+)
 from edge_estimator.ingest.files.sheet import ParseWarning, Sheet
 from edge_estimator.ingest.files.tables.long import long_form
 from edge_estimator.ingest.files.tables.table import Hints, Table
-from edge_estimator.ingest.files.text import TextFile, is_workbook, rereadable
-from edge_estimator.ingest.files.workbook import unpack
+from edge_estimator.ingest.files.text import TextFile, is_workbook, rereadable, unpack
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 

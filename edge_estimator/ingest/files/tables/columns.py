@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from edge_estimator.ingest.files.detect.units import without_brackets
+from edge_estimator.ingest.files.detect.header_metadata import without_brackets
 from edge_estimator.ingest.reading import EPOCH
 from edge_estimator.ingest.times import moments_in
 from edge_estimator.ingest.values import tidy
@@ -13,6 +13,8 @@ NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
 
 _TIME_NAMES = ("time", "timestamp", "timestamps", "ts", "datetime", "date", "epoch", "unixtime")
 _WORD = re.compile(r"[^\W_]+")
+
+Cells = list[str]
 
 
 class Heading(NamedTuple):

@@ -3,10 +3,9 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
-from edge_estimator.ingest.files.detect.units import without_brackets
+from edge_estimator.ingest.files.detect.header_metadata import without_brackets
 from edge_estimator.ingest.files.sheet import BadRow, Place, Row
-from edge_estimator.ingest.files.tables.columns import NUMBER, Heading, find_columns, key
-from edge_estimator.ingest.files.tables.grid import Cells
+from edge_estimator.ingest.files.tables.columns import NUMBER, Cells, Heading, find_columns, key
 from edge_estimator.ingest.files.tables.table import MOST_LISTED, Hints, Table, search
 from edge_estimator.ingest.reading import quote
 from edge_estimator.ingest.values import tidy

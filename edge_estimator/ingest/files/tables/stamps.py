@@ -4,9 +4,8 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 
-from edge_estimator.ingest.files.detect.units import without_brackets
-from edge_estimator.ingest.files.tables.columns import NUMBER, key, names_time
-from edge_estimator.ingest.files.tables.grid import Cells
+from edge_estimator.ingest.files.detect.header_metadata import without_brackets
+from edge_estimator.ingest.files.tables.columns import NUMBER, Cells, key, names_time
 from edge_estimator.ingest.files.tables.header import Header
 from edge_estimator.ingest.times import fixed_zone, moments_in
 from edge_estimator.ingest.values import tidy

@@ -1,0 +1,248 @@
+"""Reads files of messages, JSON Lines or MQTT logs, with the code that reads live messages."""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from datetime import tzinfo
+from itertools import islice, starmap
+from typing import NamedTuple
+
+from edge_estimator.ingest.files.sheet import BadRow, Place, Ready, Row
+from edge_estimator.ingest.files.tables.columns import key
+from edge_estimator.ingest.files.tables.table import Table
+from edge_estimator.ingest.files.text import TextFile
+from edge_estimator.ingest.formats import plain
+from edge_estimator.ingest.formats.plain import load
+from edge_estimator.ingest.messages import Decoded, Message, MessageReader
+from edge_estimator.ingest.reading import Unusable, quote
+from edge_estimator.ingest.records import MAX_PAYLOAD, pickers
+from edge_estimator.ingest.times import instants
+from edge_estimator.settings.sensor import ResolvedSensor
+from edge_estimator.settings.site import SiteSettings
+
+_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[{}]')
+_OPENING = re.compile(r"\s*(\{|\[\s*(\{|$))")
+
+_VERBOSE = re.compile(r"(?:(\d[\d:.TZ+-]{9,}) )?(/?[^\W\d][^\s{\",;]*) (.*)")
+"""``mosquitto_sub -v``, or with the time in front."""
+
+_DEVICE = re.compile(r"/devices?/([^/+#]+)/")
+_NO_TOPIC = "file"
+_TRIAL = 500
+_ANY_TIME = 1_000_000_000
+
+
+def documents(file: TextFile) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank; or each outermost object, if the JSON is indented."""
+    lines = ((number, line.strip()) for number, line in enumerate(file.lines(), 1))
+    if "".join(next(filter(str.strip, file.sample)).split()) not in ("[", "{", "[{"):
+        yield from ((number, line.removesuffix(",")) for number, line in lines if line)
+        return
+    first, depth, held = 0, 0, ""
+    for number, line in lines:
+        start = 0
+        for token in _TOKEN.finditer(line):
+            if token[0] == "{" and (depth := depth + 1) == 1:
+                first, start, held = number, token.start(), ""
+            elif token[0] == "}" and depth and not (depth := depth - 1):
+                yield first, held + line[start : token.end()]
+        if depth and len(held := held + line[start:]) > MAX_PAYLOAD:
+            raise file.error("this object is too large; give a list of records", first)
+    if depth:
+        yield first, held
+
+
+def field_place(source: ResolvedSensor, sender: str | None = None) -> Place:
+    """Where a sensor is in a message, if need be in those of one sender."""
+    given, label = source.settings, source.settings.field or source.sensor.name
+    return Place(label, key=(label, sender, given.format, given.select, given.records))
+
+
+class JsonLines:
+    """A Sheet whose sensors are found by ``field`` and ``time_field``."""
+
+    zone: tzinfo | None = None
+    has_time_column: bool | None = None
+
+    @staticmethod
+    def recognises(file: TextFile) -> bool:
+        """Whether one of the first lines opens an object; the very first may be cut short."""
+        return any(map(_OPENING.match, [line for line in file.sample if line.strip()][:5]))
+
+    def __init__(self, file: TextFile, site: SiteSettings) -> None:
+        self.file = file
+        self.decimal: str | None = "."
+        self._pickers = list(pickers(site.sources.values()))
+        self._places: dict[str, list[Place]] = {}
+        wanted = {name: field_place(source) for name, source in site.sources.items()}
+        for row in self.rows(wanted):
+            if isinstance(row, Row) and not row.values.keys() <= self._places.keys():
+                self._places = {name: [wanted[name]] for name in (*self._places, *row.values)}
+                if len(self._places) == len(wanted):
+                    break
+        first = next((text for _, text in documents(file) if _OPENING.match(text)), "[")
+        try:
+            fields = [record.body for record in plain.parse(first)[:1]]
+        except Unusable as error:
+            if not self._places:
+                raise file.error(f"needs a JSON object for each time, but {error}") from None
+            fields = []
+        names = [name for body in fields if isinstance(body, dict) for name in body]
+        self.contents = f"the fields {', '.join(map(quote, names[:40]))}"
+
+    def find(self, source: ResolvedSensor) -> list[Place]:
+        return self._places.get(source.sensor.name, [])
+
+    def rows(self, chosen: Mapping[str, Place]) -> Iterator[Row | BadRow]:
+        for number, text in documents(self.file):
+            try:
+                records = plain.parse(text)
+            except Unusable as error:
+                hint = "" if text.isascii() else ", or set the site's encoding"
+                yield BadRow(number, "unreadable lines", f"{error}{hint}")
+                continue
+            rows: list[Row | BadRow] = [
+                Row(number, picker.stamp(record), values)
+                for picker in self._pickers
+                for record in picker.spread(records)
+                if (values := {n: v for n, v in picker.values(record).items() if n in chosen})
+            ]
+            yield from rows or [BadRow(number, "lines with no reading", quote(text), harmless=True)]
+
+
+class Entry(NamedTuple):
+    """One message, with as much as the log says of it."""
+
+    line: int
+    payload: str
+    topic: str | None = None
+    arrival: object = None
+    retained: bool = False
+
+
+Entries = Iterable[Entry | BadRow]
+
+
+def line_entries(file: TextFile) -> Iterator[Entry]:
+    """Lines that are ``mosquitto_sub``'s JSON, or its topic and payload, or a payload alone."""
+    return starmap(_entry, documents(file))
+
+
+def first_topics(file: TextFile) -> list[str]:
+    """The topics of a file's first lines, if each of them has one."""
+    topics = [entry.topic for entry in islice(line_entries(file), 50)]
+    return list(dict.fromkeys(filter(None, topics))) if all(topics[1:] or topics) else []
+
+
+def table_entries(table: Table) -> Entries:
+    """The rows of a table with the columns topic and payload; none for any other table."""
+    names = [key(heading.name) for heading in table.headings]
+    if {"topic", "payload"} <= set(names):
+        topic, payload = names.index("topic"), names.index("payload")
+        for item in table.cells():
+            if isinstance(item, BadRow):
+                yield item
+            else:
+                yield Entry(item[0], item[1][payload], item[1][topic], table.stamp(item[1]))
+
+
+def _entry(line: int, text: str) -> Entry:
+    if (found := _VERBOSE.fullmatch(text)) and ("/" in found[2] or found[3].startswith("{")):
+        return Entry(line, found[3], found[2], found[1])
+    if text.startswith("{") and ('"topic"' in text or text.startswith('{"result"')):
+        with suppress(Unusable):
+            body = load(text)
+            if isinstance(body, dict) and isinstance(body.get("topic"), str) and "payload" in body:
+                payload, stamps = body["payload"], map(body.get, ("tst", "time", "timestamp", "ts"))
+                sent = payload if isinstance(payload, str) else json.dumps(payload)
+                arrival = next(filter(None, stamps), None)
+                return Entry(line, sent, body["topic"], arrival, bool(body.get("retain")))
+            if isinstance(body, dict) and list(body) == ["result"]:  # The Things Stack's storage
+                return Entry(line, json.dumps(body["result"]))
+    return Entry(line, text)
+
+
+class MessageLog:
+    """A Sheet whose sensors are found by ``topic``, ``format`` and ``field``."""
+
+    zone: tzinfo | None = None
+    decimal: str | None = None
+    has_time_column: bool | None = None
+
+    def __init__(self, file: TextFile, site: SiteSettings, read: Callable[[], Entries]) -> None:
+        self.file, self._entries = file, read
+        topics = ", ".join(map(quote, first_topics(file)))
+        self.contents = f"messages on the topics {topics}" if topics else "messages"
+        self._topics = {name: s.settings.topic or _NO_TOPIC for name, s in site.sources.items()}
+        self._site = _with_topics(site, self._topics)
+        self._enveloped = {n for n, s in site.sources.items() if s.settings.format != "json"}
+        self._heard: dict[str, Place] | None = None
+
+    def is_one(self) -> bool:
+        """Whether a first line gives a reading that takes a topic or an envelope to find."""
+        return any(topic or name in self._enveloped for name, topic in self._sensors(_TRIAL))
+
+    def find(self, source: ResolvedSensor) -> list[Place]:
+        if self._heard is None:
+            self._heard = {}
+            for name, topic in self._sensors():
+                told_apart = topic or _DEVICE.search(self._topics[name])
+                sender = self._topics[name] if told_apart else None
+                self._heard[name] = field_place(self._site.sources[name], sender)
+                if len(self._heard) == len(self._topics):
+                    break
+        return [place for name, place in self._heard.items() if name == source.sensor.name]
+
+    def rows(self, chosen: Mapping[str, Place]) -> Iterator[Ready | BadRow]:
+        reader = MessageReader(self._site)
+        for entry in self._entries():
+            if isinstance(entry, BadRow):
+                yield entry
+                continue
+            readings, skipped = self._read(reader, entry)
+            for reason, detail in skipped:
+                if "gateway's clock" in detail:
+                    detail = "the message has no time; log it with mosquitto_sub -F %j"
+                kind = f"messages ({reason.replace('_', ' ')})"
+                yield BadRow(entry.line, kind, detail, bool(readings) or reason != "bad_time")
+            if readings:
+                yield Ready(entry.line, readings)
+            elif not skipped:
+                yield BadRow(entry.line, "messages of other devices", "no topic names it", True)
+
+    def _sensors(self, lines: int | None = None) -> Iterator[tuple[str, str | None]]:
+        """The sensor and the topic of each reading, whether or not it has a time."""
+        reader = MessageReader(self._site)
+        for entry in islice(self._entries(), lines):
+            if isinstance(entry, Entry):
+                found = self._read(reader, entry._replace(arrival=_ANY_TIME))
+                yield from ((reading.sensor, entry.topic) for reading in found.readings)
+
+    def _read(self, reader: MessageReader, entry: Entry) -> Decoded:
+        arrival, payload = 0, entry.payload.encode(errors="replace")
+        with suppress(Unusable):
+            stamp = re.sub(r"Z(?=[-+])", "", str(entry.arrival))  # mosquitto 2.0 writes both
+            arrival = instants(stamp, self._site.timezone, self._site.date_order)[0]
+        if entry.topic:
+            return reader.read(Message(entry.topic, payload, arrival, entry.retained))
+        found = Decoded([], [])
+        for topic in self._likely_topics(entry.payload):
+            readings, skipped = reader.read(Message(re.sub("[+#]", "-", topic), payload, arrival))
+            found.readings.extend(r for r in readings if self._topics[r.sensor] == topic)
+            found.skipped.extend(skipped)
+        return Decoded(found.readings, [] if found.readings else found.skipped[:1])
+
+    def _likely_topics(self, payload: str) -> Iterator[str]:
+        """A LoRaWAN server's topic names the device, and so does its envelope."""
+        for topic in dict.fromkeys(self._topics.values()):
+            device = _DEVICE.search(topic)
+            if not device or f'"{device[1].lower()}"' in payload.lower():
+                yield topic
+
+
+def _with_topics(site: SiteSettings, topics: Mapping[str, str]) -> SiteSettings:
+    """Built anew, since a copy would keep what the site has cached."""
+    sensors = {n: s.model_copy(update={"topic": topics[n]}) for n, s in site.sensors.items()}
+    given = {key: getattr(site, key) for key in site.model_fields_set}
+    return site.model_construct(**{**given, "sensors": sensors})

@@ -1,1 +1,0 @@
-"""Reading JSON Lines and logs of MQTT messages."""
