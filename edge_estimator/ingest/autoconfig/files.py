@@ -9,7 +9,6 @@ from statistics import median
 from typing import Any
 
 from edge_estimator.ingest.autoconfig.fields import Field, Sampler, number_in
-from edge_estimator.ingest.autoconfig.guess import Keys
 from edge_estimator.ingest.autoconfig.messages import message_fields
 from edge_estimator.ingest.autoconfig.site import draft_site
 from edge_estimator.ingest.files.detect.format import open_each
@@ -27,11 +26,12 @@ from edge_estimator.ingest.files.tables.columns import key
 from edge_estimator.ingest.files.tables.long import long_form
 from edge_estimator.ingest.files.tables.table import Hints, Table
 from edge_estimator.ingest.files.text import TextFile
+from edge_estimator.models.drafting import DraftKeys
 
 
 def draft_from_files(paths: Sequence[Path]) -> str:
     """The TOML of a site that reads these files. Raises InputError."""
-    site = Keys()
+    site = DraftKeys()
     while True:
         try:
             with ExitStack() as cleanup:
@@ -53,7 +53,7 @@ def draft_from_files(paths: Sequence[Path]) -> str:
     return draft_site(fields, site, place if len(place) == 2 else {})
 
 
-def _fields(site: Keys, file: TextFile) -> list[Field]:
+def _fields(site: DraftKeys, file: TextFile) -> list[Field]:
     if JsonLines.recognises(file) or first_topics(file):
         return message_fields(_messages(line_entries(file)))
     given: dict[str, Any] = site.values

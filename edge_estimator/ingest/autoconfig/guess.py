@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from itertools import pairwise
 
 from edge_estimator.ingest.autoconfig.fields import Field
 from edge_estimator.ingest.autoconfig.vocabulary import BYSTANDERS, COUNTERS, KINDS
 from edge_estimator.ingest.files.detect.header_metadata import stated_unit, units_in
+from edge_estimator.models.drafting import DraftKeys, DraftSensor
 from edge_estimator.models.terms import Quantity
 from edge_estimator.models.units import conversion
 
@@ -18,19 +18,6 @@ _LAST_NUMBER = re.compile(r"[a-z][ _-]?(\d{1,3})(?:[ _]avg)?$")
 _PROBE = "water_content"
 _LEAST_BARE_DEPTH = 5
 """A smaller number after a name counts the probes."""
-
-
-@dataclass
-class Keys:
-    """Some TOML keys, and for each one that is a guess, what it rests on."""
-
-    values: dict[str, object] = field(default_factory=dict)
-    guesses: dict[str, str] = field(default_factory=dict)
-
-    def guess(self, key: str, value: object, why: str) -> None:
-        """Set a key, unless it is known."""
-        if key not in self.values:
-            self.values[key], self.guesses[key] = value, why
 
 
 def words(name: str) -> str:
@@ -44,12 +31,12 @@ def says(name: str, pattern: str) -> bool:
     return bool(re.search(rf"\b({pattern})\b", words(name)))
 
 
-def guess_sensor(seen: Field, quantities: Mapping[str, Quantity]) -> Keys | None:
+def guess_sensor(seen: Field, quantities: Mapping[str, Quantity]) -> DraftSensor | None:
     """A sensor for a model that takes these quantities, if the field looks like one."""
     name = str(seen.keys.get("quantity") or _quantity(seen, quantities))
     if name not in quantities:
         return None
-    keys, quantity = Keys(dict(seen.keys)), quantities[name]
+    keys, quantity = DraftKeys(dict(seen.keys)), quantities[name]
     keys.guess("quantity", name, "from the name" + " and the values" * name.endswith("_total"))
     if unit := stated_unit([*seen.units, *units_in(seen.name)], quantity.unit):
         keys.values.setdefault("unit", unit)
@@ -59,10 +46,11 @@ def guess_sensor(seen: Field, quantities: Mapping[str, Quantity]) -> Keys | None
         keys.guesses["unit"] = "no value is negative"
     if (quantity.at_depth or name == "soil_temperature") and (depth := _depth(seen.name)):
         keys.guess("depth", *depth)
-    return keys
+    label, suffix = seen.name, keys.values.get("depth")
+    return DraftSensor(label, words(label).split(), seen.values, keys, quantity, suffix)
 
 
-def guess_probe(seen: Field, quantities: Mapping[str, Quantity]) -> Keys | None:
+def guess_probe(seen: Field, quantities: Mapping[str, Quantity]) -> DraftSensor | None:
     """For when no name tells: a moisture probe, if the values move like those of one."""
     sizes = sorted(seen.values)
     if len(set(sizes)) < 2 or all(map(float.is_integer, map(float, sizes))):
@@ -70,15 +58,16 @@ def guess_probe(seen: Field, quantities: Mapping[str, Quantity]) -> Keys | None:
     low, high = sizes[len(sizes) // 20], sizes[-1 - len(sizes) // 20]
     if says(seen.name, BYSTANDERS) or not (0.02 <= low <= high <= 0.6 or 5 <= low <= high <= 60):
         return None
-    if keys := guess_sensor(seen._replace(keys={**seen.keys, "quantity": _PROBE}), quantities):
-        keys.guesses["quantity"] = "from the values alone"
-    return keys
+    if sensor := guess_sensor(seen._replace(keys={**seen.keys, "quantity": _PROBE}), quantities):
+        sensor.keys.guesses["quantity"] = "from the values alone"
+    return sensor
 
 
-def is_plausible(seen: Field, keys: Keys, quantity: Quantity) -> bool:
-    """Whether most values are ones that a working sensor could give."""
-    convert, (low, high) = conversion(str(keys.values["unit"]), quantity.unit), quantity.limits
-    return sum(low <= convert(value) <= high for value in seen.values) > len(seen.values) / 2
+def is_plausible(sensor: DraftSensor) -> bool:
+    """Return whether most readings lie within the limits of a working sensor."""
+    convert = conversion(str(sensor.keys.values["unit"]), sensor.quantity.unit)
+    (low, high), readings = sensor.quantity.limits, sensor.readings
+    return sum(low <= convert(value) <= high for value in readings) > len(readings) / 2
 
 
 def _quantity(seen: Field, quantities: Mapping[str, Quantity]) -> str | None:

@@ -1,113 +1,75 @@
-"""A commented site, drafted from named fields with some of their values."""
+"""Drafts the commented TOML of a site from named fields and samples of their values."""
 
 import json
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import count
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from edge_estimator.ingest.autoconfig.fields import Field
-from edge_estimator.ingest.autoconfig.guess import (
-    Keys,
-    guess_probe,
-    guess_sensor,
-    is_plausible,
-    says,
-    words,
-)
+from edge_estimator.ingest.autoconfig.guess import guess_probe, guess_sensor, is_plausible, says
 from edge_estimator.ingest.autoconfig.vocabulary import KINDS
+from edge_estimator.models.drafting import DRAFTERS, Drafter, DraftKeys, DraftSensor
 from edge_estimator.models.registry import MODELS, load_class
-from edge_estimator.models.terms import Quantity, Role
-from edge_estimator.models.units import amount
+from edge_estimator.models.terms import Role
 from edge_estimator.settings.errors import InputError
 
-_MODELS = ("soil", "hopper", "river")
-_COLUMN_DEPTH = 1.5
 _FIRST_KEYS = ("quantity", "unit", "depth")
 _MOST_LISTED = 60
 
 
-@dataclass
-class _Sensor:
-    seen: Field
-    keys: Keys
-    quantity: Quantity
-    left_out: str = ""
-    """Why it is written as a comment."""
-
-    @property
-    def kind(self) -> str:
-        return str(self.keys.values["quantity"])
-
-    @property
-    def depth(self) -> float:
-        return amount(self.keys.values.get("depth", 0), "m")
-
-
 def draft_site(
-    fields: Sequence[Field], site: Keys | None = None, model: Mapping[str, object] | None = None
+    fields: Sequence[Field],
+    site: DraftKeys | None = None,
+    model: Mapping[str, object] | None = None,
 ) -> str:
-    """The TOML of one site, with each guess marked. Raises InputError if nothing is known.
+    """Return the TOML of one site, with each guess marked. Raises InputError if no field is known.
 
     ``site`` and ``model`` hold keys that the caller knows, such as a time zone or a latitude.
+    Those in ``model`` are written only if the chosen model has such an option.
     """
-    kind, sensors = _choose_model(fields)
-    _leave_out(sensors)
-    used = [sensor for sensor in sensors if not sensor.left_out]
-    options = Keys()
+    kind, drafted = _choose_model(fields)
+    sensors = list(drafted.values())
+    left_out = dict(_left_out(sensors))
+    used = [sensor for sensor in sensors if sensor not in left_out]
+    site, options = site or DraftKeys(), DraftKeys()
     options.guess("kind", kind, "from the sensors")
-    if kind == "soil":
-        options.values.update(model or {})
-        _complete_soil(options, used)
-    elif kind == "hopper":
-        _complete_hopper(options, used)
-    else:
-        options.guess("volume", "150000 m3", "give the volume of the reach")
-        if all(sensor.kind != "flow" for sensor in used):
-            options.guess("flow", "1 m3/s", "give the usual flow")
-    table = f"sites.{ {'soil': 'field', 'hopper': 'ship', 'river': 'reach'}[kind] }"
-    lines = [f"[{table}]", *_lines(site or Keys())]
-    if "timezone" not in (site or Keys()).values:
+    accepted = load_class(kind, MODELS).Options.model_fields
+    options.values |= {key: value for key, value in (model or {}).items() if key in accepted}
+    drafter: Drafter = load_class(kind, DRAFTERS)
+    drafter.complete(options, used)
+    table = f"sites.{drafter.site_name}"
+    lines = [f"[{table}]", *_lines(site)]
+    if "timezone" not in site.values:
         lines.append('# timezone = "Europe/Amsterdam"  # for stamps with no zone; or "+01:00"')
     lines += ["", f"[{table}.model]", *_lines(options)]
-    names = dict(zip(map(id, used), _names(used), strict=True))
-    spare = (f"spare_{number}" for number in count(1))
-    for sensor in sorted(sensors, key=lambda sensor: bool(sensor.left_out)):
-        block = [f"[{table}.sensors.{names.get(id(sensor)) or next(spare)}]", *_lines(sensor.keys)]
-        if sensor.left_out:
-            block = [f"# {line}" for line in (f"Left out: {sensor.left_out}.", *block)]
-        lines += ["", *block]
-    taken = {id(sensor.seen) for sensor in sensors}
-    if rest := [seen for seen in fields if id(seen) not in taken]:
+    for name, sensor in zip(_names(used), used, strict=True):
+        lines += ["", f"[{table}.sensors.{name}]", *_lines(sensor.keys)]
+    for number, sensor in enumerate((s for s in sensors if s in left_out), 1):
+        block = [f"Left out: {left_out[sensor]}.", f"[{table}.sensors.spare_{number}]"]
+        lines += ["", *(f"# {line}" for line in (*block, *_lines(sensor.keys)))]
+    if rest := [seen for index, seen in enumerate(fields) if index not in drafted]:
         lines += ["", *(f"# {line}" for line in textwrap.wrap(f"Not used: {_list(rest)}", 98))]
     return "\n".join(lines) + "\n"
 
 
-def _choose_model(fields: Sequence[Field]) -> tuple[str, list[_Sensor]]:
-    """The model that most fields measure for, else the one that most fields drive."""
-    drafts = {}
-    for kind in _MODELS:
-        known = load_class(kind, MODELS).quantities
-        drafts[kind] = [
-            _Sensor(seen, keys, known[keys.values["quantity"]])
-            for seen in fields
-            if (keys := guess_sensor(seen, known))
-        ]
+def _choose_model(fields: Sequence[Field]) -> tuple[str, dict[int, DraftSensor]]:
+    """Return the model that fits best, and its sensors by the index of their field.
 
-    def fit(kind: str) -> tuple[int, int]:
-        alive = [s for s in drafts[kind] if is_plausible(s.seen, s.keys, s.quantity)]
-        return sum(s.quantity.role is Role.MEASURED for s in alive), len(alive)
-
-    if not any(fit(kind)[0] for kind in _MODELS):
-        known, named = load_class("soil", MODELS).quantities, [s.seen for s in drafts["soil"]]
-        drafts["soil"] += [
-            _Sensor(seen, keys, known[keys.values["quantity"]])
-            for seen in fields
-            if seen not in named and (keys := guess_probe(seen, known))
-        ]
-    if not any(fit(best := max(_MODELS, key=fit))):
+    That is the model with most measuring sensors, and among those the one with most inputs.
+    """
+    drafts: dict[str, dict[int, DraftSensor]] = {kind: {} for kind in DRAFTERS}
+    for guess in guess_sensor, guess_probe:  # the second, only if the first finds no measurement
+        for kind, sensors in drafts.items():
+            quantities = load_class(kind, MODELS).quantities
+            for index, seen in enumerate(fields):
+                if index not in sensors and (sensor := guess(seen, quantities)):
+                    sensors[index] = sensor
+        best = max(drafts, key=lambda kind: _score(drafts[kind].values()))
+        measuring, plausible = _score(drafts[best].values())
+        if measuring:
+            break
+    if not plausible:
         raise InputError(
             f"none of {_list(fields) or 'the fields'} is known by its name and values; run "
             "edge-estimator init alone, and give each sensor its column or field"
@@ -115,62 +77,40 @@ def _choose_model(fields: Sequence[Field]) -> tuple[str, list[_Sensor]]:
     return best, drafts[best]
 
 
-def _leave_out(sensors: Sequence[_Sensor]) -> None:
-    """A second rain gauge, or a second probe at one depth, may well be at another place."""
-    first: dict[tuple[str, float], _Sensor] = {}
-    for sensor in sorted(sensors, key=lambda s: not says(s.seen.name, "avg|average|mean")):
-        quantity, place = sensor.quantity, (sensor.quantity.feeds or sensor.kind, sensor.depth)
-        if not sensor.seen.values:
-            sensor.left_out = "it has no readings"
-        elif not is_plausible(sensor.seen, sensor.keys, quantity):
-            sensor.left_out = "most readings are impossible in this unit"
+def _score(sensors: Iterable[DraftSensor]) -> tuple[int, int]:
+    plausible = list(filter(is_plausible, sensors))
+    return sum(sensor.quantity.role is Role.MEASURED for sensor in plausible), len(plausible)
+
+
+def _left_out(sensors: Sequence[DraftSensor]) -> Iterator[tuple[DraftSensor, str]]:
+    """Yield each sensor that is to be written as a comment, with the reason.
+
+    A second rain gauge, or a second probe at one depth, may well belong to another site.
+    """
+    first: dict[tuple[str, float], DraftSensor] = {}
+    for sensor in sorted(sensors, key=lambda s: not says(s.label, "avg|average|mean")):
+        quantity, slot = sensor.quantity, (sensor.quantity.feeds or sensor.kind, sensor.depth)
+        if not sensor.readings:
+            yield sensor, "it has no readings"
+        elif not is_plausible(sensor):
+            yield sensor, "most readings are impossible in this unit"
         elif quantity.separate or (quantity.at_depth and not sensor.depth):
             continue
-        elif first.setdefault(place, sensor) is not sensor:
-            sensor.left_out = f"{_text(first[place].seen.name)} gives the same"
+        elif first.setdefault(slot, sensor) is not sensor:
+            yield sensor, f"{_text(first[slot].label)} gives the same"
 
 
-def _complete_soil(options: Keys, sensors: Sequence[_Sensor]) -> None:
-    options.guess("texture", "loam", "give yours, one of the 12 USDA textures")
-    depths: Counter[str] = Counter()
+def _names(sensors: Sequence[DraftSensor]) -> Iterator[str]:
+    counts: Counter[str] = Counter()
     for sensor in sensors:
-        if sensor.quantity.at_depth and not sensor.depth:
-            depths[sensor.kind] += 10
-            sensor.keys.guess(
-                "depth", f"{depths[sensor.kind]} cm", "none is stated; give the true one"
-            )
-    if (deepest := max(sensor.depth for sensor in sensors)) > _COLUMN_DEPTH / 1.25:
-        options.guess("depth", f"{1.25 * deepest:.2g} m", "to reach below the deepest probe")
-
-
-def _complete_hopper(options: Keys, sensors: Sequence[_Sensor]) -> None:
-    for sensor in sensors:
-        if sensor.kind == "displacement":
-            lightest = f"{0.9 * min(sensor.seen.values):.0f} {sensor.keys.values['unit']}"
-            options.guess("empty_ship", lightest, "give the displacement with a dry hopper")
-        if sensor.kind == "hopper_level":
-            table = [["0 m", "0 m3"], ["14 m", "12700 m3"]]
-            options.guess("hopper_table", table, "give the ship's own levels and volumes")
-        if sensor.kind == "pipe_velocity":
-            sensor.keys.guess("diameter", "1000 mm", "give the pipe's inner diameter")
-        side = re.search(r"\b(port|starboard|ps|sb|stbd)\b", words(sensor.seen.name))
-        if side and sensor.quantity.separate:
-            sensor.keys.guess("pipe", side[0], "from the name")
-
-
-def _names(sensors: Sequence[_Sensor]) -> Iterator[str]:
-    seen: Counter[str] = Counter()
-    for sensor in sensors:
-        keys = sensor.keys
         name = KINDS[sensor.kind].short if sensor.kind in KINDS else sensor.kind
-        place = keys.values.get("pipe") or keys.values.get("depth")
-        if place and not keys.guesses.get("depth", "").startswith("none"):
-            name += "_" + re.sub(r"\W", "_", str(place).replace(" ", ""))
-        seen[name] += 1
-        yield name if seen[name] == 1 else f"{name}_{seen[name]}"
+        if sensor.suffix:
+            name += "_" + re.sub(r"\W", "_", str(sensor.suffix).replace(" ", ""))
+        counts[name] += 1
+        yield name if counts[name] == 1 else f"{name}_{counts[name]}"
 
 
-def _lines(keys: Keys) -> Iterator[str]:
+def _lines(keys: DraftKeys) -> Iterator[str]:
     first = [key for key in _FIRST_KEYS if key in keys.values and "quantity" in keys.values]
     for key in dict.fromkeys([*first, *keys.values]):
         line = f"{key} = {_text(keys.values[key])}"
