@@ -2,7 +2,7 @@
 
 import json
 from collections import ChainMap
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -38,13 +38,13 @@ class Record(NamedTuple):
     """For a record that is timed from the message's arrival: how long before, in microseconds."""
 
 
-def limit(count: int) -> None:
+def check_count(count: int) -> None:
     """Refuse a message of too many records or readings, before the work is done."""
     if count > MAX_READINGS:
         raise Unusable("too_large", f"there are over {MAX_READINGS} readings; send it in parts")
 
 
-def stamp_of(body: Mapping[str, object]) -> object:
+def find_stamp(body: Mapping[str, object]) -> object:
     """The time stamp under one of the usual keys, or None."""
     for key in _TIME_KEYS:
         if (stamp := body.get(key)) is not None:
@@ -59,25 +59,25 @@ class FieldExtractor:
         given = sources[0].settings
         self.time_field, self.by_arrival = given.time_field, given.clock == "arrival"
         self._stamp = _getter(given.time_field) if given.time_field else None
-        self._inner = partial(_find, jmespath.compile(given.records)) if given.records else None
+        self._inner = partial(search, jmespath.compile(given.records)) if given.records else None
         self._select = [(key, key.split("."), wanted.casefold()) for key, wanted in given.select]
         paths = {s.sensor.name: s.settings.field or json.dumps(s.sensor.name) for s in sources}
         self._getters = [(name, _getter(path)) for name, path in paths.items()]
         self._keys = {name: ".".join(_keys(path) or ()) for name, path in paths.items()}
 
-    def spread(self, records: list[Record]) -> list[Record]:
+    def expand(self, records: list[Record]) -> list[Record]:
         """These records, and after each those that the sensors' ``records`` finds in it."""
         if self._inner is None:
             return records
-        spread = []
+        expanded = []
         for record in records:
-            spread.append(record)
+            expanded.append(record)
             found, given = self._inner(record.body), dict(record.tags or {})
-            around = record.body if isinstance(record.body, dict) else {}
+            outer = record.body if isinstance(record.body, dict) else {}
             for item in found if isinstance(found, list) else [found]:
                 if isinstance(item, dict):
-                    spread.append(Record(item, stamp_of(item), ChainMap(given, item, around)))
-        return spread
+                    expanded.append(Record(item, find_stamp(item), ChainMap(given, item, outer)))
+        return expanded
 
     def selects(self, record: Record) -> bool:
         """Whether the record is from the sensors' device."""
@@ -106,14 +106,14 @@ class FieldExtractor:
         return record.units.get(self._keys[sensor]) if record.units else None
 
 
-def pickers(sources: Iterable[ResolvedSensor]) -> Iterator[FieldExtractor]:
+def make_extractors(sources: Iterable[ResolvedSensor]) -> list[FieldExtractor]:
     """One picker for each way in which these sensors' records are found and timed."""
     groups: dict[object, list[ResolvedSensor]] = {}
     for source in sources:
         given = source.settings
-        way = given.select, given.records, given.time_field, given.clock
-        groups.setdefault(way, []).append(source)
-    return map(FieldExtractor, groups.values())
+        key = given.select, given.records, given.time_field, given.clock
+        groups.setdefault(key, []).append(source)
+    return [FieldExtractor(group) for group in groups.values()]
 
 
 def _keys(path: str) -> list[str] | None:
@@ -126,7 +126,7 @@ def _keys(path: str) -> list[str] | None:
 def _getter(path: str) -> Getter:
     match _keys(path):
         case None:
-            return partial(_search, jmespath.compile(path))
+            return partial(_search_single, jmespath.compile(path))
         case [key]:
             return lambda body: body.get(key) if isinstance(body, dict) else None
         case keys:
@@ -139,15 +139,16 @@ def _descend(keys: list[str], body: object) -> object:
     return body
 
 
-def _find(expression: Any, body: object) -> object:
+def search(expression: Any, body: object) -> object:
+    """Return what a compiled JMESPath expression finds in a body, or None if it fails."""
     try:
         return expression.search(body)
     except (ValueError, TypeError, ArithmeticError, RecursionError):
         return None  # a function or comparison met a message of another shape
 
 
-def _search(expression: Any, body: object) -> object:
-    found = _find(expression, body)
+def _search_single(expression: Any, body: object) -> object:
+    found = search(expression, body)
     if isinstance(found, list) and len(found) <= 1:  # a filter gives a list of what it matched
         return found[0] if found else None
     return found

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from edge_estimator.ingest.reading import EPOCH, SECOND, Skip, Unusable, quote
 from edge_estimator.ingest.records import FieldExtractor, Record
-from edge_estimator.ingest.values import tidy
+from edge_estimator.ingest.values import normalize_text
 from edge_estimator.settings.site import SiteSettings
 
 # Clocks that were never set read year 1, 1970 or 1980; those that ran over read 2080 or later.
@@ -40,7 +40,7 @@ Span = tuple[int, int]
 """The earlier and the later time that a record can have."""
 
 
-def moments_in(stamp: object) -> dict[str, datetime]:
+def parse_stamp(stamp: object) -> dict[str, datetime]:
     """What a stamp means under each order of day, month and year that fits it, if any.
 
     A moment has a zone only if the stamp gives one.
@@ -49,7 +49,7 @@ def moments_in(stamp: object) -> dict[str, datetime]:
         stamp = repr(stamp) if abs(stamp) < 1e20 else ""
     if not isinstance(stamp, str) or len(stamp) > 100:
         return {}
-    text = tidy(stamp)
+    text = normalize_text(stamp)
     try:
         if compact := _COMPACT.fullmatch(text):
             moment = datetime.fromisoformat(f"{compact[1]}T{compact[2] or '00'}")
@@ -69,15 +69,15 @@ def instants(stamp: object, zone: tzinfo, order: str | None) -> tuple[int, int]:
 
     They differ only for a local time in the hour that comes twice when the clocks go back.
     """
-    if (time := _usual(stamp)) and time in PLAUSIBLE:
+    if (time := _parse_common(stamp)) and time in PLAUSIBLE:
         return time, time
-    moments = moments_in(stamp)
+    moments = parse_stamp(stamp)
     meanings = {moment for fits, moment in moments.items() if order in (None, fits)}
     if len(meanings) > 1:
-        raise _refusal(stamp, f"can be {' or '.join(moments)}; set date_order")
+        raise Unusable("bad_time", f"{quote(stamp)} can be {' or '.join(moments)}; set date_order")
     if not meanings:
         fix = f"{order}; check date_order" if moments else "a time; use ISO 8601 or Unix time"
-        raise _refusal(stamp, f"is not {fix}")
+        raise Unusable("bad_time", f"{quote(stamp)} is not {fix}")
     moment = meanings.pop()
     if moment == EPOCH and _UNIX.fullmatch(str(stamp)):
         why = "is no plausible Unix time; set the clock, or write it as a date"
@@ -120,7 +120,7 @@ def fixed_zone(offset: str | None) -> tzinfo:
     return timezone(-shift if offset and offset[0] == "-" else shift)
 
 
-def _usual(stamp: object) -> int | None:
+def _parse_common(stamp: object) -> int | None:
     """A short cut for most messages: ISO 8601 with a zone, or whole Unix time in s, ms or us."""
     if type(stamp) is int:
         if stamp < 10**10:
@@ -152,10 +152,10 @@ def _from_written(text: str) -> dict[str, datetime]:
     micro = int((match["fraction"] or "")[:6].ljust(6, "0"))
     clock = timedelta(hours=hour, minutes=minute, seconds=second, microseconds=micro)
     parts, moments = match.group("a", "b", "c"), {}
-    for order, places in _ORDERS.items():
+    for order, positions in _ORDERS.items():
         with suppress(ValueError, OverflowError):
             zone = fixed_zone(match["offset"]) if match["zone"] or match["offset"] else None
-            moments[order] = datetime(*_date(*(parts[i] for i in places)), tzinfo=zone) + clock
+            moments[order] = datetime(*_date(*(parts[i] for i in positions)), tzinfo=zone) + clock
     if len(moments) == 1 and any(len(part) > 2 for part in parts[:2]):
         return dict.fromkeys(_ORDERS, *moments.values())  # it begins with a year or names its month
     if any(part.isalpha() for part in parts):  # 14-May-26, as spreadsheets write it
@@ -172,10 +172,6 @@ def _date(year: str, month: str, day: str) -> tuple[int, int, int]:
     return century + int(year), number, int(day)
 
 
-def _refusal(stamp: object, why: str) -> Unusable:
-    return Unusable("bad_time", f"{quote(stamp)} {why}")
-
-
 class TimestampResolver:
     """Times the records of one message. ``doubt`` tells of a stamp that it overruled."""
 
@@ -183,24 +179,24 @@ class TimestampResolver:
 
     def __init__(self, site: SiteSettings, arrival: int, retained: bool) -> None:
         self._site, self._arrival, self._retained = site, arrival, retained
-        self.doubt: Skip | None = None
+        self.warning: Skip | None = None
 
-    def span(self, picker: FieldExtractor, record: Record, series: bool) -> Span:
+    def span(self, extractor: FieldExtractor, record: Record, series: bool) -> Span:
         """Raises Unusable. ``series`` says that some sensor has several values in the message."""
-        if not picker.by_arrival and (stamp := picker.stamp(record)) is not None:
+        if not extractor.by_arrival and (stamp := extractor.stamp(record)) is not None:
             try:
                 return instants(stamp, self._site.timezone, self._site.date_order)
             except UnsetClock as error:
                 if series or self._retained or self._arrival not in PLAUSIBLE:
                     raise
-                self.doubt = Skip("bad_time", f"the arrival time is used, as {error}")
+                self.warning = Skip("bad_time", f"the arrival time is used, as {error}")
                 return self._arrival, self._arrival
             except NoSuchTime:
                 raise
             except Unusable as error:
                 raise Unusable("bad_time", f'{error}, or set clock = "arrival"') from None
-        if picker.time_field and not picker.by_arrival:
-            raise Unusable("bad_time", f"there is no {picker.time_field}; check time_field")
+        if extractor.time_field and not extractor.by_arrival:
+            raise Unusable("bad_time", f"there is no {extractor.time_field}; check time_field")
         return self._from_arrival(record, series)
 
     def _from_arrival(self, record: Record, series: bool) -> Span:
@@ -214,23 +210,22 @@ class TimestampResolver:
             raise Unusable("bad_time", "a time lies decades from its arrival; check the device")
         return time, time
 
+    def choose(self, spans: Sequence[Span]) -> list[int]:
+        """One time for each of a sensor's records, where some lie in the hour that comes twice.
 
-def settle(spans: Sequence[Span], arrival: int) -> list[int]:
-    """One time for each of a sensor's records, where some lie in the hour that comes twice.
-
-    Their order decides if it can: the local time steps back where the clocks did, and records
-    adjoin those outside the hour. Otherwise they take the hour that is nearer the arrival.
-    """
-    if all(early == late for early, late in spans):
-        return [early for early, _ in spans]
-    steps = [after[0] - before[0] for before, after in pairwise(spans)]
-    if sum(step < 0 for step in steps) > max(sum(step > 0 for step in steps), len(steps) == 1):
-        return settle(spans[::-1], arrival)[::-1]  # the newest came first
-    twice = [i for i, (early, late) in enumerate(spans) if early != late]
-    turn = next((j for i, j in pairwise(twice) if spans[j][0] <= spans[i][0]), None)
-    if turn is None:
-        early, late = spans[twice[-1]]
-        leads, trails = twice[0] > 0, twice[-1] < len(spans) - 1
-        first_hour = leads if leads != trails else 2 * arrival <= early + late
-        turn = len(spans) if first_hour else 0
-    return [span[i >= turn] for i, span in enumerate(spans)]
+        Their order decides if it can: the local time steps back where the clocks did, and records
+        adjoin those outside the hour. Otherwise they take the hour that is nearer the arrival.
+        """
+        if all(early == late for early, late in spans):
+            return [early for early, _ in spans]
+        steps = [after[0] - before[0] for before, after in pairwise(spans)]
+        if sum(step < 0 for step in steps) > max(sum(step > 0 for step in steps), len(steps) == 1):
+            return self.choose(spans[::-1])[::-1]  # the newest came first
+        repeated = [i for i, (early, late) in enumerate(spans) if early != late]
+        turn = next((j for i, j in pairwise(repeated) if spans[j][0] <= spans[i][0]), None)
+        if turn is None:
+            early, late = spans[repeated[-1]]
+            leads, trails = repeated[0] > 0, repeated[-1] < len(spans) - 1
+            first_hour = leads if leads != trails else 2 * self._arrival <= early + late
+            turn = len(spans) if first_hour else 0
+        return [span[i >= turn] for i, span in enumerate(spans)]

@@ -7,7 +7,7 @@ from paho.mqtt.matcher import MQTTMatcher
 
 T = TypeVar("T")
 
-_MOST_LEVELS = 256
+_MAX_LEVELS = 256
 """paho's matcher recurses once for each level of a topic, so a deeper topic matches nothing."""
 
 
@@ -23,6 +23,6 @@ class TopicMatcher(Generic[T]):
 
     def match(self, topic: str) -> list[T]:
         """Return the values of all filters that match a topic."""
-        if topic.count("/") > _MOST_LEVELS:
+        if topic.count("/") > _MAX_LEVELS:
             return []
         return [v for values in self._tree.iter_match(topic) for v in values]  # type: ignore[no-untyped-call]

@@ -17,12 +17,12 @@ _CODES = (-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -99999)
 _CODES_IF_IMPOSSIBLE = (-99, -99.9, 999, 999.9, 6999, 7999, 9999, 99999)
 """A tensiometer can truly read -99 cm, and a hopper hold 7999 m3."""
 
-_LONGEST_NUMBER = 64
+_MAX_NUMBER_LENGTH = 64
 _PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")
 _TERM = r"[A-Za-z%°]{1,14}(\^?-?[1-3]|⁻?[¹²³])?"
 _SIMPLE_UNIT = re.compile(rf"{_TERM}([/ ⋅·]{_TERM})?")
 """pint does arithmetic on its input, so of a message's text it gets only the likes of m^3/s."""
-_IN_THE_RED = re.compile(r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$")
+_ACCOUNTING_NEGATIVE = re.compile(r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$")
 """A spreadsheet's accounting formats write -1.5 as (1.5) or 1.5-."""
 _NUMBERS = {
     mark: re.compile(
@@ -34,7 +34,7 @@ _NUMBERS = {
 }
 
 
-def tidy(text: str) -> str:
+def normalize_text(text: str) -> str:
     """Text without padding, and with ordinary digits, spaces and minus signs."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
@@ -42,16 +42,16 @@ def tidy(text: str) -> str:
     return text.strip()
 
 
-def bare(text: str, source: ResolvedSensor) -> str:
+def strip_unit(text: str, source: ResolvedSensor) -> str:
     """Tidy text without the sensor's own unit after it; any other unit stays, to be refused."""
     unit = (source.settings.unit or source.quantity.unit).removesuffix(" suction")
-    return tidy(text).removesuffix(unit).rstrip()
+    return normalize_text(text).removesuffix(unit).rstrip()
 
 
-def numbers_in(text: str) -> dict[str, float]:
+def parse_number(text: str) -> dict[str, float]:
     """What tidy text means under each decimal mark that fits it: "1,234" has two meanings."""
     if text.endswith((")", "-")):
-        text = _IN_THE_RED.sub(r"-\1\2", text)
+        text = _ACCOUNTING_NEGATIVE.sub(r"-\1\2", text)
     return {
         mark: float((text.replace(match[2], "") if match[2] else text).replace(",", "."))
         for mark, pattern in _NUMBERS.items()
@@ -88,26 +88,28 @@ class ValueReader:
         elif isinstance(given, dict) and "value" in given:
             return self(given["value"], given.get("unit"))
         else:
-            raise self._refusal(given)
+            raise self._not_a_number(given)
         if number != number or number in self._codes:
             return None
         if abs(number) > 1e300:
-            raise self._refusal(given)
-        convert = self._stated(unit) if unit and self._takes_unit else self._source.convert
+            raise self._not_a_number(given)
+        convert = (
+            self._stated_conversion(unit) if unit and self._takes_unit else self._source.convert
+        )
         if not -math.inf < (value := convert(number)) < self._highest:
-            raise self._beyond(given, value)
+            raise self._out_of_range(given, value)
         return value
 
-    def _stated(self, unit: object) -> Conversion:
+    def _stated_conversion(self, unit: object) -> Conversion:
         if isinstance(unit, str) and _SIMPLE_UNIT.fullmatch(unit):
             with suppress(ValueError, ArithmeticError):
                 return conversion(unit, self._source.quantity.unit)
         problem = f"{quote(unit)} does not convert to {self._source.quantity.unit}"
         raise Unusable("bad_value", f"{self._name}: the unit {problem}; set the sensor's unit")
 
-    def _beyond(self, given: object, value: float) -> Unusable:
+    def _out_of_range(self, given: object, value: float) -> Unusable:
         if math.isinf(value):
-            return self._refusal(given)
+            return self._not_a_number(given)
         why = "lies outside the calibration; extend it, or check the probe"
         if not math.isnan(value):
             unit = self._source.settings.unit or self._source.quantity.unit
@@ -119,21 +121,21 @@ class ValueReader:
     def _from_text(self, text: str) -> float:
         if self._points and _PLAIN.fullmatch(text):
             return float(text)
-        if len(text) > _LONGEST_NUMBER:
-            raise self._refusal(text)
-        if (text := bare(text, self._source)).lower() in _MISSING_WORDS:
+        if len(text) > _MAX_NUMBER_LENGTH:
+            raise self._not_a_number(text)
+        if (text := strip_unit(text, self._source)).lower() in _MISSING_WORDS:
             return math.nan
-        meanings = numbers_in(text)
+        meanings = parse_number(text)
         mark = self._decimal or ("," if "." not in meanings else ".")
         if mark not in meanings:
-            raise self._refusal(text)
+            raise self._not_a_number(text)
         if not self._decimal and len(meanings) > 1 and "," in text:
             raise Unusable(
                 "bad_value", f'{self._name}: {quote(text)} has two meanings; set decimal = ","'
             )
         return meanings[mark]
 
-    def _refusal(self, given: object) -> Unusable:
+    def _not_a_number(self, given: object) -> Unusable:
         return Unusable(
             "bad_value",
             f"{self._name}: {quote(given)} is no finite number; check the sensor, and its field "

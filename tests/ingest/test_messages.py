@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 from edge_estimator.ingest.messages import MAX_PAYLOAD, MAX_READINGS, Message, MessageReader
 from edge_estimator.ingest.reading import Reason
 from edge_estimator.ingest.times import PLAUSIBLE
+from tests.ingest.instruments import NOW, THEN
 from tests.ingest.station import at, seeded, site
-
-NOW, THEN = at("2026-06-20 12:00"), at("2026-05-14 06:30")
 
 
 def read(payload, sensors=None, *, topic="t", arrival=NOW, retained=False, **keys):

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from edge_estimator.ingest.values import numbers_in, tidy
+from edge_estimator.ingest.values import normalize_text, parse_number
 
-_DEEPEST, _LONGEST_LIST = 6, 16
-_MOST_VALUES = 2000
+_MAX_DEPTH, _MAX_LIST_LENGTH = 6, 16
+_MAX_VALUES = 2000
 _CODES = frozenset((-99, -99.9, -999, -999.9, -6999, -7999, -9999, -9999.9, -99999))
 
 
@@ -39,14 +39,14 @@ class Sampler:
         if self._seen % self._stride == 0:
             self.values.append(value)
         self._seen += 1
-        if len(self.values) == _MOST_VALUES:
+        if len(self.values) == _MAX_VALUES:
             self.values, self._stride = self.values[::2], 2 * self._stride
 
 
 def number_in(value: object, decimal: str | None = None) -> float | None:
     """The number in a cell or a field, unless it is a usual code for none."""
     if isinstance(value, str) and len(value) < 64:
-        meanings = numbers_in(tidy(value).removesuffix("%").rstrip())
+        meanings = parse_number(normalize_text(value).removesuffix("%").rstrip())
         value = meanings.get(decimal or ".", meanings.get(","))
     if isinstance(value, bool) or not isinstance(value, int | float):
         return None
@@ -55,12 +55,12 @@ def number_in(value: object, decimal: str | None = None) -> float | None:
 
 def leaves(body: object, path: str = "", depth: int = 0) -> Iterator[tuple[str, object]]:
     """Each single value in some JSON, with the JMESPath that finds it."""
-    if isinstance(body, dict) and depth < _DEEPEST:
+    if isinstance(body, dict) and depth < _MAX_DEPTH:
         for key, value in body.items():
             step = key if re.fullmatch(r"[A-Za-z_]\w*", key, re.ASCII) else json.dumps(key)
             yield from leaves(value, f"{path}.{step}" if path else step, depth + 1)
-    elif isinstance(body, list) and depth < _DEEPEST:
-        for index, value in enumerate(body[:_LONGEST_LIST]):
+    elif isinstance(body, list) and depth < _MAX_DEPTH:
+        for index, value in enumerate(body[:_MAX_LIST_LENGTH]):
             yield from leaves(value, f"{path}[{index}]", depth + 1)
     elif path and not isinstance(body, dict | list):
         yield path, body

@@ -1,7 +1,7 @@
 """A site drafted from files."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -9,10 +9,10 @@ from statistics import median
 from typing import Any
 
 from edge_estimator.ingest.autoconfig.fields import Field, Sampler, number_in
-from edge_estimator.ingest.autoconfig.messages import message_fields
+from edge_estimator.ingest.autoconfig.messages import MessageSurvey
 from edge_estimator.ingest.autoconfig.site import draft_site
-from edge_estimator.ingest.files.detect.format import open_each
-from edge_estimator.ingest.files.detect.locale import Conventions, survey
+from edge_estimator.ingest.files.detect.format import open_sheets
+from edge_estimator.ingest.files.detect.locale import Locale, detect_locale
 from edge_estimator.ingest.files.logs import (
     Entries,
     Entry,
@@ -21,10 +21,10 @@ from edge_estimator.ingest.files.logs import (
     line_entries,
     table_entries,
 )
-from edge_estimator.ingest.files.sheet import ParseWarning, Row
+from edge_estimator.ingest.files.sheet import ParseWarning, RawRow
 from edge_estimator.ingest.files.tables.columns import key
-from edge_estimator.ingest.files.tables.long import long_form
-from edge_estimator.ingest.files.tables.table import Hints, Table
+from edge_estimator.ingest.files.tables.long import as_long_table
+from edge_estimator.ingest.files.tables.table import ColumnHints, WideTable
 from edge_estimator.ingest.files.text import TextFile
 from edge_estimator.models.drafting import DraftKeys
 
@@ -35,59 +35,67 @@ def draft_from_files(paths: Sequence[Path]) -> str:
     while True:
         try:
             with ExitStack() as cleanup:
-                how = partial(_fields, site)
-                sheets = [fields for p in paths for fields in open_each(p, None, cleanup, how, [])]
+                read_fields = partial(_fields, site)
+                sheets = [
+                    fields
+                    for p in paths
+                    for fields in open_sheets(p, None, cleanup, read_fields, [])
+                ]
             break
-        except ParseWarning as doubt:
-            if doubt.key in site.values:
+        except ParseWarning as warning:
+            if warning.key in site.values:
                 raise
-            others = " or ".join(map(str, doubt.choices[1:4]))
-            site.guess(doubt.key, doubt.choices[0], f"the file would also allow {others}")
-    fields = _joined([seen for sheet in sheets for seen in sheet])
-    place = {
-        name: median(seen.values)
-        for seen in fields
+            others = " or ".join(map(str, warning.choices[1:4]))
+            site.guess(warning.key, warning.choices[0], f"the file would also allow {others}")
+    fields = _deduplicate([field for sheet in sheets for field in sheet])
+    position = {
+        name: median(field.values)
+        for field in fields
         for name, limit in (("latitude", 90), ("longitude", 180))
-        if key(seen.name) == name and seen.values and abs(median(seen.values)) <= limit
+        if key(field.name) == name and field.values and abs(median(field.values)) <= limit
     }
-    return draft_site(fields, site, place if len(place) == 2 else {})
+    return draft_site(fields, site, position if len(position) == 2 else {})
 
 
 def _fields(site: DraftKeys, file: TextFile) -> list[Field]:
     if JsonLines.recognises(file) or first_topics(file):
-        return message_fields(_messages(line_entries(file)))
+        return _logged_fields(line_entries(file))
     given: dict[str, Any] = site.values
-    table = Table(file, hints := Hints(time_column=given.get("time_column", ())))
-    if logged := message_fields(_messages(table_entries(table))):
+    table = WideTable(file, hints := ColumnHints(time_column=given.get("time_column", ())))
+    if logged := _logged_fields(table_entries(table)):
         return logged
-    sheet = long_form(table, hints) or table
-    offers = sheet.offers()
-    chosen = {str(i): place for i, (_, place) in enumerate(offers)}
+    sheet = as_long_table(table, hints) or table
+    channels = sheet.channels()
+    chosen = {str(i): channel for i, (_, channel) in enumerate(channels)}
     samplers = {name: Sampler() for name in chosen}
-    known = Conventions(given.get("date_order"), given.get("decimal"))
-    decimal = survey(sheet, sheet.rows(chosen), known, {}).decimal
+    known = Locale(given.get("date_order"), given.get("decimal"))
+    decimal = detect_locale(sheet, sheet.rows(chosen), known, {}).decimal
     for row in sheet.rows(chosen):
-        for name, cell in row.values.items() if isinstance(row, Row) else ():
+        for name, cell in row.values.items() if isinstance(row, RawRow) else ():
             if (number := number_in(cell, decimal)) is not None:
                 samplers[name].add(number)
-    names = Counter(key(heading.name) for heading, _ in offers)
+    names = Counter(key(heading.name) for heading, _ in channels)
     fields = []
-    for (heading, place), sampler in zip(offers, samplers.values(), strict=True):
-        clear = heading.name and names[key(heading.name)] == 1
-        column = place.key + 1 if isinstance(place.key, int) and not clear else heading.name
+    for (heading, channel), sampler in zip(channels, samplers.values(), strict=True):
+        unique = heading.name and names[key(heading.name)] == 1
+        column = channel.key + 1 if isinstance(channel.key, int) and not unique else heading.name
         name = heading.name or f"column {column}"
         fields.append(Field(name, sampler.values, {"column": column}, heading.units))
     return fields
 
 
-def _messages(entries: Entries) -> Iterator[tuple[str | None, bytes]]:
-    return ((e.topic, e.payload.encode(errors="replace")) for e in entries if isinstance(e, Entry))
+def _logged_fields(entries: Entries) -> list[Field]:
+    collector = MessageSurvey()
+    for entry in entries:
+        if isinstance(entry, Entry):
+            collector.add(entry.topic, entry.payload.encode(errors="replace"))
+    return collector.fields
 
 
-def _joined(fields: Sequence[Field]) -> list[Field]:
+def _deduplicate(fields: Sequence[Field]) -> list[Field]:
     """A column that is in several files is one sensor, guessed from the file that has most."""
     best: dict[str, Field] = {}
-    for seen in fields:
-        if len(seen.values) > len(best.setdefault(repr(seen.keys), seen).values):
-            best[repr(seen.keys)] = seen
+    for field in fields:
+        if len(field.values) > len(best.setdefault(repr(field.keys), field).values):
+            best[repr(field.keys)] = field
     return list(best.values())

@@ -3,7 +3,7 @@
 import json
 import re
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -13,13 +13,13 @@ import jmespath
 from edge_estimator.ingest.autoconfig.fields import Field, Sampler, leaves, number_in
 from edge_estimator.ingest.formats import format_class
 from edge_estimator.ingest.formats.base import ByException, Format
-from edge_estimator.ingest.formats.plain import table
+from edge_estimator.ingest.formats.plain import as_object
 from edge_estimator.ingest.reading import Unusable, quote
-from edge_estimator.ingest.records import MAX_PAYLOAD, Record, stamp_of
+from edge_estimator.ingest.records import MAX_PAYLOAD, Record, find_stamp, search
 from edge_estimator.settings.devices import devices
 from edge_estimator.settings.errors import missing_extra
 
-_MOST_FIELDS, _MOST_NOTES = 2000, 10
+_MAX_FIELDS, _MAX_NOTES = 2000, 10
 _NO_BIRTH = "only a birth names its metrics; restart the edge node while listening"
 
 _FORMATS = {
@@ -32,14 +32,6 @@ _FORMATS = {
 }
 _PROFILE = re.compile(r"soil_(moisture|temperature)_at_depth_(\d)")
 _PROFILED = {"moisture": "water_content", "temperature": "soil_temperature"}
-
-
-def message_fields(messages: Iterable[tuple[str | None, bytes]]) -> list[Field]:
-    """Each number in some topics and payloads. A log may lack the topics."""
-    survey = MessageSurvey()
-    for topic, payload in messages:
-        survey.add(topic, payload)
-    return survey.fields
 
 
 class MessageSurvey:
@@ -55,36 +47,40 @@ class MessageSurvey:
     @property
     def fields(self) -> list[Field]:
         """In the order in which they were first seen."""
-        return [seen._replace(values=sampler.values) for seen, sampler in self._found.values()]
+        return [field._replace(values=sampler.values) for field, sampler in self._found.values()]
 
     def add(self, topic: str | None, payload: bytes) -> None:
         """Take any message."""
         if len(payload) > MAX_PAYLOAD:
             return
-        form = format_of(topic or "", payload)
-        records = self._records(form, topic or "", payload)
-        if form == "sparkplug":
+        format_name = _detect_payload_format(topic or "", payload)
+        records = self._records(format_name, topic or "", payload)
+        if format_name == "sparkplug":
             topic = re.sub(r"^([^/]*/[^/]*/[ND])BIRTH/", r"\1DATA/", topic or "")
         for record in records:
-            select = selection(form, record, bool(topic))
-            place = {"topic": topic, "format": form != "json" and form, "select": select}
-            place = {key: value for key, value in place.items() if value}
-            for name, keys, value, unit in self._values(form, place, record):
+            select = _sender_select(format_name, record, bool(topic))
+            origin = {
+                "topic": topic,
+                "format": format_name != "json" and format_name,
+                "select": select,
+            }
+            origin = {key: value for key, value in origin.items() if value}
+            for name, keys, value, unit in self._values(format_name, origin, record):
                 if (number := number_in(value)) is not None:
-                    self._keep(Field(name, (), {**place, **keys}, [unit] if unit else ()), number)
+                    self._keep(Field(name, (), {**origin, **keys}, [unit] if unit else ()), number)
 
-    def _records(self, form: str, topic: str, payload: bytes) -> list[Record]:
+    def _records(self, format_name: str, topic: str, payload: bytes) -> list[Record]:
         try:
-            if form not in self._formats:
-                self._formats[form] = format_class(form)()
+            if format_name not in self._formats:
+                self._formats[format_name] = format_class(format_name)()
         except ValueError:
-            self._note(form, str(missing_extra(form, f"reading {quote(topic)}")))
+            self._note(format_name, str(missing_extra(format_name, f"reading {quote(topic)}")))
             return []
-        reader = self._formats[form]
+        reader = self._formats[format_name]
         try:
             records = reader.decode(topic, payload)
         except Unusable as error:
-            if form != "json":  # which is all that has no other look
+            if format_name != "json":  # which is all that has no other look
                 self._note(topic, f"{quote(topic)}: {error}")
             return []
         if not isinstance(reader, ByException):
@@ -94,16 +90,16 @@ class MessageSurvey:
         return [*records, *(reader.implied.standing if reader.implied.since is None else ())]
 
     def _values(
-        self, form: str, place: dict[str, Any], record: Record
+        self, format_name: str, origin: dict[str, Any], record: Record
     ) -> Iterator[tuple[str, dict[str, Any], object, str | None]]:
         """A name to guess from, the sensor's own keys, the value and its stated unit."""
         body, tags, units = record.body, record.tags or {}, record.units or {}
-        if form in ("ttn", "chirpstack"):
+        if format_name in ("ttn", "chirpstack"):
             # Not every uplink of a device has its signs: some hold only the battery.
-            if (device := device_of(body)) and len(self._devices) < _MOST_FIELDS:
-                self._devices[repr(place)] = device
-            if device := self._devices.get(repr(place)):
-                if not (values := list(device_values(device, body))):
+            if (device := _detect_device(body)) and len(self._devices) < _MAX_FIELDS:
+                self._devices[repr(origin)] = device
+            if device := self._devices.get(repr(origin)):
+                if not (values := list(_device_values(device, body))):
                     sender = quote(tags.get("device_id"))
                     self._note(sender, f"{sender}, a {device}, sent an uplink with no usual field")
                 for keys, value in values:
@@ -111,67 +107,77 @@ class MessageSurvey:
                     yield name, keys, value, None
                 return
         if isinstance(body, str):
-            yield place.get("topic", ""), {}, body, None
-        found = list(plain_values(body))
-        for keys, value in found[-1:] if form == "senml" else found:  # its short name
-            if (path := keys["field"]) not in place.get("select", ()):
+            yield origin.get("topic", ""), {}, body, None
+        found = list(_plain_values(body))
+        for keys, value in found[-1:] if format_name == "senml" else found:  # its short name
+            if (path := keys["field"]) not in origin.get("select", ()):
                 plain = (
                     json.loads(path) if re.fullmatch(r'"[^"\\]*(\\u\w{4}[^"\\]*)*"', path) else path
                 )
                 yield plain, keys, value, units.get(plain)
 
-    def _keep(self, seen: Field, number: float) -> None:
-        if (key := repr(seen.keys)) in self._found or len(self._found) < _MOST_FIELDS:
-            self._found.setdefault(key, (seen, Sampler()))[1].add(number)
+    def _keep(self, field: Field, number: float) -> None:
+        if (key := repr(field.keys)) in self._found or len(self._found) < _MAX_FIELDS:
+            self._found.setdefault(key, (field, Sampler()))[1].add(number)
         else:
-            self.notes[""] = f"only the first {_MOST_FIELDS} fields were looked at"
+            self.notes[""] = f"only the first {_MAX_FIELDS} fields were looked at"
 
     def _note(self, subject: str, note: str) -> None:
-        if len(self.notes) < _MOST_NOTES:
+        if len(self.notes) < _MAX_NOTES:
             self.notes.setdefault(subject, note)
 
 
-def format_of(topic: str, payload: bytes) -> str:
+def _detect_payload_format(topic: str, payload: bytes) -> str:
     """The format that a message looks like."""
     if topic.startswith("spBv1.0/"):
         return "sparkplug"
-    return next((name for name, sign in _FORMATS.items() if re.search(sign, payload, re.S)), "json")
+    return next(
+        (name for name, signature in _FORMATS.items() if re.search(signature, payload, re.S)),
+        "json",
+    )
 
 
-def selection(form: str, record: Record, has_topic: bool) -> dict[str, str | int]:
+def _sender_select(format_name: str, record: Record, has_topic: bool) -> dict[str, str | int]:
     """The ``select`` that tells a record's sender from others on its topic."""
-    tags, body, found = record.tags or {}, table(record.body), {}
-    if form in ("influx", "senml"):
+    tags, body, found = record.tags or {}, as_object(record.body), {}
+    if format_name in ("influx", "senml"):
         found = dict(tags)
-    elif form == "signalk":
+    elif format_name == "signalk":
         found = {"context": tags["context"]}
-    elif form != "json":
+    elif format_name != "json":
         found = {} if has_topic else {"device_id": tags.get("device_id")}
     elif "fields" in body:  # Telegraf
         found = {"name": body.get("name")}
-        found |= {f"tags.{key}": value for key, value in table(body.get("tags")).items()}
+        found |= {f"tags.{key}": value for key, value in as_object(body.get("tags")).items()}
     elif "model" in body:  # rtl_433
         found = {key: body.get(key) for key in ("model", "id", "channel")}
     return {k: v for k, v in found.items() if isinstance(v, str | int) and v != ""}
 
 
-def device_of(body: object) -> str | None:
+def _detect_device(body: object) -> str | None:
     """The known device that a decoded uplink is from."""
-    return next((name for name, sign in _signs().items() if _search(sign, body)), None)
+    return next(
+        (
+            name
+            for name, signature in _signatures().items()
+            if search(jmespath.compile(signature), body)
+        ),
+        None,
+    )
 
 
-def device_values(device: str, body: object) -> Iterator[tuple[dict[str, Any], object]]:
+def _device_values(device: str, body: object) -> Iterator[tuple[dict[str, Any], object]]:
     """The keys of each sensor that a device's uplink has a value for, and that value."""
     presets = devices()[device]
     # A running total comes first, since it survives a lost uplink.
     wanted: list[tuple[str, str, dict[str, str]]]
     wanted = [(q, p["field"], {}) for q, p in presets.items() if "field" in p]
     wanted.sort(key=lambda item: not item[0].endswith("_total"))
-    for key in table(body):
+    for key in as_object(body):
         if (level := _PROFILE.fullmatch(key)) and _PROFILED[level[1]] in presets:
             wanted.append((_PROFILED[level[1]], key, {"field": key}))
     for quantity, path, keys in wanted:
-        preset, value = presets[quantity], _search(path, body)
+        preset, value = presets[quantity], search(jmespath.compile(path), body)
         value = value[0] if isinstance(value, list) and value else value
         value = value.get("value") if isinstance(value, dict) else value
         if value is not None and value not in preset.get("missing", ()):
@@ -179,27 +185,20 @@ def device_values(device: str, body: object) -> Iterator[tuple[dict[str, Any], o
             yield {"device": device, "quantity": quantity, **unit, **keys}, value
 
 
-def plain_values(body: object) -> Iterator[tuple[dict[str, Any], object]]:
+def _plain_values(body: object) -> Iterator[tuple[dict[str, Any], object]]:
     """Likewise for any other message. A list of timed records is one sensor's backfill."""
     found = {path: ({"field": path}, value) for path, value in leaves(body)}
-    for key, items in table(body).items():
-        if isinstance(items, list) and items and all(stamp_of(table(item)) for item in items):
+    for key, items in as_object(body).items():
+        if isinstance(items, list) and items and all(find_stamp(as_object(item)) for item in items):
             for path, value in leaves({key: items[:1]}):
                 records, _, inner = path.partition("[0].")
                 found = {p: item for p, item in found.items() if not p.startswith(f"{records}[")}
                 found[inner] = {"records": records, "field": inner}, value
     for path, (keys, value) in found.items():
-        is_counter = path in ("rain_mm", "rain_in") and "model" in table(body)  # rtl_433
+        is_counter = path in ("rain_mm", "rain_in") and "model" in as_object(body)  # rtl_433
         yield {**keys, "quantity": "rain_total"} if is_counter else keys, value
 
 
 @cache
-def _signs() -> dict[str, str]:
+def _signatures() -> dict[str, str]:
     return tomllib.loads(files(__package__).joinpath("device_signatures.toml").read_text("utf-8"))
-
-
-def _search(path: str, body: object) -> object:
-    try:
-        return jmespath.search(path, body)
-    except (ValueError, TypeError, ArithmeticError):
-        return None

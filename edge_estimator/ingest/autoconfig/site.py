@@ -7,15 +7,20 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from edge_estimator.ingest.autoconfig.fields import Field
-from edge_estimator.ingest.autoconfig.guess import guess_probe, guess_sensor, is_plausible, says
-from edge_estimator.ingest.autoconfig.vocabulary import KINDS
+from edge_estimator.ingest.autoconfig.guess import (
+    guess_probe,
+    guess_sensor,
+    has_words,
+    is_plausible,
+)
+from edge_estimator.ingest.autoconfig.vocabulary import VOCABULARY
 from edge_estimator.models.drafting import DRAFTERS, Drafter, DraftKeys, DraftSensor
 from edge_estimator.models.registry import MODELS, load_class
 from edge_estimator.models.terms import Role
 from edge_estimator.settings.errors import InputError
 
 _FIRST_KEYS = ("quantity", "unit", "depth")
-_MOST_LISTED = 60
+_MAX_LISTED = 60
 
 
 def draft_site(
@@ -48,7 +53,7 @@ def draft_site(
     for number, sensor in enumerate((s for s in sensors if s in left_out), 1):
         block = [f"Left out: {left_out[sensor]}.", f"[{table}.sensors.spare_{number}]"]
         lines += ["", *(f"# {line}" for line in (*block, *_lines(sensor.keys)))]
-    if rest := [seen for index, seen in enumerate(fields) if index not in drafted]:
+    if rest := [field for index, field in enumerate(fields) if index not in drafted]:
         lines += ["", *(f"# {line}" for line in textwrap.wrap(f"Not used: {_list(rest)}", 98))]
     return "\n".join(lines) + "\n"
 
@@ -62,8 +67,8 @@ def _choose_model(fields: Sequence[Field]) -> tuple[str, dict[int, DraftSensor]]
     for guess in guess_sensor, guess_probe:  # the second, only if the first finds no measurement
         for kind, sensors in drafts.items():
             quantities = load_class(kind, MODELS).quantities
-            for index, seen in enumerate(fields):
-                if index not in sensors and (sensor := guess(seen, quantities)):
+            for index, field in enumerate(fields):
+                if index not in sensors and (sensor := guess(field, quantities)):
                     sensors[index] = sensor
         best = max(drafts, key=lambda kind: _score(drafts[kind].values()))
         measuring, plausible = _score(drafts[best].values())
@@ -88,7 +93,7 @@ def _left_out(sensors: Sequence[DraftSensor]) -> Iterator[tuple[DraftSensor, str
     A second rain gauge, or a second probe at one depth, may well belong to another site.
     """
     first: dict[tuple[str, float], DraftSensor] = {}
-    for sensor in sorted(sensors, key=lambda s: not says(s.label, "avg|average|mean")):
+    for sensor in sorted(sensors, key=lambda s: not has_words(s.label, "avg|average|mean")):
         quantity, slot = sensor.quantity, (sensor.quantity.feeds or sensor.kind, sensor.depth)
         if not sensor.readings:
             yield sensor, "it has no readings"
@@ -103,7 +108,7 @@ def _left_out(sensors: Sequence[DraftSensor]) -> Iterator[tuple[DraftSensor, str
 def _names(sensors: Sequence[DraftSensor]) -> Iterator[str]:
     counts: Counter[str] = Counter()
     for sensor in sensors:
-        name = KINDS[sensor.kind].short if sensor.kind in KINDS else sensor.kind
+        name = VOCABULARY[sensor.kind].short if sensor.kind in VOCABULARY else sensor.kind
         if sensor.suffix:
             name += "_" + re.sub(r"\W", "_", str(sensor.suffix).replace(" ", ""))
         counts[name] += 1
@@ -126,5 +131,5 @@ def _text(value: object) -> str:
 
 
 def _list(fields: Sequence[Field]) -> str:
-    more = f" and {len(fields) - _MOST_LISTED} more" * (len(fields) > _MOST_LISTED)
-    return ", ".join(_text(seen.name) for seen in fields[:_MOST_LISTED]) + more
+    more = f" and {len(fields) - _MAX_LISTED} more" * (len(fields) > _MAX_LISTED)
+    return ", ".join(_text(field.name) for field in fields[:_MAX_LISTED]) + more

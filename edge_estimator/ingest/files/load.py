@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from edge_estimator.ingest.files.detect.format import open_each, open_sheet
-from edge_estimator.ingest.files.merge import Merged
-from edge_estimator.ingest.files.parse import SheetParser, Sizes, SkipReport
-from edge_estimator.ingest.files.sheet import Place, Sheet
+from edge_estimator.ingest.files.detect.format import detect_format, open_sheets
+from edge_estimator.ingest.files.merge import ReadingSorter
+from edge_estimator.ingest.files.parse import SheetParser, SkipReport, ValueCounts
+from edge_estimator.ingest.files.sheet import Channel, Sheet
 from edge_estimator.ingest.reading import Reading, iso
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.sensor import ResolvedSensor
@@ -18,7 +18,7 @@ from edge_estimator.settings.site import SiteSettings
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedFiles:
     """What some files hold."""
 
     readings: Iterable[Reading]
@@ -33,14 +33,18 @@ class Loaded:
 
 
 @contextmanager
-def read_files(site: SiteSettings, paths: Sequence[Path]) -> Iterator[Loaded]:
+def read_files(site: SiteSettings, paths: Sequence[Path]) -> Iterator[LoadedFiles]:
     """Merge files by time. Raises InputError, on entry, where they could be misread."""
     with ExitStack() as cleanup:
-        how, notes = partial(open_sheet, site), list[str]()
-        sheets = [s for path in paths for s in open_each(path, site.encoding, cleanup, how, notes)]
-        merged = cleanup.enter_context(closing(Merged()))
+        read_sheet, notes = partial(detect_format, site), list[str]()
+        sheets = [
+            s
+            for path in paths
+            for s in open_sheets(path, site.encoding, cleanup, read_sheet, notes)
+        ]
+        sorter = cleanup.enter_context(closing(ReadingSorter()))
         try:
-            loaded = _load(site, sheets, merged, notes)
+            loaded = _load(site, sheets, sorter, notes)
         except sqlite3.OperationalError as error:
             raise InputError(
                 f"cannot sort the readings: {error}; set TMPDIR to a folder with room"
@@ -48,55 +52,69 @@ def read_files(site: SiteSettings, paths: Sequence[Path]) -> Iterator[Loaded]:
         yield loaded
 
 
-def _load(site: SiteSettings, sheets: Sequence[Sheet], merged: Merged, notes: list[str]) -> Loaded:
-    tally, chosen = SkipReport(), assign(site, sheets)
+def _load(
+    site: SiteSettings, sheets: Sequence[Sheet], sorter: ReadingSorter, notes: list[str]
+) -> LoadedFiles:
+    skipped, chosen = SkipReport(), _assign_channels(site, sheets)
     notes, checks = [*notes, *_guessed_columns(site, chosen)], []
-    for i, (sheet, places) in enumerate(zip(sheets, chosen, strict=True)):
-        if not places:
+    for i, (sheet, channels) in enumerate(zip(sheets, chosen, strict=True)):
+        if not channels:
             notes.append(f"left out {sheet.file.name}: no sensor reads it")
             continue
-        parser = SheetParser(site, sheet, places, tally)
-        merged.add(i, parser.readings())
+        parser = SheetParser(site, sheet, channels, skipped)
+        sorter.add(i, parser.readings())
         notes += parser.notes
-        checks += [(source, parser.sizes[name], sheet) for name, source in parser.sources.items()]
-    counts = merged.counts()
+        checks += [
+            (source, parser.value_counts[name], sheet) for name, source in parser.sources.items()
+        ]
+    counts = sorter.counts()
     if not (total := sum(counts.values())):
         raise sheets[0].file.error("every value is missing; check the sensors' column or field")
     notes += [f"sensor {name} has no readings" for name in site.sources if name not in counts]
     notes += [note for check in checks for note in _check_values(site, *check)]
-    notes += _check_conflicts(merged, sheets, counts)
+    notes += _check_conflicts(sorter, sheets, counts)
     notes = list(dict.fromkeys(notes))
-    return Loaded(merged, total, merged.count_times(), tally, merged.repeats, notes)
+    return LoadedFiles(sorter, total, sorter.count_times(), skipped, sorter.repeats, notes)
 
 
-def _guessed_columns(site: SiteSettings, chosen: list[dict[str, Place]]) -> Iterable[str]:
+def _guessed_columns(site: SiteSettings, chosen: list[dict[str, Channel]]) -> Iterable[str]:
     return (
-        f"sensor {name} reads column {place.label}; set its column if that is wrong"
-        for places in chosen
-        for name, place in places.items()
-        if not place.whole and site.sensors[name].column is None
+        f"sensor {name} reads column {channel.label}; set its column if that is wrong"
+        for channels in chosen
+        for name, channel in channels.items()
+        if not channel.whole and site.sensors[name].column is None
     )
 
 
 def _check_values(
-    site: SiteSettings, source: ResolvedSensor, sizes: Sizes, sheet: Sheet
+    site: SiteSettings, source: ResolvedSensor, value_counts: ValueCounts, sheet: Sheet
 ) -> Iterator[str]:
     """File by file, since one in percent may stand beside one in fractions."""
     unit, (low, high) = source.quantity.unit, source.quantity.limits
     subject = f"{sheet.file.name}: sensor {source.sensor.name}"
-    if unit == "m3/m3" and source.convert(1) == 1 and sizes.like_percent > sizes.total / 2:
+    if (
+        unit == "m3/m3"
+        and source.convert(1) == 1
+        and value_counts.like_percent > value_counts.total / 2
+    ):
         overruled = site.sources[source.sensor.name].convert(100) == 1
         fix = "mend the unit in its header" if overruled else 'set unit = "%"'
         raise InputError(f"{subject} reads above 1 m3/m3, which suggests percent; {fix}")
-    if unit == "m3/m3" and source.convert(100) == 1 and sizes.tiny > sizes.total * 0.9:
+    if (
+        unit == "m3/m3"
+        and source.convert(100) == 1
+        and value_counts.tiny > value_counts.total * 0.9
+    ):
         yield f'{subject} reads below 1 %; if those are fractions, set unit = "m3/m3"'
-    elif sizes.impossible > sizes.total / 2:
+    elif value_counts.impossible > value_counts.total / 2:
         yield f"{subject} is mostly outside {low:g} to {high:g} {unit}; check it, and its unit"
 
 
-def _check_conflicts(merged: Merged, sheets: Sequence[Sheet], counts: dict[str, int]) -> list[str]:
+def _check_conflicts(
+    sorter: ReadingSorter, sheets: Sequence[Sheet], counts: dict[str, int]
+) -> list[str]:
     """A few are a clock that was set back; many mean that the time stamps are not understood."""
-    if not (found := merged.conflicts()):
+    if not (found := sorter.conflicts()):
         return []
     problem = f"sensor {found.sensor} has a second value for {iso(found.time)}"
     if found.total > max(sum(counts.values()) / 4, len(counts)):
@@ -109,27 +127,27 @@ def _check_conflicts(merged: Merged, sheets: Sequence[Sheet], counts: dict[str, 
     return [f"{where}: {problem} ({found.total:,} in all); if the clocks changed, set timezone"]
 
 
-def assign(site: SiteSettings, sheets: Sequence[Sheet]) -> list[dict[str, Place]]:
+def _assign_channels(site: SiteSettings, sheets: Sequence[Sheet]) -> list[dict[str, Channel]]:
     """The sensors to take from each sheet. Every sensor needs a file, and every file a sensor."""
-    found = [_places(site, sheet) for sheet in sheets]
-    chosen: list[dict[str, Place]] = [{} for _ in sheets]
+    found = [_candidates(site, sheet) for sheet in sheets]
+    chosen: list[dict[str, Channel]] = [{} for _ in sheets]
     for name, source in site.sources.items():
-        offers = [(i, place) for i, places in enumerate(found) for place in places[name]]
-        offers = [(i, place) for i, place in offers if place.whole] or offers
-        if not offers:
-            raise _absent(source, sheets)
-        twice = len({i for i, _ in offers}) < len(offers)
-        if twice or len({place.label for _, place in offers if not place.whole}) > 1:
-            labels = " and ".join(f"{p.label} in {sheets[i].file.name}" for i, p in offers[:8])
+        matches = [(i, channel) for i, channels in enumerate(found) for channel in channels[name]]
+        matches = [(i, channel) for i, channel in matches if channel.whole] or matches
+        if not matches:
+            raise _missing_sensor_error(source, sheets)
+        twice = len({i for i, _ in matches}) < len(matches)
+        if twice or len({channel.label for _, channel in matches if not channel.whole}) > 1:
+            labels = " and ".join(f"{p.label} in {sheets[i].file.name}" for i, p in matches[:8])
             raise InputError(
                 f"sensor {name} matches {labels}; set its column to a whole name or a number"
             )
-        for i, place in offers:
-            chosen[i][name] = place
-    used = {sheet.file.workbook for sheet, places in zip(sheets, chosen, strict=True) if places}
-    for sheet, places in zip(sheets, chosen, strict=True):
-        _check_senders(site, sheet, places)
-        if not places and sheet.file.workbook not in used - {None}:
+        for i, channel in matches:
+            chosen[i][name] = channel
+    used = {sheet.file.workbook for sheet, channels in zip(sheets, chosen, strict=True) if channels}
+    for sheet, channels in zip(sheets, chosen, strict=True):
+        _check_senders(site, sheet, channels)
+        if not channels and sheet.file.workbook not in used - {None}:
             raise sheet.file.error(f"no sensor reads {sheet.contents}; set a sensor's column")
     tables = [sheet for sheet in sheets if sheet.has_time_column is not None]
     if site.time_column and tables and not any(sheet.has_time_column for sheet in tables):
@@ -137,33 +155,35 @@ def assign(site: SiteSettings, sheets: Sequence[Sheet]) -> list[dict[str, Place]
     return chosen
 
 
-def _places(site: SiteSettings, sheet: Sheet) -> dict[str, list[Place]]:
+def _candidates(site: SiteSettings, sheet: Sheet) -> dict[str, list[Channel]]:
     """A column that one sensor names whole is not offered to another for a part of its name."""
     found = {name: sheet.find(source) for name, source in site.sources.items()}
-    taken = {place.key for places in found.values() for place in places if place.whole}
+    taken = {channel.key for channels in found.values() for channel in channels if channel.whole}
     return {
         name: [
-            place
-            for place in places
-            if place.whole or place.key not in taken or isinstance(site.sensors[name].column, int)
+            channel
+            for channel in channels
+            if channel.whole
+            or channel.key not in taken
+            or isinstance(site.sensors[name].column, int)
         ]
-        for name, places in found.items()
+        for name, channels in found.items()
     }
 
 
-def _check_senders(site: SiteSettings, sheet: Sheet, places: Mapping[str, Place]) -> None:
+def _check_senders(site: SiteSettings, sheet: Sheet, channels: Mapping[str, Channel]) -> None:
     """Two probes that only their topics tell apart must not both get the readings of one."""
     first: dict[object, str] = {}
-    for name, place in places.items():
-        given, other = site.sensors[name], first.setdefault(place.key, name)
+    for name, channel in channels.items():
+        given, other = site.sensors[name], first.setdefault(channel.key, name)
         if given.topic != site.sensors[other].topic and not given.column:
             raise sheet.file.error(
-                f"sensors {other} and {name} would both read {place.label}, as the file has no "
+                f"sensors {other} and {name} would both read {channel.label}, as the file has no "
                 "topics; give each a column or a select, or log with mosquitto_sub -F %j"
             )
 
 
-def _absent(source: ResolvedSensor, sheets: Sequence[Sheet]) -> InputError:
+def _missing_sensor_error(source: ResolvedSensor, sheets: Sequence[Sheet]) -> InputError:
     name = source.sensor.name
     wanted = source.settings.column or source.settings.field or name
     return InputError(

@@ -8,15 +8,15 @@ from datetime import tzinfo
 from itertools import islice, starmap
 from typing import NamedTuple
 
-from edge_estimator.ingest.files.sheet import BadRow, Place, Ready, Row
+from edge_estimator.ingest.files.sheet import BadRow, Channel, DecodedRow, RawRow
 from edge_estimator.ingest.files.tables.columns import key
-from edge_estimator.ingest.files.tables.table import Table
+from edge_estimator.ingest.files.tables.table import WideTable
 from edge_estimator.ingest.files.text import TextFile
 from edge_estimator.ingest.formats import plain
-from edge_estimator.ingest.formats.plain import load
+from edge_estimator.ingest.formats.plain import load_json
 from edge_estimator.ingest.messages import Decoded, Message, MessageReader
 from edge_estimator.ingest.reading import Unusable, quote
-from edge_estimator.ingest.records import MAX_PAYLOAD, pickers
+from edge_estimator.ingest.records import MAX_PAYLOAD, make_extractors
 from edge_estimator.ingest.times import instants
 from edge_estimator.settings.sensor import ResolvedSensor
 from edge_estimator.settings.site import SiteSettings
@@ -29,11 +29,11 @@ _VERBOSE = re.compile(r"(?:(\d[\d:.TZ+-]{9,}) )?(/?[^\W\d][^\s{\",;]*) (.*)")
 
 _DEVICE = re.compile(r"/devices?/([^/+#]+)/")
 _NO_TOPIC = "file"
-_TRIAL = 500
+_TRIAL_LINES = 500
 _ANY_TIME = 1_000_000_000
 
 
-def documents(file: TextFile) -> Iterator[tuple[int, str]]:
+def _documents(file: TextFile) -> Iterator[tuple[int, str]]:
     """Each line that is not blank; or each outermost object, if the JSON is indented."""
     lines = ((number, line.strip()) for number, line in enumerate(file.lines(), 1))
     if "".join(next(filter(str.strip, file.sample)).split()) not in ("[", "{", "[{"):
@@ -53,10 +53,10 @@ def documents(file: TextFile) -> Iterator[tuple[int, str]]:
         yield first, held
 
 
-def field_place(source: ResolvedSensor, sender: str | None = None) -> Place:
+def _field_channel(source: ResolvedSensor, sender: str | None = None) -> Channel:
     """Where a sensor is in a message, if need be in those of one sender."""
     given, label = source.settings, source.settings.field or source.sensor.name
-    return Place(label, key=(label, sender, given.format, given.select, given.records))
+    return Channel(label, key=(label, sender, given.format, given.select, given.records))
 
 
 class JsonLines:
@@ -73,40 +73,40 @@ class JsonLines:
     def __init__(self, file: TextFile, site: SiteSettings) -> None:
         self.file = file
         self.decimal: str | None = "."
-        self._pickers = list(pickers(site.sources.values()))
-        self._places: dict[str, list[Place]] = {}
-        wanted = {name: field_place(source) for name, source in site.sources.items()}
+        self._extractors = make_extractors(site.sources.values())
+        self._channels: dict[str, list[Channel]] = {}
+        wanted = {name: _field_channel(source) for name, source in site.sources.items()}
         for row in self.rows(wanted):
-            if isinstance(row, Row) and not row.values.keys() <= self._places.keys():
-                self._places = {name: [wanted[name]] for name in (*self._places, *row.values)}
-                if len(self._places) == len(wanted):
+            if isinstance(row, RawRow) and not row.values.keys() <= self._channels.keys():
+                self._channels = {name: [wanted[name]] for name in (*self._channels, *row.values)}
+                if len(self._channels) == len(wanted):
                     break
-        first = next((text for _, text in documents(file) if _OPENING.match(text)), "[")
+        first = next((text for _, text in _documents(file) if _OPENING.match(text)), "[")
         try:
             fields = [record.body for record in plain.parse(first)[:1]]
         except Unusable as error:
-            if not self._places:
+            if not self._channels:
                 raise file.error(f"needs a JSON object for each time, but {error}") from None
             fields = []
         names = [name for body in fields if isinstance(body, dict) for name in body]
         self.contents = f"the fields {', '.join(map(quote, names[:40]))}"
 
-    def find(self, source: ResolvedSensor) -> list[Place]:
-        return self._places.get(source.sensor.name, [])
+    def find(self, source: ResolvedSensor) -> list[Channel]:
+        return self._channels.get(source.sensor.name, [])
 
-    def rows(self, chosen: Mapping[str, Place]) -> Iterator[Row | BadRow]:
-        for number, text in documents(self.file):
+    def rows(self, chosen: Mapping[str, Channel]) -> Iterator[RawRow | BadRow]:
+        for number, text in _documents(self.file):
             try:
                 records = plain.parse(text)
             except Unusable as error:
                 hint = "" if text.isascii() else ", or set the site's encoding"
                 yield BadRow(number, "unreadable lines", f"{error}{hint}")
                 continue
-            rows: list[Row | BadRow] = [
-                Row(number, picker.stamp(record), values)
-                for picker in self._pickers
-                for record in picker.spread(records)
-                if (values := {n: v for n, v in picker.values(record).items() if n in chosen})
+            rows: list[RawRow | BadRow] = [
+                RawRow(number, extractor.stamp(record), values)
+                for extractor in self._extractors
+                for record in extractor.expand(records)
+                if (values := {n: v for n, v in extractor.values(record).items() if n in chosen})
             ]
             yield from rows or [BadRow(number, "lines with no reading", quote(text), harmless=True)]
 
@@ -126,7 +126,7 @@ Entries = Iterable[Entry | BadRow]
 
 def line_entries(file: TextFile) -> Iterator[Entry]:
     """Lines that are ``mosquitto_sub``'s JSON, or its topic and payload, or a payload alone."""
-    return starmap(_entry, documents(file))
+    return starmap(_entry, _documents(file))
 
 
 def first_topics(file: TextFile) -> list[str]:
@@ -135,7 +135,7 @@ def first_topics(file: TextFile) -> list[str]:
     return list(dict.fromkeys(filter(None, topics))) if all(topics[1:] or topics) else []
 
 
-def table_entries(table: Table) -> Entries:
+def table_entries(table: WideTable) -> Entries:
     """The rows of a table with the columns topic and payload; none for any other table."""
     names = [key(heading.name) for heading in table.headings]
     if {"topic", "payload"} <= set(names):
@@ -152,7 +152,7 @@ def _entry(line: int, text: str) -> Entry:
         return Entry(line, found[3], found[2], found[1])
     if text.startswith("{") and ('"topic"' in text or text.startswith('{"result"')):
         with suppress(Unusable):
-            body = load(text)
+            body = load_json(text)
             if isinstance(body, dict) and isinstance(body.get("topic"), str) and "payload" in body:
                 payload, stamps = body["payload"], map(body.get, ("tst", "time", "timestamp", "ts"))
                 sent = payload if isinstance(payload, str) else json.dumps(payload)
@@ -177,24 +177,24 @@ class MessageLog:
         self._topics = {name: s.settings.topic or _NO_TOPIC for name, s in site.sources.items()}
         self._site = _with_topics(site, self._topics)
         self._enveloped = {n for n, s in site.sources.items() if s.settings.format != "json"}
-        self._heard: dict[str, Place] | None = None
+        self._found: dict[str, Channel] | None = None
 
-    def is_one(self) -> bool:
+    def is_message_log(self) -> bool:
         """Whether a first line gives a reading that takes a topic or an envelope to find."""
-        return any(topic or name in self._enveloped for name, topic in self._sensors(_TRIAL))
+        return any(topic or name in self._enveloped for name, topic in self._sensors(_TRIAL_LINES))
 
-    def find(self, source: ResolvedSensor) -> list[Place]:
-        if self._heard is None:
-            self._heard = {}
+    def find(self, source: ResolvedSensor) -> list[Channel]:
+        if self._found is None:
+            self._found = {}
             for name, topic in self._sensors():
                 told_apart = topic or _DEVICE.search(self._topics[name])
                 sender = self._topics[name] if told_apart else None
-                self._heard[name] = field_place(self._site.sources[name], sender)
-                if len(self._heard) == len(self._topics):
+                self._found[name] = _field_channel(self._site.sources[name], sender)
+                if len(self._found) == len(self._topics):
                     break
-        return [place for name, place in self._heard.items() if name == source.sensor.name]
+        return [channel for name, channel in self._found.items() if name == source.sensor.name]
 
-    def rows(self, chosen: Mapping[str, Place]) -> Iterator[Ready | BadRow]:
+    def rows(self, chosen: Mapping[str, Channel]) -> Iterator[DecodedRow | BadRow]:
         reader = MessageReader(self._site)
         for entry in self._entries():
             if isinstance(entry, BadRow):
@@ -207,7 +207,7 @@ class MessageLog:
                 kind = f"messages ({reason.replace('_', ' ')})"
                 yield BadRow(entry.line, kind, detail, bool(readings) or reason != "bad_time")
             if readings:
-                yield Ready(entry.line, readings)
+                yield DecodedRow(entry.line, readings)
             elif not skipped:
                 yield BadRow(entry.line, "messages of other devices", "no topic names it", True)
 

@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Iterable, Iterator
 from itertools import starmap
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from edge_estimator.ingest.reading import Reading
 
@@ -18,12 +18,12 @@ class Conflicts(NamedTuple):
     line: int
 
 
-class Merged:
+class ReadingSorter:
     """A temporary table that keeps 2 MB in memory and the rest on disk. Raises sqlite3.Error."""
 
     def __init__(self) -> None:
-        self._database = sqlite3.connect("")
-        self._database.executescript(
+        self._db = sqlite3.connect("")
+        self._db.executescript(
             """
             PRAGMA journal_mode = OFF;
             CREATE TABLE readings (
@@ -43,7 +43,7 @@ class Merged:
                 self.repeats += 1
                 yield (*reading, file, line)
 
-        with self._database as database:
+        with self._db as database:
             cursor = database.executemany(
                 "INSERT OR IGNORE INTO readings VALUES (?,?,?,?,?)", rows()
             )
@@ -51,31 +51,28 @@ class Merged:
 
     def __iter__(self) -> Iterator[Reading]:
         query = "SELECT sensor, time, value FROM readings ORDER BY time, sensor, value"
-        return starmap(Reading, self._database.execute(query))
+        return starmap(Reading, self._db.execute(query))
 
     def count_times(self) -> int:
         """How many different times there are."""
-        return int(self._first("SELECT count(DISTINCT time) FROM readings")[0])
+        return int(self._db.execute("SELECT count(DISTINCT time) FROM readings").fetchone()[0])
 
     def counts(self) -> dict[str, int]:
         """How many readings there are, for each sensor that has any."""
-        return dict(self._database.execute("SELECT sensor, count(*) FROM readings GROUP BY sensor"))
+        return dict(self._db.execute("SELECT sensor, count(*) FROM readings GROUP BY sensor"))
 
     def conflicts(self) -> Conflicts | None:
         """None if no sensor has two values for one time."""
-        total, sensor, time, place = self._first(
+        total, sensor, time, channel = self._db.execute(
             """
             SELECT sum(extra), sensor, min(time), place FROM (
                 SELECT count(*) - 1 AS extra, sensor, time, max((file << 40) + line) AS place
                 FROM readings GROUP BY time, sensor HAVING extra > 0
             )
             """
-        )
-        return Conflicts(total, sensor, time, *divmod(place, 1 << 40)) if total else None
+        ).fetchone()
+        return Conflicts(total, sensor, time, *divmod(channel, 1 << 40)) if total else None
 
     def close(self) -> None:
         """Remove the table."""
-        self._database.close()
-
-    def _first(self, query: str) -> Any:
-        return self._database.execute(query).fetchone()
+        self._db.close()

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from edge_estimator.ingest.files.detect.header_metadata import as_stated, zone_of
-from edge_estimator.ingest.files.detect.locale import Conventions, survey
-from edge_estimator.ingest.files.sheet import BadRow, Place, Ready, Row, Sheet
+from edge_estimator.ingest.files.detect.header_metadata import apply_header_unit, choose_zone
+from edge_estimator.ingest.files.detect.locale import Locale, detect_locale
+from edge_estimator.ingest.files.sheet import BadRow, Channel, DecodedRow, RawRow, Sheet
 from edge_estimator.ingest.files.tables.stamps import DAY_NUMBER
 from edge_estimator.ingest.reading import SECOND, Reading, Unusable, quote
 from edge_estimator.ingest.times import NoSuchTime, instants
@@ -21,7 +21,7 @@ _UNTIMED = "rows with no usable time"
 
 
 @dataclass(slots=True)
-class Sizes:
+class ValueCounts:
     """How many of a sensor's readings have a size that points to a wrong unit."""
 
     limits: tuple[float, float]
@@ -59,8 +59,8 @@ class SkipReport:
             yield f"skipped {kind}: {count:,} (first: {self.examples[kind]})"
 
 
-class _Held(NamedTuple):
-    row: Row
+class _HeldRow(NamedTuple):
+    row: RawRow
     early: int
     late: int
 
@@ -69,11 +69,11 @@ class RepeatedHour:
     """Holds such rows back, since only their order in the file tells the two hours apart."""
 
     def __init__(self) -> None:
-        self._runs: dict[tuple[int, frozenset[str]], list[_Held]] = defaultdict(list)
+        self._runs: dict[tuple[int, frozenset[str]], list[_HeldRow]] = defaultdict(list)
         self._nights: list[int] = []
         self._last = self._forwards = 0
 
-    def passes(self, row: Row, early: int, late: int) -> bool:
+    def is_unambiguous(self, row: RawRow, early: int, late: int) -> bool:
         """Whether a row has one meaning. Give every row, in the file's order."""
         if early == late:
             if self._last:
@@ -83,10 +83,10 @@ class RepeatedHour:
         night = next((n for n in self._nights if abs(n - early) < _NIGHT), None)
         if night is None:
             self._nights.append(night := early)
-        self._runs[night, frozenset(row.values)].append(_Held(row, early, late))
+        self._runs[night, frozenset(row.values)].append(_HeldRow(row, early, late))
         return False
 
-    def resolve(self) -> Iterator[tuple[Row, int | None]]:
+    def resolve(self) -> Iterator[tuple[RawRow, int | None]]:
         """Each held row with its time, or None if the file does not show the clock going back."""
         for run in self._runs.values():
             if self._forwards < 0:
@@ -102,25 +102,29 @@ class SheetParser:
     """Skips and counts a bad row or cell, but stops where they show that a setting is wrong."""
 
     def __init__(
-        self, site: SiteSettings, sheet: Sheet, chosen: Mapping[str, Place], tally: SkipReport
+        self, site: SiteSettings, sheet: Sheet, chosen: Mapping[str, Channel], skipped: SkipReport
     ) -> None:
-        self._sheet, self._chosen, self._tally = sheet, chosen, tally
-        stated = {name: as_stated(site, name, sheet, place) for name, place in chosen.items()}
+        self._sheet, self._chosen, self._skipped = sheet, chosen, skipped
+        stated = {
+            name: apply_header_unit(site, name, sheet, channel) for name, channel in chosen.items()
+        }
         self.sources = {name: source for name, (source, _) in stated.items()}
-        given = Conventions(site.date_order, site.decimal)
-        self._order, decimal, local = survey(sheet, sheet.rows(chosen), given, self.sources)
-        self._zone, remark = zone_of(site, sheet, local)
+        given = Locale(site.date_order, site.decimal)
+        self._order, decimal, local = detect_locale(sheet, sheet.rows(chosen), given, self.sources)
+        self._zone, remark = choose_zone(site, sheet, local)
         self.notes = list(filter(None, (remark, *(note for _, note in stated.values()))))
         self._values = {name: ValueReader(source, decimal) for name, source in self.sources.items()}
-        self.sizes = {name: Sizes(s.quantity.limits) for name, s in self.sources.items()}
+        self.value_counts = {
+            name: ValueCounts(s.quantity.limits) for name, s in self.sources.items()
+        }
         self._refused: dict[str, tuple[int, str]] = {}
 
     def readings(self) -> Iterator[tuple[Reading, int]]:
         """Each reading with its line. Raises InputError."""
         for row, time in self._timed_rows():
-            if isinstance(row, Ready):
+            if isinstance(row, DecodedRow):
                 for reading in row.readings:
-                    self.sizes[reading.sensor].add(reading.value)
+                    self.value_counts[reading.sensor].add(reading.value)
                     yield reading, row.line
                 continue
             for name, cell in row.values.items():
@@ -133,18 +137,18 @@ class SheetParser:
                 if value is None:
                     self._skip("missing values", row.line, name)
                 else:
-                    self.sizes[name].add(value)
+                    self.value_counts[name].add(value)
                     yield Reading(name, time, value), row.line
         for name, (line, detail) in self._refused.items():
-            if not self.sizes[name].total:
+            if not self.value_counts[name].total:
                 label = self._chosen[name].label
                 raise self._sheet.file.error(f"there is no number in {label}: {detail}", line)
 
-    def _timed_rows(self) -> Iterator[tuple[Row | Ready, int]]:
+    def _timed_rows(self) -> Iterator[tuple[RawRow | DecodedRow, int]]:
         hour, timed, untimed = RepeatedHour(), 0, 0
         latest = None
         for row in self._sheet.rows(self._chosen):
-            if isinstance(row, Ready):
+            if isinstance(row, DecodedRow):
                 timed += 1
                 yield row, 0
                 continue
@@ -153,16 +157,16 @@ class SheetParser:
                 self._skip(times.kind, times.line, times.detail)
                 if not times.harmless:
                     untimed, latest = untimed + 1, times
-            elif isinstance(row, Row):
+            elif isinstance(row, RawRow):
                 timed += 1
-                if hour.passes(row, *times):
+                if hour.is_unambiguous(row, *times):
                     yield row, times[0]
         if latest and (not timed or untimed > max(timed, 10)):
             problem = f"most rows cannot be read, like this one: {latest.detail}"
             raise self._sheet.file.error(problem, latest.line)
         yield from self._held_rows(hour)
 
-    def _held_rows(self, hour: RepeatedHour) -> Iterator[tuple[Row, int]]:
+    def _held_rows(self, hour: RepeatedHour) -> Iterator[tuple[RawRow, int]]:
         for row, time in hour.resolve():
             if time is not None:
                 yield row, time
@@ -174,7 +178,7 @@ class SheetParser:
                 'standard time, set timezone to its offset, like "+01:00"',
             )
 
-    def _times(self, row: Row) -> tuple[int, int] | BadRow:
+    def _times(self, row: RawRow) -> tuple[int, int] | BadRow:
         """The row's earlier and later time, or why it has none."""
         if row.stamp is None:
             return BadRow(row.line, _UNTIMED, "there is no time stamp; set time_field")
@@ -189,4 +193,4 @@ class SheetParser:
             return BadRow(row.line, _UNTIMED, str(error))
 
     def _skip(self, kind: str, line: int, detail: str) -> None:
-        self._tally.add(kind, self._sheet.file.name, line, detail)
+        self._skipped.add(kind, self._sheet.file.name, line, detail)

@@ -18,7 +18,7 @@ class ParseWarning(InputError):
         self.key, self.choices = key, choices
 
 
-class Place(NamedTuple):
+class Channel(NamedTuple):
     """A column, series or field that may hold a sensor's values."""
 
     label: str
@@ -30,7 +30,7 @@ class Place(NamedTuple):
     """Text in the file that may be its unit."""
 
 
-class Row(NamedTuple):
+class RawRow(NamedTuple):
     """One time stamp, and the values at that time by sensor."""
 
     line: int
@@ -38,7 +38,7 @@ class Row(NamedTuple):
     values: Mapping[str, object]
 
 
-class Ready(NamedTuple):
+class DecodedRow(NamedTuple):
     """A line that has been read already, as the daemon reads a message."""
 
     line: int
@@ -68,8 +68,8 @@ class Sheet(Protocol):
     has_time_column: bool | None
     """Whether it has what the site's ``time_column`` names; None if it has no columns."""
 
-    def find(self, source: ResolvedSensor) -> list[Place]:
+    def find(self, source: ResolvedSensor) -> list[Channel]:
         """The best matches for a sensor."""
 
-    def rows(self, chosen: Mapping[str, Place]) -> Iterator[Row | Ready | BadRow]:
+    def rows(self, chosen: Mapping[str, Channel]) -> Iterator[RawRow | DecodedRow | BadRow]:
         """Every row from the first, with the values of the chosen sensors."""

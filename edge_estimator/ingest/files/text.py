@@ -19,20 +19,15 @@ from edge_estimator.ingest.records import MAX_PAYLOAD
 from edge_estimator.settings.errors import InputError, require_extra
 
 _SAMPLE_BYTES, _SAMPLE_LINES = 1 << 16, 500
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-_NOT_TEXT = {
-    (
-        b"PK\3\4",
-        b"\xd0\xcf\x11\xe0",
-    ): "an archive, or a workbook but no xlsx; save the sheet as CSV",
-    (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "compressed; unpack it",
-}
+_ARCHIVES = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
+_COMPRESSED = (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
 
 def rereadable(path: Path, cleanup: ExitStack) -> Path:
@@ -68,10 +63,11 @@ class TextFile:
         self.separator = "," if workbook else None
         with path.open("rb") as stream:
             start = stream.read(_SAMPLE_BYTES)
-        for signatures, what in _NOT_TEXT.items():
-            if start.startswith(signatures):
-                raise self.error(f"is {what}")
-        self._encoding = _detect(start, encoding)
+        if start.startswith(_ARCHIVES):
+            raise self.error("is an archive, or a workbook that is not xlsx; save the sheet as CSV")
+        if start.startswith(_COMPRESSED):
+            raise self.error("is compressed; unpack it")
+        self._encoding = _detect_encoding(start, encoding)
         self.sample = list(islice(self.lines(), _SAMPLE_LINES))
         if not any(line.strip() for line in self.sample):
             raise self.error("is empty; export it again")
@@ -90,9 +86,11 @@ class TextFile:
         return InputError(f"{self.name}: {f'line {line}: ' if line else ''}{problem}")
 
 
-def _detect(start: bytes, given: str | None) -> str:
+def _detect_encoding(start: bytes, given: str | None) -> str:
     """Times and numbers are ASCII, so the wrong code page can only fail to match a header."""
-    if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
+    if marked := next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark)), None
+    ):
         return marked
     even, odd = start[:200:2].count(0), start[1:200:2].count(0)
     if abs(even - odd) > len(start[:200]) / 4:
@@ -104,7 +102,7 @@ def _detect(start: bytes, given: str | None) -> str:
     return given if given and start.isascii() else "utf-8"
 
 
-def unpack(name: str, path: Path, folder: Path) -> list[tuple[str, Path]]:
+def unpack_workbook(name: str, path: Path, folder: Path) -> list[tuple[str, Path]]:
     """Write each visible sheet into a folder as CSV, a line for each row. Gives their titles."""
     require_extra("openpyxl", "excel", f"{name}: reading a workbook")
     import openpyxl
@@ -119,7 +117,7 @@ def unpack(name: str, path: Path, folder: Path) -> list[tuple[str, Path]]:
             for number, sheet in enumerate(processed or sheets):
                 found.append((sheet.title, target := folder / f"{number}.csv"))
                 with target.open("w", encoding="utf-8-sig", newline="") as text:
-                    csv.writer(text).writerows(_rows(sheet))
+                    csv.writer(text).writerows(_sheet_rows(sheet))
     except Exception as error:  # noqa: BLE001 - a damaged workbook raises many unrelated types
         raise InputError(
             f"{name}: cannot be read as a workbook ({error}); save the sheet as CSV"
@@ -127,15 +125,15 @@ def unpack(name: str, path: Path, folder: Path) -> list[tuple[str, Path]]:
     return found
 
 
-def _rows(sheet: Any) -> Iterator[list[str]]:
+def _sheet_rows(sheet: Any) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # some programs write a wrong size, which would cut the sheet short
     width = 0
     for cells in sheet.iter_rows():
         width = max(width, len(cells))
-        yield [*map(_text, cells), *[""] * (width - len(cells))]
+        yield [*map(_cell_text, cells), *[""] * (width - len(cells))]
 
 
-def _text(cell: Any) -> str:
+def _cell_text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, datetime):  # days in floating point come out a millisecond off
         near = (value + timedelta(milliseconds=500)).replace(microsecond=0)

@@ -11,7 +11,7 @@ FORMATS = {
     "influx": "edge_estimator.ingest.formats.influx:LineProtocol",
     "campbell": "edge_estimator.ingest.formats.campbell:Campbell",
     "signalk": "edge_estimator.ingest.formats.signalk:SignalK",
-    "sparkplug": "edge_estimator.ingest.formats.sparkplug:Sparkplug",
+    "sparkplug": "edge_estimator.ingest.formats.sparkplug.host:Sparkplug",
 }
 
 

@@ -9,6 +9,7 @@ from edge_estimator.ingest.reading import SECOND, Skip
 from edge_estimator.ingest.records import Record
 from edge_estimator.models.terms import Role
 from edge_estimator.settings.sensor import ResolvedSensor
+from edge_estimator.settings.site import SiteSettings
 
 _TIMES_BEFORE_EXPIRY = 4
 
@@ -41,7 +42,7 @@ class Format(ABC):
         return []
 
 
-class Implied(NamedTuple):
+class ImpliedValues(NamedTuple):
     """What a message tells beside its new values."""
 
     standing: Sequence[Record] = ()
@@ -51,22 +52,23 @@ class Implied(NamedTuple):
     until: int = 0
     remarks: Sequence[Skip] = ()
 
-    def is_due(self, source: ResolvedSensor, patience: float) -> bool:
+    def is_due(self, site: SiteSettings, sensor: str) -> bool:
         """Whether a sensor's standing value is to be a reading again.
 
         That is often enough for it not to expire, and no more: a repeat is no new measurement.
         An amount, such as the rain since the last reading, would count twice.
         """
-        if source.quantity.role in (Role.AMOUNT, Role.STEADY_AMOUNT):
+        quantity = site.sources[sensor].quantity
+        if quantity.role in (Role.AMOUNT, Role.STEADY_AMOUNT):
             return False
-        period = min(source.quantity.valid_for, patience) * SECOND / _TIMES_BEFORE_EXPIRY
+        period = min(quantity.valid_for, site.stale_seconds) * SECOND / _TIMES_BEFORE_EXPIRY
         return self.since is None or self.until // period > self.since // period
 
 
 class ByException(Format):
     """Hears more than a sensor's own topic, to know that nothing was missed."""
 
-    implied = Implied()
+    implied = ImpliedValues()
     """By the message that was decoded last."""
 
     @staticmethod
@@ -75,7 +77,7 @@ class ByException(Format):
         """The tags of the records that belong to a sensor's topic."""
 
     @classmethod
-    def narrowed(cls, source: ResolvedSensor) -> ResolvedSensor:
+    def with_sender_select(cls, source: ResolvedSensor) -> ResolvedSensor:
         """The sensor, selecting the sender that its topic names."""
         given = source.settings
         select = (*given.select, *cls.sender(given.topic or "").items())

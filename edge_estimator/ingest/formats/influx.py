@@ -3,9 +3,9 @@
 import re
 
 from edge_estimator.ingest.formats.base import Format
-from edge_estimator.ingest.formats.plain import text_of
+from edge_estimator.ingest.formats.plain import decode_text
 from edge_estimator.ingest.reading import Unusable, quote
-from edge_estimator.ingest.records import Record, limit
+from edge_estimator.ingest.records import Record, check_count
 
 # Possessive repeats never backtrack, so the time is linear in the length of any line.
 _NAME = r"(?:\\.|[^\\ ,=])++"
@@ -22,8 +22,8 @@ class LineProtocol(Format):
     """A record a line. Its tags and its ``measurement`` are for ``select``."""
 
     def decode(self, topic: str, payload: bytes) -> list[Record]:
-        lines = [line.strip() for line in text_of(payload).split("\n")]
-        limit(len(lines))
+        lines = [line.strip() for line in decode_text(payload).split("\n")]
+        check_count(len(lines))
         return [_record(line) for line in lines if line and not line.startswith("#")]
 
 

@@ -6,16 +6,16 @@ from datetime import UTC
 from typing import Any
 
 from edge_estimator.ingest.formats.base import Format
-from edge_estimator.ingest.formats.plain import envelope, table, tables
+from edge_estimator.ingest.formats.plain import as_object, as_objects, parse_envelope
 from edge_estimator.ingest.reading import SECOND, Unusable
 from edge_estimator.ingest.records import Record
 from edge_estimator.ingest.times import instants
 
 _REPEAT_WITHIN = 300 * SECOND
-_MOST_DEVICES = 256
+_MAX_DEVICES = 256
 
 
-class Uplinks(Format):
+class UplinkFormat(Format):
     """Gives a frame that comes twice the time of its first coming, so that it counts once."""
 
     def __init__(self) -> None:
@@ -35,10 +35,10 @@ class Uplinks(Format):
         for stamp in stamps:
             with suppress(Unusable):
                 time = instants(stamp, UTC, None)[0]
-                return Record(body, self._first(tags.get("dev_eui"), counter, time), tags)
+                return Record(body, self._first_time(tags.get("dev_eui"), counter, time), tags)
         return Record(body, next(filter(None, stamps), None), tags)
 
-    def _first(self, device: object, counter: object, time: int) -> int:
+    def _first_time(self, device: object, counter: object, time: int) -> int:
         # A device that restarts for every reading always counts zero.
         if not (isinstance(device, str) and len(device) == 16 and type(counter) is int and counter):
             return time
@@ -46,19 +46,22 @@ class Uplinks(Format):
         if before and before[0] == counter and abs(time - before[1]) <= _REPEAT_WITHIN:
             time = before[1]
         self._frames[device] = [counter, time]
-        if len(self._frames) > _MOST_DEVICES:
+        if len(self._frames) > _MAX_DEVICES:
             del self._frames[next(iter(self._frames))]
         return time
 
 
-class ThingsStack(Uplinks):
+class ThingsStack(UplinkFormat):
     """Fields are those of ``decoded_payload`` and of ``normalized_payload``."""
 
     def decode(self, topic: str, payload: bytes) -> list[Record]:
-        document = envelope(payload, "ttn", "end_device_ids", "uplink_message")
+        document = parse_envelope(payload, "ttn", "end_device_ids", "uplink_message")
         if document.get("simulated") is True:
             raise Unusable("no_reading", "the uplink is simulated; wait for a real one")
-        uplink, ids = table(document.get("uplink_message")), table(document.get("end_device_ids"))
+        uplink, ids = (
+            as_object(document.get("uplink_message")),
+            as_object(document.get("end_device_ids")),
+        )
         decoded, normalized = uplink.get("decoded_payload"), uplink.get("normalized_payload")
         if decoded is None and normalized is None:
             if uplink.get("frm_payload"):
@@ -72,26 +75,29 @@ class ThingsStack(Uplinks):
         stamps = [uplink.get("received_at"), document.get("received_at")]
         frame = self.uplink(decoded, tags, uplink.get("f_cnt"), stamps)
         others = (
-            Record(item, item.get("time") or frame.stamp, tags) for item in tables(normalized)
+            Record(item, item.get("time") or frame.stamp, tags) for item in as_objects(normalized)
         )
         return [frame, *(record for record in others if record != frame)]
 
 
-class ChirpStack(Uplinks):
+class ChirpStack(UplinkFormat):
     """Fields are those of ``object``."""
 
     def decode(self, topic: str, payload: bytes) -> list[Record]:
-        event = envelope(payload, "chirpstack", "deviceInfo", "object")
+        event = parse_envelope(payload, "chirpstack", "deviceInfo", "object")
         if (body := event.get("object")) is None:
             if event.get("data"):
                 raise Unusable("no_reading", "there is no object; give the device profile a codec")
             return []
-        device = table(event.get("deviceInfo"))
+        device = as_object(event.get("deviceInfo"))
         tags = {
-            **table(device.get("tags")),
+            **as_object(device.get("tags")),
             "device_id": device.get("deviceName"),
             "dev_eui": device.get("devEui"),
             "f_port": event.get("fPort"),
         }
-        stamps = [event.get("time"), *(rx.get("nsTime") for rx in tables(event.get("rxInfo"))[:8])]
+        stamps = [
+            event.get("time"),
+            *(rx.get("nsTime") for rx in as_objects(event.get("rxInfo"))[:8]),
+        ]
         return [self.uplink(body, tags, event.get("fCnt"), stamps)]

@@ -7,11 +7,11 @@ from pydantic_core import from_json
 
 from edge_estimator.ingest.formats.base import Format
 from edge_estimator.ingest.reading import Unusable, quote
-from edge_estimator.ingest.records import Record, limit, stamp_of
+from edge_estimator.ingest.records import Record, check_count, find_stamp
 
-_LONGEST_BARE_VALUE = 64
+_MAX_BARE_LENGTH = 64
 _PADDING = "\ufeff\0 \t\r\n"
-_MENDS = {
+_REPAIRS = {
     re.compile(r"(?<=[:,\[]) ?(-?nan|None)(?=\s{0,9}[,}\]])"): "null",
     re.compile(r"(?<=[:,\[]) ?-?inf(?=\s{0,9}[,}\]])"): "Infinity",
     re.compile(r",(?=\s{0,9}[}\]])"): "",
@@ -23,10 +23,10 @@ class Plain(Format):
     """JSON with no envelope."""
 
     def decode(self, topic: str, payload: bytes) -> list[Record]:
-        return parse(text_of(payload))
+        return parse(decode_text(payload))
 
 
-def text_of(payload: bytes) -> str:
+def decode_text(payload: bytes) -> str:
     """A payload as text, without the marks and padding that small firmware adds."""
     wide = payload.startswith((b"\xff\xfe", b"\xfe\xff"))
     return payload.decode("utf-16" if wide else "utf-8", "replace").strip(_PADDING)
@@ -36,21 +36,21 @@ def parse(text: str) -> list[Record]:
     """The records in a payload, or in a line of a file."""
     text = text.strip(_PADDING)
     if not text.startswith(("{", "[")):
-        if not (text and text.isprintable() and len(text) <= _LONGEST_BARE_VALUE):
+        if not (text and text.isprintable() and len(text) <= _MAX_BARE_LENGTH):
             raise Unusable("unreadable", f"{quote(text)} is no JSON or number; check the topic")
         return [Record(text.strip('"'))]
-    document = load(text)
+    document = load_json(text)
     if isinstance(document, dict):
         # Telegraf wraps a batch in {"metrics": [...]}.
         if len(document) > 1 or not isinstance(document.get("metrics"), list):
-            return [Record(document, stamp_of(document))]
-        if not any("fields" in item for item in tables(document["metrics"])):
+            return [Record(document, find_stamp(document))]
+        if not any("fields" in item for item in as_objects(document["metrics"])):
             return [Record(document)]
         document = document["metrics"]
-    return [Record(item, stamp_of(item)) for item in tables(document)] or [Record(document)]
+    return [Record(item, find_stamp(item)) for item in as_objects(document)] or [Record(document)]
 
 
-def load(text: str) -> object:
+def load_json(text: str) -> object:
     """Parse JSON. The parser refuses more than 200 levels of nesting."""
     try:
         return from_json(text)
@@ -58,31 +58,31 @@ def load(text: str) -> object:
         problem = str(error)
     if "recursion limit" in problem:
         raise Unusable("too_large", "the JSON is nested too deeply; send it flatter")
-    mended = text
-    for pattern, replacement in _MENDS.items():
-        mended = pattern.sub(replacement, mended)
+    repaired = text
+    for pattern, replacement in _REPAIRS.items():
+        repaired = pattern.sub(replacement, repaired)
     try:
-        return from_json(mended)
+        return from_json(repaired)
     except ValueError:
         raise Unusable("unreadable", f"{quote(text)} is not JSON ({problem}); mend it") from None
 
 
-def envelope(payload: bytes, name: str, *keys: str) -> dict[str, Any]:
+def parse_envelope(payload: bytes, name: str, *keys: str) -> dict[str, Any]:
     """The JSON object of a format, which is known by any one of its keys."""
-    document = table(load(text_of(payload)))
+    document = as_object(load_json(decode_text(payload)))
     if document.keys().isdisjoint(keys):
         raise Unusable("unreadable", f'there is no {keys[0]}, so it is not format = "{name}"')
     return document
 
 
-def table(part: object) -> dict[str, Any]:
+def as_object(part: object) -> dict[str, Any]:
     """A part of a document that should be an object; empty if it is not."""
     return part if isinstance(part, dict) else {}
 
 
-def tables(part: object) -> list[dict[str, Any]]:
+def as_objects(part: object) -> list[dict[str, Any]]:
     """The objects in a part of a document that should be a list of them."""
     if not isinstance(part, list):
         return []
-    limit(len(part))
+    check_count(len(part))
     return [item for item in part if isinstance(item, dict)]

@@ -4,12 +4,12 @@ import re
 from typing import Any
 
 from edge_estimator.ingest.formats.base import Format
-from edge_estimator.ingest.formats.plain import load, tables, text_of
+from edge_estimator.ingest.formats.plain import as_objects, decode_text, load_json
 from edge_estimator.ingest.reading import SECOND, Unusable, quote
 from edge_estimator.ingest.records import Record
 
 _FIRST_ABSOLUTE_TIME = 2**28
-_LONGEST_NAME = 256
+_MAX_NAME_LENGTH = 256
 _UNITS = {"/": "dimensionless", "%": "dimensionless", "/100": "%"}
 """The standard's % is a ratio from 0 to 1."""
 
@@ -18,13 +18,15 @@ class SenML(Format):
     """A value goes by its whole name, and by the last part of it."""
 
     def decode(self, topic: str, payload: bytes) -> list[Record]:
-        if not isinstance(pack := load(text_of(payload)), list):
+        if not isinstance(pack := load_json(decode_text(payload)), list):
             raise Unusable("unreadable", "a SenML pack is a JSON list; check the sensors' format")
         base: dict[str, Any] = {}
         records = []
-        for item in tables(pack):
-            if vital := next((key for key in item if key.endswith("_")), None):
-                raise Unusable("unreadable", f"the SenML field {quote(vital)} is unknown; omit it")
+        for item in as_objects(pack):
+            if mandatory := next((key for key in item if key.endswith("_")), None):
+                raise Unusable(
+                    "unreadable", f"the SenML field {quote(mandatory)} is unknown; omit it"
+                )
             base.update((key, item[key]) for key in ("bn", "bt", "bu", "bv", "bs") if key in item)
             if (value := _value(base, item)) is not None:
                 records.append(_record(base, item, value))
@@ -59,6 +61,6 @@ def _number(given: object) -> float:
 
 
 def _text(given: object) -> str:
-    if given is None or (isinstance(given, str) and len(given) <= _LONGEST_NAME):
+    if given is None or (isinstance(given, str) and len(given) <= _MAX_NAME_LENGTH):
         return given or ""
     raise Unusable("unreadable", f"SenML needs short text in place of {quote(given)}; mend it")

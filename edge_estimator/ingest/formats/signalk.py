@@ -3,10 +3,16 @@
 from typing import Any
 
 from edge_estimator.ingest.formats.base import Format
-from edge_estimator.ingest.formats.plain import envelope, parse, table, tables, text_of
+from edge_estimator.ingest.formats.plain import (
+    as_object,
+    as_objects,
+    decode_text,
+    parse,
+    parse_envelope,
+)
 from edge_estimator.ingest.records import Record
 
-_DEEPEST_PATH = 32
+_MAX_PATH_DEPTH = 32
 
 
 class SignalK(Format):
@@ -18,27 +24,27 @@ class SignalK(Format):
             tags = {"context": f"vessels.{vessel}"}
             return [
                 Record(_tree([{"path": path.replace("/", "."), "value": record.body}]), None, tags)
-                for record in parse(text_of(payload))
+                for record in parse(decode_text(payload))
             ]
-        delta = envelope(payload, "signalk", "updates")
+        delta = parse_envelope(payload, "signalk", "updates")
         context = delta.get("context") or "vessels.self"
-        return [_record(context, update) for update in tables(delta["updates"])]
+        return [_record(context, update) for update in as_objects(delta["updates"])]
 
 
 def _record(context: object, update: dict[str, Any]) -> Record:
-    source = update.get("$source") or table(update.get("source")).get("label")
+    source = update.get("$source") or as_object(update.get("source")).get("label")
     tags = {"context": context, "source": source}
-    return Record(_tree(tables(update.get("values"))), update.get("timestamp"), tags)
+    return Record(_tree(as_objects(update.get("values"))), update.get("timestamp"), tags)
 
 
 def _tree(values: list[dict[str, Any]]) -> dict[str, Any]:
     root: dict[str, Any] = {}
     for item in values:
         if isinstance(path := item.get("path"), str):
-            *branches, leaf = path.split(".", _DEEPEST_PATH)
+            *branches, leaf = path.split(".", _MAX_PATH_DEPTH)
             node = root
             for key in branches:
-                node[key] = table(node.get(key))
+                node[key] = as_object(node.get(key))
                 node = node[key]
             node[leaf] = item.get("value")
     return root

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_estimator.ingest.formats.sparkplug import Sparkplug, wire
+from edge_estimator.ingest.formats.sparkplug import wire
+from edge_estimator.ingest.formats.sparkplug.host import Sparkplug
 from edge_estimator.ingest.messages import Message, MessageReader
 from edge_estimator.ingest.times import PLAUSIBLE
 from edge_estimator.settings.load import load_settings

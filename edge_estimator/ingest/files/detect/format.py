@@ -15,32 +15,32 @@ from edge_estimator.ingest.files.logs import (
     table_entries,
 )
 from edge_estimator.ingest.files.sheet import ParseWarning, Sheet
-from edge_estimator.ingest.files.tables.long import long_form
-from edge_estimator.ingest.files.tables.table import Hints, Table
-from edge_estimator.ingest.files.text import TextFile, is_workbook, rereadable, unpack
+from edge_estimator.ingest.files.tables.long import as_long_table
+from edge_estimator.ingest.files.tables.table import ColumnHints, WideTable
+from edge_estimator.ingest.files.text import TextFile, is_workbook, rereadable, unpack_workbook
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 
 Opened = TypeVar("Opened")
 
 
-def open_each(
+def open_sheets(
     path: Path,
     encoding: str | None,
     cleanup: ExitStack,
-    how: Callable[[TextFile], Opened],
+    read_sheet: Callable[[TextFile], Opened],
     notes: list[str],
 ) -> Iterator[Opened]:
     """A file, or each sheet of a workbook that holds a record; ``notes`` is told of others."""
     name, path = str(path), rereadable(path, cleanup)
     if not is_workbook(path):
-        yield how(TextFile(name, path, encoding))
+        yield read_sheet(TextFile(name, path, encoding))
         return
     folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
-    sheets, errors = unpack(name, path, folder), []
+    sheets, errors = unpack_workbook(name, path, folder), []
     for title, text in sheets:
         try:
-            yield how(TextFile(f"{name}, sheet {title!r}", text, None, workbook=name))
+            yield read_sheet(TextFile(f"{name}, sheet {title!r}", text, None, workbook=name))
         except ParseWarning:
             raise
         except InputError as error:
@@ -50,16 +50,16 @@ def open_each(
     notes += [f"left out {str(error).partition('; ')[0]}" for error in errors]
 
 
-def open_sheet(site: SiteSettings, file: TextFile) -> Sheet:
+def detect_format(site: SiteSettings, file: TextFile) -> Sheet:
     """Whichever kind of sheet a file is."""
-    if (log := MessageLog(file, site, partial(line_entries, file))).is_one():
+    if (log := MessageLog(file, site, partial(line_entries, file))).is_message_log():
         return log
     if JsonLines.recognises(file):
         return JsonLines(file, site)
     if first_topics(file):
         return log
     columns = [source.settings.column or name for name, source in site.sources.items()]
-    table = Table(file, hints := Hints(columns, site.time_column))
-    if (log := MessageLog(file, site, partial(table_entries, table))).is_one():
+    table = WideTable(file, hints := ColumnHints(columns, site.time_column))
+    if (log := MessageLog(file, site, partial(table_entries, table))).is_message_log():
         return log
-    return long_form(table, hints) or table
+    return as_long_table(table, hints) or table

@@ -6,8 +6,8 @@ from datetime import tzinfo
 from itertools import pairwise
 from math import isclose
 
-from edge_estimator.ingest.files.sheet import Place, Sheet
-from edge_estimator.ingest.values import tidy
+from edge_estimator.ingest.files.sheet import Channel, Sheet
+from edge_estimator.ingest.values import normalize_text
 from edge_estimator.models.units import conversion
 from edge_estimator.settings.sensor import ResolvedSensor, resolve
 from edge_estimator.settings.site import SiteSettings
@@ -34,25 +34,25 @@ _RATIOS = ("%", "m3/m3")
 
 def units_in(header: str) -> list[str]:
     """The parts of ``Rain (in)``, ``Rain, in`` or ``Rain / in`` that may be a unit."""
-    header = tidy(header)
+    header = normalize_text(header)
     return [*_BRACKETS.findall(header), *_AFTER_A_MARK.findall(header)]
 
 
 def suffixes_in(header: str) -> list[str]:
     """The words of ``Rain_in_Tot`` that may be a unit; that of ``head_10_cm`` is a depth's."""
-    words = tidy(header).split("_")
+    words = normalize_text(header).split("_")
     spelt = (word for before, word in pairwise(words) if not before.isdigit())
     return [word for word in spelt if any(re.fullmatch(form, word, re.I) for form in _SPELLINGS)]
 
 
 def without_brackets(header: str) -> str:
     """A header less whatever it has in brackets."""
-    return _BRACKETS.sub("", tidy(header))
+    return _BRACKETS.sub("", normalize_text(header))
 
 
 def stated_unit(candidates: Iterable[str], target: str) -> str | None:
     """The first of some texts that is a unit of the same kind as ``target``, plainly spelt."""
-    for text in map(tidy, candidates):
+    for text in map(normalize_text, candidates):
         plain = (unit for form, unit in _SPELLINGS.items() if re.fullmatch(form, text, re.I))
         unit = next(plain, text)
         # Counts, angles and ppm have no dimension either, and would convert to a ratio.
@@ -66,8 +66,8 @@ def stated_unit(candidates: Iterable[str], target: str) -> str | None:
     return None
 
 
-def as_stated(
-    site: SiteSettings, name: str, sheet: Sheet, place: Place
+def apply_header_unit(
+    site: SiteSettings, name: str, sheet: Sheet, channel: Channel
 ) -> tuple[ResolvedSensor, str]:
     """A sensor as it is in one column, and a note if that is not as the settings have it.
 
@@ -76,8 +76,8 @@ def as_stated(
     """
     source = site.sources[name]
     given, quantity = source.settings, source.quantity
-    sure = stated_unit(place.units, quantity.unit)
-    endings = suffixes_in(place.label.strip("'")) if sheet.has_time_column is not None else []
+    sure = stated_unit(channel.units, quantity.unit)
+    endings = suffixes_in(channel.label.strip("'")) if sheet.has_time_column is not None else []
     unit = sure or (None if given.unit else stated_unit(endings, quantity.unit))
     if given.calibration or not unit:
         return source, ""
@@ -88,15 +88,15 @@ def as_stated(
         return source, ""
     if not sure:
         choices = f'unit = "{unit}" or "{quantity.unit}"'
-        raise sheet.file.error(f"{place.label} may name a unit; give sensor {name} {choices}")
-    says = f'{sheet.file.name}: {place.label} states the unit "{unit}"'
+        raise sheet.file.error(f"{channel.label} may name a unit; give sensor {name} {choices}")
+    subject = f'{sheet.file.name}: {channel.label} states the unit "{unit}"'
     if given.unit and not (given.topic or given.device):
         fix = f"remove sensor {name}'s unit if the file is right"
-        return source, f"{says}, but is read as {given.unit}; {fix}"
-    return stated, f"{says}, and is converted for sensor {name}"
+        return source, f"{subject}, but is read as {given.unit}; {fix}"
+    return stated, f"{subject}, and is converted for sensor {name}"
 
 
-def zone_of(site: SiteSettings, sheet: Sheet, local: bool) -> tuple[tzinfo, str]:
+def choose_zone(site: SiteSettings, sheet: Sheet, local: bool) -> tuple[tzinfo, str]:
     """The zone of a file's local times, if it has any, and a note if it may be unexpected."""
     is_set, zone = "timezone" in site.model_fields_set, sheet.zone or site.timezone
     if local and sheet.zone and is_set and sheet.zone != site.timezone:

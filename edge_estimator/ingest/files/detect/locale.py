@@ -5,16 +5,16 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from edge_estimator.ingest.files.sheet import BadRow, ParseWarning, Ready, Row, Sheet
+from edge_estimator.ingest.files.sheet import BadRow, DecodedRow, ParseWarning, RawRow, Sheet
 from edge_estimator.ingest.reading import quote
-from edge_estimator.ingest.times import moments_in
-from edge_estimator.ingest.values import bare, numbers_in, tidy
+from edge_estimator.ingest.times import parse_stamp
+from edge_estimator.ingest.values import normalize_text, parse_number, strip_unit
 from edge_estimator.settings.sensor import ResolvedSensor
 
 _OVERNIGHT = timedelta(hours=6)
 
 
-class Conventions(NamedTuple):
+class Locale(NamedTuple):
     """None stands for a choice that changes nothing in this file."""
 
     date_order: str | None
@@ -23,85 +23,89 @@ class Conventions(NamedTuple):
     """Whether any time stamp lacks a zone."""
 
 
-class _Poll:
+class _StyleDetector:
     """Narrows down the ways to read a file, by the cells that only some ways fit."""
 
     def __init__(self) -> None:
-        self.ways: set[str] | None = None
-        self.doubt: tuple[int, object, Mapping[str, object]] | None = None
+        self.styles: set[str] | None = None
+        self.ambiguous: tuple[int, object, Mapping[str, object]] | None = None
         """The first cell with several meanings."""
-        self.clash: tuple[int, object] | None = None
+        self.conflict: tuple[int, object] | None = None
         """The first cell that fits none of the ways that the cells before it allow."""
 
     def add(self, line: int, cell: object, meanings: Mapping[str, object]) -> None:
         if not meanings:
             return
-        self.ways = set(meanings) if self.ways is None else self.ways & meanings.keys()
-        if not self.ways:
-            self.clash = self.clash or (line, cell)
-        if not self.doubt and len(set(meanings.values())) > 1:
-            self.doubt = (line, cell, meanings)
+        self.styles = set(meanings) if self.styles is None else self.styles & meanings.keys()
+        if not self.styles:
+            self.conflict = self.conflict or (line, cell)
+        if not self.ambiguous and len(set(meanings.values())) > 1:
+            self.ambiguous = (line, cell, meanings)
 
-    def settle(self, sheet: Sheet, key: str, likely: set[str]) -> str | None:
-        if self.doubt is None:
+    def choose(self, sheet: Sheet, key: str, likely: set[str]) -> str | None:
+        if self.ambiguous is None:
             return None
-        line, cell, meanings = self.doubt
-        ways = self.ways or set()
-        if len(left := ways & likely or ways) == 1:
+        line, cell, meanings = self.ambiguous
+        styles = self.styles or set()
+        if len(left := styles & likely or styles) == 1:
             return left.pop()
-        open_ = [way for way in meanings if way in left or not left]
-        choices = " or ".join(f'"{way}"' for way in open_)
+        possible = [style for style in meanings if style in left or not left]
+        choices = " or ".join(f'"{style}"' for style in possible)
         why = "nothing in the file says which"
-        if self.clash:
-            why = f"the file mixes styles (line {self.clash[0]} has {quote(self.clash[1])})"
+        if self.conflict:
+            why = f"the file mixes styles (line {self.conflict[0]} has {quote(self.conflict[1])})"
         error = sheet.file.error(
             f"{quote(cell)} has more than one meaning and {why}; set the site's {key} to {choices}",
             line,
         )
         # The likeliest first: a mark is a decimal one, and AM and PM are American.
         american = re.search("[ap]m$", str(cell), re.I)
-        open_.sort(key=lambda way: not (way in str(cell) or (american and way == "month-first")))
-        raise error if self.clash else ParseWarning(error, key, open_)
+        possible.sort(
+            key=lambda style: not (style in str(cell) or (american and style == "month-first"))
+        )
+        raise error if self.conflict else ParseWarning(error, key, possible)
 
 
-def survey(
+def detect_locale(
     sheet: Sheet,
-    rows: Iterable[Row | Ready | BadRow],
-    given: Conventions,
+    rows: Iterable[RawRow | DecodedRow | BadRow],
+    given: Locale,
     sources: Mapping[str, ResolvedSensor],
-) -> Conventions:
+) -> Locale:
     """What is given, else what the file shows. Raises InputError if in doubt."""
-    dates, decimals = _Poll(), _Poll()
+    dates, decimals = _StyleDetector(), _StyleDetector()
     overnight: set[str] = set()
     before: dict[str, datetime] = {}
     commas = local = False
     for row in rows:
-        if not isinstance(row, Row) or not (moments := moments_in(row.stamp)):
+        if not isinstance(row, RawRow) or not (moments := parse_stamp(row.stamp)):
             continue
         dates.add(row.line, row.stamp, moments)
-        if dates.doubt:
-            overnight.update(way for way in moments if _runs_on(before.get(way), moments[way]))
+        if dates.ambiguous:
+            overnight.update(
+                style for style in moments if _crosses_midnight(before.get(style), moments[style])
+            )
         before = moments
         local = local or not next(iter(moments.values())).tzinfo
         for name, cell in row.values.items():
-            if isinstance(cell, str) and _may_tell(cell, decimals):
-                text = bare(cell, sources[name]) if name in sources else tidy(cell)
-                decimals.add(row.line, cell, numbers_in(text))
+            if isinstance(cell, str) and _may_show_decimal_mark(cell, decimals):
+                text = strip_unit(cell, sources[name]) if name in sources else normalize_text(cell)
+                decimals.add(row.line, cell, parse_number(text))
                 commas = commas or "," in cell
     usual = {sheet.decimal} if sheet.decimal and not commas else set()
-    return Conventions(
-        given.date_order or dates.settle(sheet, "date_order", overnight),
-        given.decimal or decimals.settle(sheet, "decimal", usual),
+    return Locale(
+        given.date_order or dates.choose(sheet, "date_order", overnight),
+        given.decimal or decimals.choose(sheet, "decimal", usual),
         local,
     )
 
 
-def _may_tell(cell: str, decimals: _Poll) -> bool:
+def _may_show_decimal_mark(cell: str, decimals: _StyleDetector) -> bool:
     """Once a file has shown its decimal point, only a comma can bring news."""
-    return "," in cell or ("." in cell and decimals.ways != {"."})
+    return "," in cell or ("." in cell and decimals.styles != {"."})
 
 
-def _runs_on(before: datetime | None, after: datetime) -> bool:
+def _crosses_midnight(before: datetime | None, after: datetime) -> bool:
     """Whether two rows lie either side of one midnight; in a wrong order they are a month apart."""
     if before is None or before.date() == after.date():
         return False

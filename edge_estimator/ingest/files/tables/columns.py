@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from edge_estimator.ingest.files.detect.header_metadata import without_brackets
 from edge_estimator.ingest.reading import EPOCH
-from edge_estimator.ingest.times import moments_in
-from edge_estimator.ingest.values import tidy
+from edge_estimator.ingest.times import parse_stamp
+from edge_estimator.ingest.values import normalize_text
 
 NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
 
@@ -54,7 +54,7 @@ def find_columns(
     return [], False
 
 
-def names_time(cell: str) -> bool:
+def is_time_name(cell: str) -> bool:
     """Whether a header is one of the usual names of a time column."""
     return key(without_brackets(cell)).replace("/", "") in _TIME_NAMES
 
@@ -65,10 +65,10 @@ def is_data(row: Sequence[str]) -> bool:
         return False
     numbers = [cell for cell in row if NUMBER.fullmatch(cell)]
     words = [cell for cell in row if cell and not NUMBER.fullmatch(cell)]
-    if any(map(moments_in, words)):
+    if any(map(parse_stamp, words)):
         return True
-    unix = (moment.year > EPOCH.year for n in numbers for moment in moments_in(n).values())
-    return (len(numbers) > len(words) or any(unix)) and not any(map(names_time, words))
+    unix = (moment.year > EPOCH.year for n in numbers for moment in parse_stamp(n).values())
+    return (len(numbers) > len(words) or any(unix)) and not any(map(is_time_name, words))
 
 
 def key(text: str) -> str:
@@ -77,4 +77,4 @@ def key(text: str) -> str:
 
 
 def _fold(text: str) -> str:
-    return " ".join(tidy(text).casefold().replace("_", " ").split())
+    return " ".join(normalize_text(text).casefold().replace("_", " ").split())

@@ -12,7 +12,7 @@ from edge_estimator.ingest.files.tables.columns import (
     Heading,
     find_columns,
     is_data,
-    names_time,
+    is_time_name,
 )
 
 Sample = Sequence[tuple[int, Cells]]
@@ -55,6 +55,8 @@ class Header:
 
 def find_header(sample: Sample, wanted: Sequence[str]) -> Header:
     """The row that names most of what is wanted, else the widest above the data, if any."""
+    if header := _uscrn(sample) or _zentra(sample):
+        return header
     line, cells = _best_row(sample, wanted)
     start = next((n for n, row in sample if n > line and is_data(row)), 0)
     above = [row for n, row in sample if n < line and not is_data(row)]
@@ -62,7 +64,7 @@ def find_header(sample: Sample, wanted: Sequence[str]) -> Header:
     if not cells:
         widths = Counter(len(row) for _, row in sample if is_data(row))
         cells = [""] * max(widths, key=widths.__getitem__, default=0)
-    names = _told_apart(cells, [*below, *reversed(above)])
+    names = _disambiguate(cells, [*below, *reversed(above)])
     headings = []
     for column, (name, cell) in enumerate(zip(names, cells, strict=True)):
         under = [row[column] for row in below if column < len(row) and row[column]]
@@ -82,7 +84,7 @@ def _best_row(sample: Sample, wanted: Sequence[str]) -> tuple[int, Cells]:
             continue
         headings = [Heading(cell) for cell in row]
         hits = {column for name in wanted for column in find_columns(name, headings)[0][:1]}
-        timed = any(map(names_time, row))
+        timed = any(map(is_time_name, row))
         remark = row[0].startswith("# ") and not timed
         score = (0 if remark else len(hits) + timed, sum(map(bool, row)))
         if score > best[0] and score[1] > 1 and (score[0] or not after_data):
@@ -90,28 +92,19 @@ def _best_row(sample: Sample, wanted: Sequence[str]) -> tuple[int, Cells]:
     return best[1:]
 
 
-def _own_or_left(left: str, own: str) -> str:
-    return own or left
-
-
-def _told_apart(cells: Cells, others: Sequence[Cells]) -> Cells:
+def _disambiguate(cells: Cells, others: Sequence[Cells]) -> Cells:
     """Equal names take a word from another header row, whose cells may be merged."""
     counts = Counter(cells)
     for other in others:
         padded: Cells = other + [""] * len(cells)
-        spread = accumulate(padded, _own_or_left)
+        filled = accumulate(padded, lambda left, own: own or left)
         names = [
             f"{cell} {word}".strip() if cell and counts[cell] > 1 else cell
-            for cell, word in zip(cells, spread, strict=False)
+            for cell, word in zip(cells, filled, strict=False)
         ]
         if len(set(names)) > len(counts):
             return names
     return cells
-
-
-def logger_header(sample: Sample) -> Header | None:
-    """The header of a USCRN or a ZENTRA file."""
-    return _uscrn(sample) or _zentra(sample)
 
 
 def _uscrn(sample: Sample) -> Header | None:

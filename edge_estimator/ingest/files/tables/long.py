@@ -4,11 +4,16 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from edge_estimator.ingest.files.detect.header_metadata import without_brackets
-from edge_estimator.ingest.files.sheet import BadRow, Place, Row
+from edge_estimator.ingest.files.sheet import BadRow, Channel, RawRow
 from edge_estimator.ingest.files.tables.columns import NUMBER, Cells, Heading, find_columns, key
-from edge_estimator.ingest.files.tables.table import MOST_LISTED, Hints, Table, search
+from edge_estimator.ingest.files.tables.table import (
+    MAX_LISTED,
+    ColumnHints,
+    WideTable,
+    match_sensor,
+)
 from edge_estimator.ingest.reading import quote
-from edge_estimator.ingest.values import tidy
+from edge_estimator.ingest.values import normalize_text
 from edge_estimator.settings.sensor import ResolvedSensor
 
 _KEYS = re.compile(
@@ -17,15 +22,15 @@ _KEYS = re.compile(
 )
 _VALUES = ("value", "state", "reading", "payload")
 _UNITS = ("unit", "units", "unitofmeasurement")
-_OF_THE_QUERY = ("", "result", "table", "_start", "_stop")
+_FLUX_QUERY_COLUMNS = ("", "result", "table", "_start", "_stop")
 _READING = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)? ?[^\d]{0,8}")
-_MOST_SERIES = 5000
+_MAX_SERIES = 5000
 
 Series = tuple[tuple[str, ...], int]
 """Whose rows, and which column of them."""
 
 
-def long_form(table: Table, hints: Hints) -> "LongTable | None":
+def as_long_table(table: WideTable, hints: ColumnHints) -> "LongTable | None":
     """The table as series, if it has a column of values for all, or rows of several devices."""
     if not (keys := _key_columns(table, hints)):
         return None
@@ -37,51 +42,53 @@ def long_form(table: Table, hints: Hints) -> "LongTable | None":
 class LongTable:
     """A Sheet in which a sensor's ``column`` names a series."""
 
-    def __init__(self, table: Table, keys: Sequence[int]) -> None:
+    def __init__(self, table: WideTable, keys: Sequence[int]) -> None:
         self.file, self.zone, self.decimal = table.file, table.zone, table.decimal
         self.has_time_column = table.has_time_column
         self._table, self._keys, self._width = table, keys, len(table.headings)
         self._flux = _is_flux(table)
         self.series = self._scan()
         names = [repr(heading.name[:120]) for heading in self.series.values()]
-        self.contents = f"the series {', '.join(names[:MOST_LISTED])}"
+        self.contents = f"the series {', '.join(names[:MAX_LISTED])}"
 
-    def find(self, source: ResolvedSensor) -> list[Place]:
-        offers = [place for _, place in self.offers()]
+    def find(self, source: ResolvedSensor) -> list[Channel]:
+        channels = [channel for _, channel in self.channels()]
         if isinstance(number := source.settings.column, int):
             found, whole = [i for i, (_, c) in enumerate(self.series) if c == number - 1], False
         else:
-            found, whole = search(source, list(self.series.values()))
-        return [offers[i]._replace(whole=whole) for i in found]
+            found, whole = match_sensor(source, list(self.series.values()))
+        return [channels[i]._replace(whole=whole) for i in found]
 
-    def offers(self) -> list[tuple[Heading, Place]]:
+    def channels(self) -> list[tuple[Heading, Channel]]:
         """Every series that has a number."""
-        return [(h, Place(repr(h.name[:120]), True, s, h.units)) for s, h in self.series.items()]
+        return [(h, Channel(repr(h.name[:120]), True, s, h.units)) for s, h in self.series.items()]
 
-    def rows(self, chosen: Mapping[str, Place]) -> Iterator[Row | BadRow]:
+    def rows(self, chosen: Mapping[str, Channel]) -> Iterator[RawRow | BadRow]:
         wanted: dict[tuple[str, ...], dict[str, int]] = {}
-        for name, place in chosen.items():
-            if isinstance(place.key, tuple):
-                wanted.setdefault(place.key[0], {})[name] = place.key[1]
+        for name, channel in chosen.items():
+            if isinstance(channel.key, tuple):
+                wanted.setdefault(channel.key[0], {})[name] = channel.key[1]
         for item in self._table.cells(realign=self._flux):
             if isinstance(item, BadRow):
                 yield item
             elif columns := wanted.get(owner := self._owner(row := item[1])):
-                yield Row(item[0], self._table.stamp(row), {n: row[c] for n, c in columns.items()})
+                yield RawRow(
+                    item[0], self._table.stamp(row), {n: row[c] for n, c in columns.items()}
+                )
             else:
                 yield BadRow(item[0], "rows of other series", quote(" ".join(owner)), harmless=True)
 
     def _owner(self, row: Cells) -> tuple[str, ...]:
         """Columns that only a later table of InfluxDB has are tags."""
         cells = (*(row[column] for column in self._keys), *row[self._width :])
-        return tuple(tidy(cell).casefold() for cell in cells if cell)
+        return tuple(normalize_text(cell).casefold() for cell in cells if cell)
 
     def _scan(self) -> dict[Series, Heading]:
         table, found = self._table, dict[Series, Heading]()
         names = [heading.name for heading in table.headings]
         units = [column for column, name in enumerate(names) if key(name) in _UNITS]
         others = {*self._keys, *units, *table.stamp.columns, table.stamp.offset_column}
-        others |= {c for c, name in enumerate(names) if self._flux and name in _OF_THE_QUERY}
+        others |= {c for c, name in enumerate(names) if self._flux and name in _FLUX_QUERY_COLUMNS}
         columns = [column for column in range(self._width) if column not in others]
         for item in table.cells(realign=self._flux):
             if isinstance(item, BadRow):
@@ -90,8 +97,8 @@ class LongTable:
             for column in columns:
                 if (owner, column) not in found and _READING.fullmatch(row[column]):
                     found[owner, column] = self._heading(row, column, [row[c] for c in units])
-            if len(found) > _MOST_SERIES:
-                raise self.file.error(f"has over {_MOST_SERIES} series; export fewer", item[0])
+            if len(found) > _MAX_SERIES:
+                raise self.file.error(f"has over {_MAX_SERIES} series; export fewer", item[0])
         return found
 
     def _heading(self, row: Cells, column: int, units: list[str]) -> Heading:
@@ -115,18 +122,18 @@ def _part(name: str, cell: str) -> str:
     return f"{label.strip()} {cell} {unit}".strip()
 
 
-def _is_flux(table: Table) -> bool:
+def _is_flux(table: WideTable) -> bool:
     names = {heading.name for heading in table.headings}
     return "_time" in names and bool(names & {"_field", "_measurement"})
 
 
-def _key_columns(table: Table, hints: Hints) -> list[int]:
+def _key_columns(table: WideTable, hints: ColumnHints) -> list[int]:
     """A "probe" or a "depth" may as well be a column of readings, so numbers need more proof."""
     headings, data = table.headings, table.data
     read = {
         column
         for name in hints.columns
-        for column in ([name - 1] if isinstance(name, int) else _whole(name, headings))
+        for column in ([name - 1] if isinstance(name, int) else _whole_matches(name, headings))
     }
     times_repeat = len(set(map(table.stamp, data))) <= 0.6 * len(data)
     keys = []
@@ -136,7 +143,7 @@ def _key_columns(table: Table, hints: Hints) -> list[int]:
         proven = not numeric or times_repeat or name.endswith(("id", "num", "sn", "eui"))
         if column in table.stamp.columns or name in _VALUES:
             continue
-        if _is_flux(table) and heading.name not in _OF_THE_QUERY:
+        if _is_flux(table) and heading.name not in _FLUX_QUERY_COLUMNS:
             if not numeric or any(h.name == "_value" for h in headings):
                 keys.append(column)
         elif _KEYS.fullmatch(name) and column not in read and proven:
@@ -144,6 +151,6 @@ def _key_columns(table: Table, hints: Hints) -> list[int]:
     return keys
 
 
-def _whole(name: str, headings: Sequence[Heading]) -> list[int]:
+def _whole_matches(name: str, headings: Sequence[Heading]) -> list[int]:
     columns, whole = find_columns(name, headings)
     return columns if whole else []

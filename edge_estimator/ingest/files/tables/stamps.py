@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from edge_estimator.ingest.files.detect.header_metadata import without_brackets
-from edge_estimator.ingest.files.tables.columns import NUMBER, Cells, key, names_time
+from edge_estimator.ingest.files.tables.columns import NUMBER, Cells, is_time_name, key
 from edge_estimator.ingest.files.tables.header import Header
-from edge_estimator.ingest.times import fixed_zone, moments_in
-from edge_estimator.ingest.values import tidy
+from edge_estimator.ingest.times import fixed_zone, parse_stamp
+from edge_estimator.ingest.values import normalize_text
 
 _DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?|z|utc|[-+][\d:]+)?", re.I)
@@ -44,7 +44,7 @@ DAY_NUMBER = re.compile(r"[3-6]\d{4}([.,]\d+)?")
 _DAY_ZERO = datetime.fromisoformat("1899-12-30")
 
 
-class Stamps:
+class StampBuilder:
     """Makes the time stamp of each row from some of its cells."""
 
     def __init__(self, header: Header, columns: tuple[int, ...], data: Sequence[Cells]) -> None:
@@ -63,7 +63,7 @@ class Stamps:
                 for column, heading in enumerate(header.headings)
                 if key(heading.name) in ("utcoffset", "timezone", "tz")
                 and all(_ZONE_CELL.fullmatch(row[column]) for row in data)
-                and not any(m.tzinfo for m in moments_in(self._local(data[0])).values())
+                and not any(m.tzinfo for m in parse_stamp(self._local(data[0])).values())
             ),
             None,
         )
@@ -103,7 +103,7 @@ def time_columns(names: Sequence[str], data: Sequence[Cells]) -> list[tuple[int,
     if "_time" in names:  # InfluxDB adds the query's _start and _stop
         return [(names.index("_time"),)]
     if stamps:
-        return [(column,) for column in [c for c in stamps if names_time(names[c])] or stamps]
+        return [(column,) for column in [c for c in stamps if is_time_name(names[c])] or stamps]
     clocks = clocks or [column for column, name in enumerate(keys) if name in ("hour", "time")]
     if dates:
         pairs = [(date, clock) for date in dates for clock in clocks if date != clock]
@@ -116,13 +116,13 @@ def _kind(name: str, cells: Sequence[str]) -> str | None:
     if _has_day_numbers(name, cells):
         return "date" if all(map(str.isdigit, cells)) else "stamp"
     # A serial number can look like Unix time, so a number needs a header that says it is one.
-    timely = names_time(name) or re.search("time|date|epoch", name, re.I)
-    dated = [c for c in cells if (timely or not NUMBER.fullmatch(c)) and moments_in(c)]
+    timely = is_time_name(name) or re.search("time|date|epoch", name, re.I)
+    dated = [c for c in cells if (timely or not NUMBER.fullmatch(c)) and parse_stamp(c)]
     if len(dated) > len(cells) / 2:
         unix = all(NUMBER.fullmatch(cell) and len(cell) > 8 for cell in dated)
-        timed = any(m.hour or m.minute or m.second for c in dated for m in moments_in(c).values())
+        timed = any(m.hour or m.minute or m.second for c in dated for m in parse_stamp(c).values())
         return "stamp" if unix or timed else "date"
-    if sum(bool(_CLOCK.fullmatch(tidy(cell))) for cell in cells) > len(cells) / 2:
+    if sum(bool(_CLOCK.fullmatch(normalize_text(cell))) for cell in cells) > len(cells) / 2:
         return "clock"
     return None
 
@@ -135,7 +135,9 @@ def _has_day_numbers(name: str, cells: Sequence[str]) -> bool:
 
 def _stated_zone(header: Header, columns: Sequence[int]) -> tzinfo | None:
     headings = [header.headings[column] for column in columns]
-    text = "; ".join(tidy(text) for heading in headings for text in (heading.name, *heading.units))
+    text = "; ".join(
+        normalize_text(text) for heading in headings for text in (heading.name, *heading.units)
+    )
     if stated := _ZONE.search(text):
         return fixed_zone(stated[1])
     named = (_OFFSETS[name] for name in _ZONE_NAME.findall(text) if name in _OFFSETS)

@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from edge_estimator.ingest.files.sheet import BadRow, ParseWarning, Place, Row
+from edge_estimator.ingest.files.sheet import BadRow, Channel, ParseWarning, RawRow
 from edge_estimator.ingest.files.tables.columns import Cells, Heading, find_columns, is_data
-from edge_estimator.ingest.files.tables.header import find_header, logger_header
-from edge_estimator.ingest.files.tables.stamps import Stamps, time_columns
+from edge_estimator.ingest.files.tables.header import find_header
+from edge_estimator.ingest.files.tables.stamps import StampBuilder, time_columns
 from edge_estimator.ingest.files.text import TextFile
 from edge_estimator.ingest.reading import quote
 from edge_estimator.settings.sensor import ResolvedSensor
@@ -19,12 +19,12 @@ _SEPARATORS = "\t;|,"
 _QUOTED = re.compile(r'"[^"]*"')
 _AS_TEXT = re.compile(r"""^="(.*)"$|^'(?=[-+.\d])(.*?)'?$""")
 """The ways to make a spreadsheet leave a cell alone."""
-_LONGEST_NOTE = 50
+_MAX_CELL_LINES = 50
 
-MOST_LISTED = 60
+MAX_LISTED = 60
 
 
-class Grid:
+class CellReader:
     """``sample`` holds the first rows that are not blank, each with its line's number."""
 
     def __init__(self, file: TextFile) -> None:
@@ -53,7 +53,7 @@ class Grid:
     def _swallows_rows(self, cells: Cells, extra_lines: int) -> bool:
         """A note may run over several lines, but those do not look like rows."""
         inner = (line.split(self.separator) for cell in cells for line in cell.split("\n")[1:])
-        return extra_lines > _LONGEST_NOTE or any(len(row) > 1 and is_data(row) for row in inner)
+        return extra_lines > _MAX_CELL_LINES or any(len(row) > 1 and is_data(row) for row in inner)
 
 
 def _plain(cell: str) -> str:
@@ -70,14 +70,14 @@ def _separator(sample: Sequence[str]) -> str:
     return next((mark for mark, count in counts.items() if count > enough), " ")
 
 
-class Hints(NamedTuple):
+class ColumnHints(NamedTuple):
     """What a site's settings say about its tables."""
 
     columns: Sequence[str | int] = ()
     time_column: Sequence[str | int] = ()
 
 
-def search(source: ResolvedSensor, headings: Sequence[Heading]) -> tuple[list[int], bool]:
+def match_sensor(source: ResolvedSensor, headings: Sequence[Heading]) -> tuple[list[int], bool]:
     """The matches for a sensor's ``column``, else its name or ``field``; and if they are whole."""
     given = source.settings
     if isinstance(given.column, str):
@@ -89,15 +89,15 @@ def search(source: ResolvedSensor, headings: Sequence[Heading]) -> tuple[list[in
     return by_name
 
 
-class Table:
+class WideTable:
     """A Sheet whose sensors are found by ``column``."""
 
-    def __init__(self, file: TextFile, hints: Hints) -> None:
-        self.file, self._grid = file, Grid(file)
-        self.decimal = None if self._grid.separator == ";" else "."
-        sample = self._grid.sample
+    def __init__(self, file: TextFile, hints: ColumnHints) -> None:
+        self.file, self._rows = file, CellReader(file)
+        self.decimal = None if self._rows.separator == ";" else "."
+        sample = self._rows.sample
         wanted = [name for name in (*hints.columns, *hints.time_column) if isinstance(name, str)]
-        self.header = header = logger_header(sample) or find_header(sample, wanted)
+        self.header = header = find_header(sample, wanted)
         self.headings = list(header.headings)
         width = len(self.headings)
         if not (data := [row for line, row in sample if line > header.line and is_data(row)]):
@@ -105,25 +105,27 @@ class Table:
         self._fewest_cells = min(Counter(map(len, data)).most_common(1)[0][0], width)
         self.data = [row + [""] * (width - len(row)) for row in data]
         """The first rows."""
-        self.contents = f"the columns {', '.join(map(self.label, range(min(width, MOST_LISTED))))}"
+        self.contents = f"the columns {', '.join(map(self.label, range(min(width, MAX_LISTED))))}"
         named = self._named_time_columns(hints.time_column)
         self.has_time_column: bool | None = bool(named)
         some = self.data[:: 1 + len(data) // 25]
-        self.stamp = Stamps(header, named or header.time or self._detect_time_columns(some), some)
+        self.stamp = StampBuilder(
+            header, named or header.time or self._detect_time_columns(some), some
+        )
         self.zone = self.stamp.zone
 
-    def find(self, source: ResolvedSensor) -> list[Place]:
+    def find(self, source: ResolvedSensor) -> list[Channel]:
         if isinstance(number := source.settings.column, int):
-            return [self._place(number - 1, False)] if number <= len(self.headings) else []
-        columns, whole = search(source, self.headings)
-        return [self._place(column, whole) for column in columns]
+            return [self._channel(number - 1, False)] if number <= len(self.headings) else []
+        columns, whole = match_sensor(source, self.headings)
+        return [self._channel(column, whole) for column in columns]
 
-    def offers(self) -> list[tuple[Heading, Place]]:
+    def channels(self) -> list[tuple[Heading, Channel]]:
         """Every column but those of the time."""
         columns = (c for c in range(len(self.headings)) if c not in self.stamp.columns)
-        return [(self.headings[column], self._place(column, True)) for column in columns]
+        return [(self.headings[column], self._channel(column, True)) for column in columns]
 
-    def rows(self, chosen: Mapping[str, Place]) -> Iterator[Row | BadRow]:
+    def rows(self, chosen: Mapping[str, Channel]) -> Iterator[RawRow | BadRow]:
         columns = {name: p.key for name, p in chosen.items() if isinstance(p.key, int)}
         flags = {n: self.header.flags[c] for n, c in columns.items() if c in self.header.flags}
         for item in self.cells():
@@ -135,7 +137,7 @@ class Table:
             for name in [name for name, column in flags.items() if row[column].strip("0.")]:
                 yield BadRow(line, "values flagged as wrong", name, harmless=True)
                 del values[name]
-            yield Row(line, self.stamp(row), values)
+            yield RawRow(line, self.stamp(row), values)
 
     def cells(self, realign: bool = False) -> Iterator[tuple[int, Cells] | BadRow]:
         """Each row of data, with a cell for each heading.
@@ -145,7 +147,7 @@ class Table:
         header, order = self.header, None
         names, fewest = header.cells, self._fewest_cells
         time_name = names[self.stamp.columns[0]]
-        for line, row in self._grid:
+        for line, row in self._rows:
             if line < header.line and is_data(row):
                 yield BadRow(line, "rows above the header", quote(" ".join(row)))
             elif line <= header.line or row in header.further:
@@ -176,8 +178,8 @@ class Table:
         self.headings += [Heading(name) for name in names if name not in known]
         return [names.index(h.name) if h.name in names else None for h in self.headings]
 
-    def _place(self, column: int, whole: bool) -> Place:
-        return Place(self.label(column), whole, column, self.headings[column].units)
+    def _channel(self, column: int, whole: bool) -> Channel:
+        return Channel(self.label(column), whole, column, self.headings[column].units)
 
     def _named_time_columns(self, wanted: Sequence[str | int]) -> tuple[int, ...]:
         matches = [

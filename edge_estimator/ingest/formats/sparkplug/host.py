@@ -5,23 +5,23 @@ import time
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from edge_estimator.ingest.formats.base import ByException, Implied
+from edge_estimator.ingest.formats.base import ByException, ImpliedValues
 from edge_estimator.ingest.formats.sparkplug import wire
 from edge_estimator.ingest.formats.sparkplug.wire import Metric, signed
 from edge_estimator.ingest.reading import Skip, Unusable, quote
 from edge_estimator.ingest.records import MAX_READINGS, Record
 
 Value = float | str | None
-_MOST_DEVICES = 256
+_MAX_DEVICES = 256
 
 _TOPIC = re.compile(r"spBv1\.0/([^/+#]+)/[ND](BIRTH|DATA|DEATH)/([^/+#]+)(?:/([^/]+))?")
-_MOST_NODES = 256
-_MOST_SHOWN = 4
+_MAX_NODES = 256
+_MAX_SHOWN = 4
 _FIX = "the daemon asks for one if rebirth = true; else restart the edge node"
 
 
 @dataclass
-class Device:
+class DeviceMetrics:
     """The metrics of a device, or of the node itself, by name."""
 
     aliases: dict[str, str] = field(default_factory=dict)
@@ -31,7 +31,7 @@ class Device:
     """The latest values, while no message can have been missed since."""
 
     @classmethod
-    def born(cls, metrics: list[Metric]) -> Self:
+    def from_birth(cls, metrics: list[Metric]) -> Self:
         """As a birth declares it."""
         named = [metric for metric in metrics if metric.name]
         return cls(
@@ -68,13 +68,13 @@ class Node:
     """Of its latest present value, in milliseconds."""
     complete: bool = False
     """Whether its birth and every message since have come."""
-    devices: dict[str, Device] = field(default_factory=dict)
+    devices: dict[str, DeviceMetrics] = field(default_factory=dict)
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> Self:
         """Return the node that ``to_json`` saved."""
         devices = {
-            name: Device(d["aliases"], d["datatypes"], d["units"], d["standing"])
+            name: DeviceMetrics(d["aliases"], d["datatypes"], d["units"], d["standing"])
             for name, d in saved["devices"].items()
         }
         return cls(saved["session"], saved["seq"], saved["time"], saved["complete"], devices)
@@ -93,27 +93,27 @@ class Node:
         session = {"session": self.session, "seq": self.seq, "time": self.time}
         return session | {"complete": self.complete, "devices": devices}
 
-    def device(self, name: str, birth: list[Metric] | None) -> Device:
+    def device(self, name: str, birth: list[Metric] | None) -> DeviceMetrics:
         """The device that has sent a message; a birth replaces what was known of it."""
         device = self.devices.pop(name, None)
         if birth is not None:
-            device = Device.born(birth)
+            device = DeviceMetrics.from_birth(birth)
         elif device is None:
-            device, self.complete = Device(), False
+            device, self.complete = DeviceMetrics(), False
         self.devices[name] = device
-        if len(self.devices) > _MOST_DEVICES:
+        if len(self.devices) > _MAX_DEVICES:
             del self.devices[next(iter(self.devices))]
         return device
 
-    def follows(self, seq: int | None) -> bool:
+    def advance_sequence(self, seq: int | None) -> bool:
         """Take the next sequence number; whether no message lies between."""
         before, self.seq = self.seq, seq
         if before is None or seq is None or (seq - before) % 256 <= 1:
             return True
-        self.lose_track()
+        self.invalidate()
         return False
 
-    def lose_track(self) -> None:
+    def invalidate(self) -> None:
         """Any value may have changed unseen."""
         self.complete = False
         for device in self.devices.values():
@@ -126,7 +126,7 @@ class Sparkplug(ByException):
     def __init__(self) -> None:
         self._nodes: dict[str, Node] = {}
         """By the topic of their commands."""
-        self._wanted: set[str] = set()
+        self._needs_rebirth: set[str] = set()
 
     @staticmethod
     def filters(topic: str) -> list[str]:
@@ -144,27 +144,27 @@ class Sparkplug(ByException):
         return {"sender": "device"} if device == "+" else {"device": device}
 
     def decode(self, topic: str, payload: bytes) -> list[Record]:
-        self.implied = Implied()
+        self.implied = ImpliedValues()
         if not (match := _TOPIC.fullmatch(topic)):
             return []  # a command, or a host's state
         group, kind, name, device = match.groups("")
         key = f"spBv1.0/{group}/NCMD/{name}"
         node = self._nodes[key] = self._nodes.pop(key, Node())
-        if len(self._nodes) > _MOST_NODES:
-            self._wanted.discard(oldest := next(iter(self._nodes)))
+        if len(self._nodes) > _MAX_NODES:
+            self._needs_rebirth.discard(oldest := next(iter(self._nodes)))
             del self._nodes[oldest]
         try:
             message = wire.parse(payload)
         except Unusable:
-            node.lose_track()
+            node.invalidate()
             raise
         if kind == "DEATH" and not device:
-            self._bury(key, name, message)
+            self._end_session(key, name, message)
             return []
         if kind == "BIRTH" and not device:
             node = self._nodes[key] = Node(_session(message), complete=True)
         remarks = []
-        if not node.follows(message.seq):
+        if not node.advance_sequence(message.seq):
             detail = f"messages of {quote(name)} were missed; its unchanged values are now unknown"
             remarks.append(Skip("gap", detail))
         records = []
@@ -172,10 +172,10 @@ class Sparkplug(ByException):
             node.devices.pop(device, None)
             remarks.append(Skip("offline", f"{quote(name)} has lost {quote(device)}; check it"))
         else:
-            tags = {"group": group, "node": name, **_place(device)}
+            tags = {"group": group, "node": name, **_device_tags(device)}
             records = self._read(node, tags, message, kind == "BIRTH", remarks)
         self.implied = self.implied._replace(remarks=remarks)
-        (self._wanted.discard if node.complete else self._wanted.add)(key)
+        (self._needs_rebirth.discard if node.complete else self._needs_rebirth.add)(key)
         return records
 
     def save(self) -> Any:
@@ -185,17 +185,17 @@ class Sparkplug(ByException):
         self._nodes = {key: Node.from_json(node) for key, node in state.items()}
 
     def requests(self) -> list[tuple[str, bytes]]:
-        topics, self._wanted = sorted(self._wanted), set()
+        topics, self._needs_rebirth = sorted(self._needs_rebirth), set()
         return [(topic, wire.rebirth_request(time.time_ns() // 10**6)) for topic in topics]
 
-    def _bury(self, key: str, name: str, death: wire.Payload) -> None:
+    def _end_session(self, key: str, name: str, death: wire.Payload) -> None:
         # The broker can publish the will of an old connection after the birth of a new one.
         sessions = {self._nodes[key].session, _session(death)}
         if len(sessions - {None}) < 2:
             del self._nodes[key]
-            self._wanted.discard(key)
+            self._needs_rebirth.discard(key)
             remark = Skip("offline", f"{quote(name)} has left the broker; check the edge node")
-            self.implied = Implied(remarks=[remark])
+            self.implied = ImpliedValues(remarks=[remark])
 
     def _read(
         self,
@@ -228,10 +228,12 @@ class Sparkplug(ByException):
         now = max(present.values(), default=0)
         if birth:  # it states what holds now, however long ago that was measured
             now = message.time or now
-            self.implied = Implied([Record(dict(device.standing), now or None, tags, units)], None)
+            self.implied = ImpliedValues(
+                [Record(dict(device.standing), now or None, tags, units)], None
+            )
         elif now > node.time and message.seq is not None:
             standing = _standing(node, tags, present, now)
-            self.implied = Implied(standing, node.time * 1000, now * 1000)
+            self.implied = ImpliedValues(standing, node.time * 1000, now * 1000)
         node.time = now or node.time
         return [Record(body, stamp, tags, units) for stamp, body in bodies.items()]
 
@@ -243,11 +245,11 @@ def _standing(node: Node, tags: dict[str, str], sent: dict[str, int], now: int) 
         body = device.standing
         if name == tags["device"]:
             body = {metric: value for metric, value in body.items() if metric not in sent}
-        records.append(Record(body, now, {**tags, **_place(name)}, device.units))
+        records.append(Record(body, now, {**tags, **_device_tags(name)}, device.units))
     return records
 
 
-def _place(device: str) -> dict[str, str]:
+def _device_tags(device: str) -> dict[str, str]:
     return {"device": device, "sender": "device" if device else "node"}
 
 
@@ -258,7 +260,7 @@ def _session(message: wire.Payload) -> Value:
 def _no_birth(metrics: list[wire.Metric]) -> Skip:
     shown = ", ".join(
         f"{quote(m.name) if m.name else f'alias {m.alias}'} = {quote(m.value)}"
-        for m in metrics[:_MOST_SHOWN]
+        for m in metrics[:_MAX_SHOWN]
     )
-    more = ", ..." * (len(metrics) > _MOST_SHOWN)
+    more = ", ..." * (len(metrics) > _MAX_SHOWN)
     return Skip("no_birth", f"no birth has given the name and type of {shown}{more}; {_FIX}")

@@ -11,7 +11,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
 from edge_estimator.ingest.reading import Unusable
-from edge_estimator.ingest.records import limit
+from edge_estimator.ingest.records import check_count
 
 # Text is declared as bytes, so that a name in another encoding does not spoil its message.
 _SCHEMA = {
@@ -38,7 +38,7 @@ _SCHEMA = {
 }
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
 _BOOLEAN, _GOOD = 11, 192
-_LONGEST_TEXT = 256
+_MAX_TEXT_LENGTH = 256
 
 
 class Metric(NamedTuple):
@@ -98,7 +98,7 @@ def parse(data: bytes) -> Payload:
         whole = Metric(_given(sent, "alias"), _text(sent.name), "", time, 0, False, None, "")
         for metric in _flatten(sent, whole):
             metrics.append(metric)
-            limit(len(metrics))
+            check_count(len(metrics))
     return Payload(payload.timestamp or None, _given(payload, "seq"), metrics)
 
 
@@ -118,9 +118,9 @@ def rebirth_request(time: int) -> bytes:
     )
 
 
-def _flatten(sent: Any, around: Metric) -> Iterator[Metric]:
-    metric = around._replace(
-        time=sent.timestamp or around.time, historical=sent.is_historical or around.historical
+def _flatten(sent: Any, parent: Metric) -> Iterator[Metric]:
+    metric = parent._replace(
+        time=sent.timestamp or parent.time, historical=sent.is_historical or parent.historical
     )
     if not sent.HasField("template_value"):
         properties = dict(zip(sent.properties.keys, sent.properties.values, strict=False))
@@ -130,7 +130,7 @@ def _flatten(sent: Any, around: Metric) -> Iterator[Metric]:
         yield metric._replace(datatype=sent.datatype, value=value, unit=unit)
     elif not sent.template_value.is_definition:
         for member in sent.template_value.metrics:
-            path = f"{metric.member}/{_text(member.name)}"[:_LONGEST_TEXT]
+            path = f"{metric.member}/{_text(member.name)}"[:_MAX_TEXT_LENGTH]
             yield from _flatten(member, metric._replace(member=path))
 
 
@@ -149,4 +149,4 @@ def _given(message: Any, field: str) -> int | None:
 
 
 def _text(data: bytes) -> str:
-    return data[:_LONGEST_TEXT].decode(errors="replace")
+    return data[:_MAX_TEXT_LENGTH].decode(errors="replace")
