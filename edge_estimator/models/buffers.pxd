@@ -1,10 +1,10 @@
-"""The numbers of an array as a C pointer, for calls so short that a memoryview would double them."""
+"""Gives an array's data as a C pointer, for calls so short that a memoryview would double them."""
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 
 
 cdef inline double* doubles(array, Py_ssize_t count) except NULL:
-    """Raises ValueError unless it holds ``count`` doubles in C order. The caller keeps it alive."""
+    """Return ``count`` doubles in C order, or raise ValueError. The caller keeps them alive."""
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
     cdef double* first = <double*>view.buf

@@ -15,7 +15,7 @@ class Options(BaseModel):
 
 
 def physical(unit: str) -> BeforeValidator:
-    """Marks a float option as text with a unit or a bare number in SI, held in ``unit``."""
+    """Return a validator that converts text with a unit, or a bare number in SI, to ``unit``."""
     return BeforeValidator(partial(amount, unit=unit))
 
 

@@ -1,4 +1,8 @@
-"""What an estimator needs of a model."""
+"""The ``Model`` protocol, which every model subclasses. examples/tanks.py is a whole model.
+
+In array shapes, ``n`` counts the state's variables, ``m`` the measuring sensors, ``p`` the learnt
+parameters, and ``batch`` the states handled at once, such as sigma points or particles.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
@@ -22,20 +26,20 @@ from edge_estimator.models.terms import (
 )
 
 Learnt = Mapping[str, Array]
-"""Values ``[batch]`` that stand in for the named parameters, one for each state of a batch."""
+"""The values ``[batch]`` of the parameters being learnt, to use instead of the configured ones."""
 
 NOTHING: Learnt = MappingProxyType({})
 
 BIASES = "biases"
-"""If biases are learnt, ``derive`` gets each measuring sensor's ``[batch, m]`` by this key."""
-
+"""The key under which ``derive`` finds the sensors' biases ``[batch, m]``, if they are learnt."""
 
 Values = Mapping[str, Mapping[str, Any]]
+"""An estimate's ``values``: by output name, its ``value``, ``sd`` and ``unit``."""
 Conditions = Mapping[str, str | bool]
 
 
 class Answer(NamedTuple):
-    """An estimate in words, for the status page."""
+    """A summary of an estimate in words, for the status page."""
 
     headline: str
     detail: str = ""
@@ -44,92 +48,99 @@ class Answer(NamedTuple):
 
 
 class StepError(ArithmeticError):
-    """A model or estimator could not take a step, and has no answer that it trusts."""
+    """Raised when a model or an estimator cannot compute a step that it trusts."""
 
 
 class Model(Protocol):
-    """Physics: how ``n`` variables move and what ``m`` measuring sensors read.
+    """Describes how ``n`` variables change over time, and what ``m`` measuring sensors read.
 
     A model is immutable and its methods are pure. Subclass this protocol to inherit Jacobians by
     finite differences. ``__init__`` raises ValueError for sensors that the model cannot serve.
     """
 
     SensorOptions: ClassVar[type[Options]] = Options
-    """The keys that this model takes on a sensor. They arrive in ``Sensor.options``."""
+    """The extra keys that this model accepts on a sensor. They arrive in ``Sensor.options``."""
     Options: ClassVar[type[Options]] = Options
     quantities: ClassVar[Mapping[str, Quantity]]
     recommended: ClassVar[Mapping[str, Any]] = {"kind": "ekf"}
-    """The ``estimator`` table of a site that has none."""
+    """The default ``estimator`` table of a site."""
     recommended_learning: ClassVar[Mapping[str, Any]] = {}
-    """The ``learn`` table of a site that has neither that nor an ``estimator``."""
+    """The default ``learn`` table, used if a site sets neither ``learn`` nor ``estimator``."""
     late_window: ClassVar[float] = 600.0
     """The default, in seconds, for how late a reading may come."""
     stale_after: ClassVar[float] = 3600.0
     """The default, in seconds, for how long a working sensor may be silent."""
 
     measuring: Sequence[Sensor]
+    """The sensors that correct the state, in the order of the columns of ``observe``."""
     variables: Sequence[Variable]
     outputs: Mapping[str, Output]
     parameters: Mapping[str, Parameter] = MappingProxyType({})
     stages: Sequence[Stage] = ()
-    """Subsystems for a cascade, each depending on earlier ones only."""
+    """The subsystems for the cascade estimator. Each may depend only on earlier ones."""
     memory: float = 30 * 86400.0
-    """Seconds without a sample after which the old state says nothing of the new one."""
+    """The seconds without a sample after which the state restarts from the prior."""
     dated: bool = False
-    """Whether the state depends on the date, so that a prior needs a step of no length first."""
+    """Whether the state depends on the date. If so, the prior is first advanced by zero seconds."""
     derived_inputs: Sequence[str] = ()
-    """The keys of ``Step.inputs`` that come from ``review`` and from no quantity."""
+    """The keys of ``Step.inputs`` that ``review`` adds, and that no sensor reports."""
 
     def __init__(self, options: Any, sensors: Sequence[Sensor]) -> None:
         self.measuring = [s for s in sensors if self.quantities[s.quantity].role is Role.MEASURED]
 
     def prior(self, readings: Array) -> Gaussian:
-        """A wide first guess, given the first sample's readings ``[m]`` (NaN where absent)."""
+        """Return a wide first guess, given the first sample's readings ``[m]`` (NaN if absent)."""
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
-        """Move ``[batch, n]`` over the step. States may lie out of bounds. Raises StepError."""
+        """Return the states ``[batch, n]`` at the end of the step, or raise StepError.
+
+        The states passed in may lie outside the variables' bounds.
+        """
 
     def process_noise(self, state: Array, step: Step) -> Array:
-        """The covariance ``[n, n]`` that the step adds to ``state``; it may be singular."""
+        """Return the covariance ``[n, n]`` that the step adds to ``state``. It may be singular."""
 
     def observe(self, states: Array, learnt: Learnt = NOTHING) -> Array:
-        """What the measuring sensors would read, ``[batch, m]``."""
+        """Return what the measuring sensors would read, ``[batch, m]``."""
 
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
-        """Each of ``outputs`` at the end of the step: ``[batch]``, or ``[batch, cells]``."""
+        """Return each output at the step's end: ``[batch]``, or ``[batch, cells]`` if a profile."""
 
     def review(self, evidence: Evidence) -> Review:
-        """Look a sample over. The other methods must also work on a step that was not reviewed."""
+        """Inspect a sample before the estimator does, to derive inputs or exclude sensors.
+
+        The other methods must also work on a step that was not reviewed.
+        """
         return Review(evidence.step.inputs)
 
     def answer(self, values: Values, conditions: Conditions) -> Answer | None:
-        """What those sections of an estimate mean. With None, the first value stands for them."""
+        """Return an estimate's summary in words, or None to show its first value instead."""
         return None
 
     def linearize_advance(
         self, state: Array, step: Step, learnt: Learnt = NOTHING
     ) -> tuple[Array, Array]:
-        """The next state ``[n]`` and its Jacobian ``[n, n + p]`` by state, then by ``learnt``."""
+        """Return the next state ``[n]`` and its Jacobian ``[n, n + p]`` by state and ``learnt``."""
         return differentiate(lambda x, values: self.advance(x, step, values), state, learnt)
 
     def linearize_observe(self, state: Array, learnt: Learnt = NOTHING) -> tuple[Array, Array]:
-        """The readings ``[m]`` and their Jacobian ``[m, n + p]`` by state, then by ``learnt``."""
+        """Return the readings ``[m]`` and their Jacobian ``[m, n + p]`` by state and ``learnt``."""
         return differentiate(self.observe, state, learnt)
 
 
 def differentiate(
     function: Callable[[Array, Learnt], Array], state: Array, learnt: Learnt
 ) -> tuple[Array, Array]:
-    """A batched function's value and Jacobian at one point, by central differences in one call."""
+    """Return a batched function's value and Jacobian at a point, by central differences."""
     point, n = np.concatenate([state, *learnt.values()]), len(state)
     # States pass through zero, while a parameter may be tiny by nature (a conductivity of 1e-6).
     size = np.abs(point)
     size[:n] += 1.0
-    nudge = 6e-6 * np.where(size > 0, size, 1.0)
-    points = np.vstack([point, point + np.diag(nudge), point - np.diag(nudge)])
+    delta = 6e-6 * np.where(size > 0, size, 1.0)
+    points = np.vstack([point, point + np.diag(delta), point - np.diag(delta)])
     values = function(points[:, :n], dict(zip(learnt, points[:, n:].T, strict=True)))
     above, below = np.split(values[1:], 2)
-    return values[0], (above - below).T / (2 * nudge)
+    return values[0], (above - below).T / (2 * delta)
 
 
 def heat_map_output(model: Model) -> str | None:
@@ -138,11 +149,11 @@ def heat_map_output(model: Model) -> str | None:
 
 
 def bounds(model: Model) -> tuple[Array, Array]:
-    """The lower and upper bounds ``[n]`` of a model's state."""
+    """Return the lower and upper bounds ``[n]`` of a model's state."""
     lower, upper = np.array([(v.lower, v.upper) for v in model.variables], dtype=float).T
     return lower, upper
 
 
 def sensor_variances(model: Model) -> Array:
-    """The diagonal ``[m]`` of the measurement covariance."""
+    """Return the diagonal ``[m]`` of the measurement covariance."""
     return np.array([sensor.noise**2 for sensor in model.measuring], dtype=float)

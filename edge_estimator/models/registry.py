@@ -1,4 +1,4 @@
-"""Models by name. Each is imported only when a site asks for it."""
+"""The registry of models by name. Each is imported only when a site asks for it."""
 
 from collections.abc import Mapping
 from difflib import get_close_matches
@@ -14,7 +14,7 @@ MODELS = {
 
 
 def load_class(kind: str, registry: Mapping[str, str]) -> Any:
-    """The class that a registry, or a ``package.module:Class`` path, names."""
+    """Return the class that ``kind`` names: a key of the registry, or ``package.module:Class``."""
     if kind not in registry and ":" not in kind:
         raise ValueError(f'"{kind}" is unknown; {suggest(kind, registry)}')
     try:
@@ -26,7 +26,7 @@ def load_class(kind: str, registry: Mapping[str, str]) -> Any:
 
 
 def suggest(word: str, choices: Mapping[str, object]) -> str:
-    """The fix for a word that is not among the choices."""
+    """Return the advice for a word that is not among the choices, to end an error message."""
     if close := get_close_matches(word.lower(), choices, n=1):
         return f'did you mean "{close[0]}"?'
     return f"choose from: {', '.join(choices)}" if choices else "remove it"

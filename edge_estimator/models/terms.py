@@ -1,4 +1,4 @@
-"""The plain records in which models, estimators and sites talk to each other."""
+"""The records that models, estimators and sites pass to each other."""
 
 import math
 from collections.abc import Mapping
@@ -11,18 +11,20 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
+HOUR, DAY = 3600.0, 86400.0  # s
+
 
 class Role(Enum):
-    """What a site does with the readings of a quantity."""
+    """Says how a site uses the readings of a quantity."""
 
     MEASURED = auto()
-    """Corrects the state. Every other role drives the model."""
+    """Is compared with ``Model.observe`` to correct the state. All other roles are inputs."""
     HELD = auto()
     """A level that holds from its time stamp on, such as a pump's flow."""
     MEAN = auto()
-    """A level that describes the time up to its stamp, and holds after it, such as sunshine."""
+    """A mean over the time up to its stamp, which also holds after it, such as sunshine."""
     AMOUNT = auto()
-    """What fell since the sensor's previous reading. The model gets it per second."""
+    """An amount since the sensor's previous reading, such as rain. The model gets it per second."""
     COUNTER = auto()
     """A running total of an amount."""
     HOURLY_RATE = auto()
@@ -37,23 +39,24 @@ ACCUMULATING = (Role.AMOUNT, Role.COUNTER, Role.HOURLY_RATE)
 
 @dataclass(frozen=True)
 class Habits:
-    """How a measured quantity moves, by which a site knows spikes and stuck sensors."""
+    """Describes how a quantity changes, so that a site can detect spikes and stuck sensors."""
 
     jump: float
-    """A larger change between two readings waits for confirmation."""
+    """The largest change between two readings that is accepted without confirmation."""
     pace: float = 0.0
-    """What ``jump`` grows by with each second between the readings."""
+    """How much ``jump`` grows with each second between the readings."""
     relative: float = 0.0
-    """What ``jump`` grows by as a share of the smaller reading."""
+    """How much ``jump`` grows, as a share of the smaller reading."""
     raised_by: tuple[str, ...] = ()
-    """The keys in ``Step.inputs`` of amounts that make it rise."""
+    """The keys in ``Step.inputs`` of the amounts that raise the quantity, such as rain."""
     lag: float = 3600.0
-    """Seconds after those inputs for which any rise is believed at once."""
+    """The seconds after those inputs during which any rise is accepted at once."""
     dose: float = math.inf
-    """So much of those inputs must move a sensor at depth zero."""
+    """The amount of those inputs that must change the reading of a sensor at depth zero."""
     dose_per_metre: float = 0.0
+    """How much ``dose`` grows with each metre of the sensor's depth."""
     patience: float = 86400.0
-    """Seconds for which a sensor that should have moved may stay exactly the same."""
+    """The seconds that a reading which should have changed may repeat before it counts as stuck."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class Quantity:
     noise: float = 0.0
     """The standard deviation of a typical sensor."""
     limits: tuple[float, float] = (-1e30, 1e30)
-    """No working sensor reads outside these."""
+    """The range outside which no working sensor reads."""
     at_depth: bool = False
     """Whether a sensor must state its depth."""
     feeds: str | None = None
@@ -73,17 +76,17 @@ class Quantity:
     additive: bool = False
     """Whether several sensors of one input add up, like pipes; otherwise they are averaged."""
     separate: bool = False
-    """Whether ``review`` combines them instead: it gets each under the sensor's ``input_key``."""
+    """Whether ``review`` combines the sensors instead. It gets each under ``Sensor.input_key``."""
     valid_for: float = math.inf
-    """Seconds after its last reading at which an input becomes unknown."""
+    """The seconds after its last reading at which an input becomes unknown."""
     steepest: float = 200.0
-    """The most that a counter can truly rise in an hour."""
+    """The most that a counter can plausibly rise in an hour."""
     habits: Habits | None = None
-    """Without them, a sensor is checked only for its limits and for silence."""
+    """If None, a sensor is checked only against ``limits`` and for silence."""
     ceiling: float = math.inf
-    """A reading above the sensor's depth plus this has lost its sign, and is refused."""
+    """A reading above the sensor's depth plus this is refused, as having lost its minus sign."""
     device_class: str | None = None
-    """Home Assistant's name for it, where the unit does not tell."""
+    """Home Assistant's device class, for a quantity whose unit does not imply one."""
 
 
 @dataclass(frozen=True)
@@ -99,12 +102,12 @@ class Sensor:
 
     @property
     def location(self) -> tuple[float, ...]:
-        """The ``Point`` among its options, if any. When it changes, the sensor's bias is reset."""
+        """The ``Point`` among the options, if any. A change in it resets the sensor's bias."""
         return next((value for value in self.options.values() if isinstance(value, tuple)), ())
 
     @property
     def input_key(self) -> str:
-        """Its key in an unreviewed ``Step.inputs``, if its quantity is ``separate``."""
+        """The sensor's key in ``Step.inputs`` before review, if its quantity is ``separate``."""
         return f"{self.quantity}/{self.name}"
 
 
@@ -125,7 +128,7 @@ class Variable:
     balance: bool = True
     """Whether a balance equation moves it, so that an unknown input can act on it."""
     lasting: bool = False
-    """Whether it still holds after a gap longer than the model's memory, as parameters do."""
+    """Whether its estimate survives a gap longer than ``Model.memory``, as parameters do."""
 
 
 @dataclass(frozen=True)
@@ -138,7 +141,7 @@ class Parameter:
     lower: float = -math.inf
     upper: float = math.inf
     origin: float | None = None
-    """If given, it is learnt as the logarithm of its distance from this: it errs by a factor."""
+    """If given, log(value - origin) is learnt, which suits a value that is off by a factor."""
 
 
 @dataclass(frozen=True)
@@ -150,16 +153,16 @@ class Output:
     uncertain: bool = True
     """Whether a profile is published with its standard deviation."""
     limits: tuple[float, float] = (-math.inf, math.inf)
-    """What is published is cut off at these, after its standard deviation has been worked out."""
+    """The range that the published value is clipped to, after its sd has been computed."""
     unexplained: tuple[float, ...] = ()
-    """The standard deviation of what the model leaves out: one, or one a cell for a profile."""
+    """The standard deviation of effects outside the model: one value, or one for each cell."""
     heat_map: bool = False
     """Whether charts draw this profile over time and depth."""
 
 
 @dataclass(frozen=True)
 class Stage:
-    """A subsystem of a cascade: these variables, corrected by sensors of these quantities."""
+    """A subsystem of a cascade: some variables, and the quantities whose sensors correct them."""
 
     variables: tuple[str, ...]
     quantities: tuple[str, ...]
@@ -167,10 +170,10 @@ class Stage:
 
 @dataclass(frozen=True)
 class Step:
-    """The ``dt`` seconds that end at the Unix time ``time``.
+    """A time step: the ``dt`` seconds that end at the Unix time ``time``.
 
     ``inputs`` are means over the step, in each quantity's unit, or that unit per second for
-    amounts. An input that is unknown, for want of a sensor or of a recent reading, has no key.
+    amounts. An input with no sensor, or no recent reading, is unknown and has no key.
     """
 
     time: float
@@ -187,7 +190,7 @@ class Gaussian:
 
 
 class Result(NamedTuple):
-    """A published number."""
+    """A published value, with its standard deviation and unit."""
 
     value: float
     sd: float

@@ -1,4 +1,4 @@
-"""Units by name. pint does the work, once when settings load and never for each sample."""
+"""Converts between units. pint runs once, when settings load, and never for each sample."""
 
 import math
 import re
@@ -24,14 +24,14 @@ _SPELLINGS = {
     "yd3": ("cy",),
     "long_ton": ("lt", "long ton", "long tons"),
 }
-"""What the trade writes, in lower case, where pint would read something else or nothing."""
+"""Spellings used in the field, in lower case, that pint would misread or reject."""
 _NAMES = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings}
 _BARE_POWER = re.compile(r"(?<=[A-Za-z])(-?\d)(?![\dA-Za-z])")
 
 
 @dataclass(frozen=True)
 class Conversion:
-    """From one unit to another: ``scale * value + offset``."""
+    """Converts from one unit to another: ``scale * value + offset``."""
 
     scale: float = 1.0
     offset: float = 0.0
@@ -41,7 +41,7 @@ class Conversion:
         return float(f"{self.scale * value + self.offset:.12g}")
 
     def inverse(self, value: float) -> float:
-        """What converts to ``value``."""
+        """Return the number that converts to ``value``."""
         return (value - self.offset) / self.scale
 
 
@@ -64,9 +64,9 @@ def _parse(unit: str) -> Any:
 
 @lru_cache(maxsize=512)
 def conversion(source: str, target: str) -> Conversion:
-    """How to turn values in ``source`` into ``target``. A pressure becomes a height of water.
+    """Return the conversion from ``source`` to ``target``. A pressure becomes a head of water.
 
-    A unit such as ``kPa suction`` counts the other way.
+    A unit such as ``kPa suction`` has the opposite sign.
     """
     if source == target:
         return Conversion()

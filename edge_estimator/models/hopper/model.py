@@ -1,4 +1,4 @@
-"""The balances of a hopper."""
+"""The hopper model, which joins the balances, the sensors and the tracking of a trip."""
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
@@ -6,41 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from edge_estimator.models.hopper.balances import move
-from edge_estimator.models.hopper.noise import NEAR_THE_READING, Noise
+from edge_estimator.models.hopper import step_mode
 from edge_estimator.models.hopper.options import HopperOptions, PipeOptions
+from edge_estimator.models.hopper.outputs import answer, describe_outputs
 from edge_estimator.models.hopper.sensors.gauges import Gauges
 from edge_estimator.models.hopper.sensors.pipes import Pipes
-from edge_estimator.models.hopper.sensors.quantities import (
-    GIVEN_THE_SAILING_TIME,
-    OUTPUTS,
-    QUANTITIES,
-    STAGES,
-)
-from edge_estimator.models.hopper.step_mode import (
-    ABOARD,
-    DENSITY,
-    DERIVED,
-    LOST,
-    PRODUCTION,
-    PUMPED,
-    RATE,
-    SIZE,
-    VOLUME,
-    StepMode,
-)
-from edge_estimator.models.hopper.summary import answer
+from edge_estimator.models.hopper.sensors.quantities import QUANTITIES, WEIGHING
+from edge_estimator.models.hopper.step_mode import ABOARD, FIRST_VOLUME_SD, VOLUME, mode_of, move
 from edge_estimator.models.hopper.trip.phases import PhaseTracker
 from edge_estimator.models.protocol import NOTHING, Answer, Conditions, Learnt, Model, Values
 from edge_estimator.models.review import Evidence, Review
-from edge_estimator.models.terms import Array, Gaussian, Parameter, Role, Sensor, Step, Variable
+from edge_estimator.models.terms import Array, Gaussian, Parameter, Sensor, Stage, Step, Variable
 
-_TONNES_AN_HOUR = 3.6
-"""In a kg/s."""
+_TONNES_AN_HOUR = 3.6  # in 1 kg/s
+_SOLIDS = ("solids_aboard", "overflow_density", "solids_lost", "production_rate", "solids_pumped")
 
 
 class Hopper(Model):
-    """Balances of volume V and dry solids S, with an overflow that is a random walk.
+    """Models a hopper's volume V and dry solids S, with an overflow that is a random walk.
 
         V' = Qi - Qo        S' = I' - L'        I' = P = Qi c(rho_i)        L' = Qo c(rho_o)
 
@@ -58,19 +41,22 @@ class Hopper(Model):
     late_window = 120.0
     stale_after = 60.0
     memory = 1800.0
-    stages = STAGES
-    derived_inputs = DERIVED
+    stages = (
+        Stage(("hopper_volume", "overflow_rate"), ("hopper_volume", "hopper_level")),
+        Stage(_SOLIDS, WEIGHING),
+    )
+    derived_inputs = step_mode.DERIVED
 
     def __init__(self, options: HopperOptions, sensors: Sequence[Sensor]) -> None:
+        super().__init__(options, sensors)
         self.options = options
-        self.measuring = [s for s in sensors if self.quantities[s.quantity].role is Role.MEASURED]
         self.gauges = Gauges(options, self.measuring)
         pipes = Pipes([sensor for sensor in sensors if sensor not in self.measuring])
-        self._noise = Noise(options, self.gauges, pipes.typical)
-        self._watch = PhaseTracker(options, self.gauges, pipes, self.memory)
-        self.outputs = {**OUTPUTS, **(GIVEN_THE_SAILING_TIME if options.sailing_time else {})}
+        self._noise = step_mode.ProcessNoise(options, self.gauges, pipes.typical)
+        self._phases = PhaseTracker(options, self.gauges, pipes, self.memory)
+        self.outputs = describe_outputs(options)
         water, grain = options.water_density, options.grain_density
-        # Solids are unbounded wherever plain water reads on both sides of zero.
+        # Solids have no lower bound where noise on plain water gives values either side of zero.
         self.variables = (
             Variable("hopper_volume", "m3", lower=0.0),
             Variable("overflow_rate", "m3/s", lower=0.0, balance=False),
@@ -86,49 +72,31 @@ class Hopper(Model):
         }
 
     def prior(self, readings: Array) -> Gaussian:
-        """As full as the readings say, with no totals yet and an overflow that is unknown."""
+        """Return a hopper as full as the readings say, with zero totals and an unknown overflow."""
         water, names = self.options.water_density, [sensor.name for sensor in self.measuring]
         sounded, mass = self.gauges.contents(dict(zip(names, readings.tolist(), strict=True)))
         volume = max((mass or 0.0) / water if sounded is None else sounded, 0.0)
         aboard = 0.0 if mass is None else (mass - water * volume) / self.options.buoyancy
         near = self.gauges.table and sounded is not None
-        sd = np.array([NEAR_THE_READING if near else 20e3, 10.0, 20e6, 100.0, 0.0, 5e3, 0.0])
+        sd = np.array([FIRST_VOLUME_SD if near else 20e3, 10.0, 20e6, 100.0, 0.0, 5e3, 0.0])
         return Gaussian(np.array([volume, 0.0, aboard, water, 0.0, 0.0, 0.0]), np.diag(sd**2))
 
     def review(self, evidence: Evidence) -> Review:
-        return self._watch(evidence)
+        return self._phases(evidence)
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
-        return move(states, step.dt, _regime(step), *self._densities(learnt))
+        return move(states, step.dt, mode_of(step), *self._densities(learnt))
 
     def linearize_advance(
         self, state: Array, step: Step, learnt: Learnt = NOTHING
     ) -> tuple[Array, Array]:
         water, grain = self._densities({name: value.item() for name, value in learnt.items()})
-        dt, regime = step.dt, _regime(step)
-        moved = move(state[None], dt, regime, water, grain)[0]
-        rate, outgoing, scale = moved.item(RATE), moved.item(DENSITY), dt * grain / (grain - water)
-        F = np.zeros((SIZE, SIZE + len(learnt)))
-        F[VOLUME, VOLUME], F[ABOARD, ABOARD] = regime.first_volume is None, 1.0
-        if regime.held_density is None:
-            F[DENSITY, DENSITY], F[LOST, DENSITY] = 1.0, scale * rate
-        if not regime.closed:
-            F[RATE, RATE], F[LOST, RATE] = 1.0, scale * (outgoing - water)
-            if regime.inflow is not None and regime.first_volume is None:
-                F[VOLUME, RATE] = -dt
-            if regime.inflow is None or regime.inflow_density is None:
-                F[PRODUCTION, PRODUCTION], F[PUMPED, PRODUCTION] = 1.0, dt
-        for column, name in enumerate(learnt, start=SIZE):
-            F[LOST, column] = dt * rate * _slope(name, outgoing, water, grain)
-            if not (regime.closed or regime.inflow is None or regime.inflow_density is None):
-                slope = regime.inflow * _slope(name, regime.inflow_density, water, grain)
-                F[PRODUCTION, column], F[PUMPED, column] = slope, dt * slope
-        F[ABOARD] += F[PUMPED] - F[LOST]
-        F[LOST, LOST] = F[PUMPED, PUMPED] = 1 - regime.restart
-        return moved, F
+        mode = mode_of(step)
+        moved = move(state[None], step.dt, mode, water, grain)[0]
+        return moved, step_mode.jacobian(moved, step.dt, mode, water, grain, learnt)
 
     def process_noise(self, state: Array, step: Step) -> Array:
-        return self._noise(state, step.dt, _regime(step))
+        return self._noise(state, step.dt, mode_of(step))
 
     def observe(self, states: Array, learnt: Learnt = NOTHING) -> Array:
         return self.gauges.read(states[:, VOLUME], self._mass(states, learnt))
@@ -178,19 +146,3 @@ class Hopper(Model):
             learnt.get("water_density", self.options.water_density),
             learnt.get("grain_density", self.options.grain_density),
         )
-
-
-def _regime(step: Step) -> StepMode:
-    """A pump at rest needs no density, so any will do."""
-    regime = StepMode._make(map(step.inputs.get, StepMode._fields, _DEFAULTS))
-    return regime._replace(inflow_density=0.0) if regime.inflow == 0 else regime
-
-
-_DEFAULTS = StepMode()
-
-
-def _slope(parameter: str, density: float, water: float, grain: float) -> float:
-    """The derivative of the solids concentration at ``density`` by a parameter."""
-    if parameter == "water_density":
-        return grain * (density - grain) / (grain - water) ** 2
-    return water * (water - density) / (grain - water) ** 2

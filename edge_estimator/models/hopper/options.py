@@ -1,4 +1,4 @@
-"""What a site says of its ship."""
+"""The hopper model's options, which describe the ship."""
 
 from itertools import pairwise
 from typing import Annotated, Self
@@ -15,7 +15,7 @@ Rows = tuple[tuple[float, float], ...]
 
 
 def _table(given: object) -> Rows:
-    """Levels and volumes, by rising volume. Levels fall instead if they are read from above."""
+    """Return the rows of level and volume, by rising volume. Levels read from above fall."""
     if not isinstance(given, list | tuple) or len(given) < 2:
         raise ValueError('needs two rows or more, such as [["0 m", "0 m3"], ["12 m", "11400 m3"]]')
     rows = sorted((_row(n, row) for n, row in enumerate(given, start=1)), key=lambda row: row[1])

@@ -1,1 +1,1 @@
-"""Learning: a larger model made of a model, so that every estimator has it."""
+"""Learning by state augmentation: it wraps a model in a larger one, for any estimator."""

@@ -9,7 +9,6 @@ import numpy as np
 from edge_estimator.models.learning import unknowns
 from edge_estimator.models.learning.options import Learning
 from edge_estimator.models.learning.transform import ParameterTransform
-from edge_estimator.models.learning.unknowns import DAY
 from edge_estimator.models.protocol import (
     BIASES,
     NOTHING,
@@ -20,25 +19,24 @@ from edge_estimator.models.protocol import (
     Values,
 )
 from edge_estimator.models.review import Evidence, Review
-from edge_estimator.models.terms import Array, Gaussian, Output, Step
+from edge_estimator.models.terms import DAY, Array, Gaussian, Output, Step
 
 
 class Augmented(Model):
-    """The state is the inner model's x, then parameters p, biases b, their cycles c and inputs a.
+    """Extends a model's state x with parameters p, biases b, their daily cycles c and inputs a.
 
         x+ = f(x, p) + a dt        y = h(x, p) + b + c
 
-    All that is added moves on its own: it stays, walks, returns to its start, or turns once a day.
+    Each added variable evolves independently of x: it is constant, follows a random walk, reverts
+    to its first guess, or rotates once a day.
     """
 
     def __init__(self, inner: Model, learning: Learning) -> None:
         self.inner, self.measuring, self.memory = inner, inner.measuring, inner.memory
         self.quantities, self.derived_inputs = inner.quantities, inner.derived_inputs
         self.dated = inner.dated
-        learnt, inputs = (
-            unknowns.parameters(inner, learning),
-            unknowns.inputs(inner, learning.inputs),
-        )
+        learnt = unknowns.parameters(inner, learning)
+        inputs = unknowns.inputs(inner, learning.inputs)
         biases, cycles = unknowns.biases(inner, learning)
         added = [*learnt, *biases, *cycles, *inputs]
         self.variables = [*inner.variables, *(a.variable for a in added)]
@@ -50,74 +48,71 @@ class Augmented(Model):
             **inner.outputs,
             **{a.variable.name: Output(a.unit, "parameters") for a in added if a.variable.lasting},
         }
-        self._values = ParameterTransform(learnt, n)
+        self._transform = ParameterTransform(learnt, n)
         self._learnt = slice(n, n + len(learnt))
         self._biases = slice(self._learnt.stop, len(self.variables) - len(inputs))
         self._inputs = slice(self._biases.stop, None)
 
         self._onto_sensors = np.eye(len(inner.measuring))[[a.index for a in (*biases, *cycles)]]
-        self._onto_sensors[len(biases) + 1 :: 2] = 0.0  # the half of a cycle that is yet to come
-        self._by_rest = np.pad(self._onto_sensors.T, [(0, 0), (0, len(inputs))])
+        self._onto_sensors[len(biases) + 1 :: 2] = 0.0  # no sensor reads the quadrature part
+        self._bias_jacobian = np.pad(self._onto_sensors.T, [(0, 0), (0, len(inputs))])
         self._onto_state = np.eye(n)[[a.index for a in inputs]]
 
         self._start = np.array([a.start for a in added])
-        self._fading = np.array([1 / a.time_constant for a in added])
-        # The part of the transition that turns with the cosine, and with the sine, of the hour.
-        self._still, self._along = np.eye(len(added)), np.zeros((len(added),) * 2)
-        self._across = self._along.copy()
+        self._reversion_rate = np.array([1 / a.time_constant for a in added])
+        # The added variables' transition is fixed + cos(angle) cosine + sin(angle) sine.
+        self._fixed_part, self._cosine_part = np.eye(len(added)), np.zeros((len(added),) * 2)
+        self._sine_part = self._cosine_part.copy()
         for now in range(len(learnt) + len(biases), len(added) - len(inputs), 2):
             pair = np.ix_(*[[now, now + 1]] * 2)
-            self._still[pair], self._along[pair], self._across[pair] = (
-                0,
-                np.eye(2),
-                [[0, 1], [-1, 0]],
-            )
+            self._fixed_part[pair] = 0
+            self._cosine_part[pair], self._sine_part[pair] = np.eye(2), [[0, 1], [-1, 0]]
         correlation, first = np.eye(len(added)), len(added) - len(inputs)
-        correlation[first:, first:] = unknowns.smoothness(inputs, learning.inputs)
+        correlation[first:, first:] = unknowns.input_correlation(inputs, learning.inputs)
         sd, drift = np.array([(a.sd, a.drift) for a in added]).reshape(-1, 2).T
         self._first_covariance = correlation * np.outer(sd, sd)
         self._covariance_a_second = correlation * np.outer(drift, drift) / DAY
         # Most steps are as long as the one before.
-        self._motion = lru_cache(maxsize=1)(self._motion_over)
+        self._dynamics = lru_cache(maxsize=1)(self._dynamics_over)
 
     def prior(self, readings: Array) -> Gaussian:
         inner = self.inner.prior(readings)
-        covariance = self._beside(inner.covariance, self._first_covariance)
+        covariance = self._stack_blocks(inner.covariance, self._first_covariance)
         return Gaussian(np.concatenate([inner.mean, self._start]), covariance)
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
-        moved = self.inner.advance(states[:, : self._n], step, self._values(states))
-        return self._finish(moved, states, step.dt)
+        moved = self.inner.advance(states[:, : self._n], step, self._transform(states))
+        return self._advance_added(moved, states, step.dt)
 
     def linearize_advance(
         self, state: Array, step: Step, learnt: Learnt = NOTHING
     ) -> tuple[Array, Array]:
-        n, (values, slopes) = self._n, self._values.linearize(state)
+        n, (values, slopes) = self._n, self._transform.linearize(state)
         moved, inner = self.inner.linearize_advance(state[:n], step, values)
-        F = self._beside(inner * slopes, self._motion(step.dt)[0])
+        F = self._stack_blocks(inner * slopes, self._dynamics(step.dt)[0])
         if len(self._onto_state):
             F[:n, self._inputs] = step.dt * self._onto_state.T
-        return self._finish(moved, state, step.dt), F
+        return self._advance_added(moved, state, step.dt), F
 
     def process_noise(self, state: Array, step: Step) -> Array:
         inner = self.inner.process_noise(state[: self._n], step)
-        return self._beside(inner, self._motion(step.dt)[2])
+        return self._stack_blocks(inner, self._dynamics(step.dt)[2])
 
     def observe(self, states: Array, learnt: Learnt = NOTHING) -> Array:
-        readings = self.inner.observe(states[:, : self._n], self._values(states))
+        readings = self.inner.observe(states[:, : self._n], self._transform(states))
         return readings + states[:, self._biases] @ self._onto_sensors
 
     def linearize_observe(self, state: Array, learnt: Learnt = NOTHING) -> tuple[Array, Array]:
-        values, slopes = self._values.linearize(state)
+        values, slopes = self._transform.linearize(state)
         readings, inner = self.inner.linearize_observe(state[: self._n], values)
         H = inner * slopes
-        if self._by_rest.size:
-            H = np.concatenate([H, self._by_rest], axis=1)
-            readings = readings + self._by_rest.dot(state[self._learnt.stop :])
+        if self._bias_jacobian.size:
+            H = np.concatenate([H, self._bias_jacobian], axis=1)
+            readings = readings + self._bias_jacobian.dot(state[self._learnt.stop :])
         return readings, H
 
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
-        known = values = self._values(states)
+        known = values = self._transform(states)
         if len(self._onto_sensors):
             known = {**values, BIASES: states[:, self._biases] @ self._onto_sensors}
         own = {name: states[:, at] for name, at in self._published.items()}
@@ -129,26 +124,27 @@ class Augmented(Model):
     def answer(self, values: Values, conditions: Conditions) -> Answer | None:
         return self.inner.answer(values, conditions)
 
-    def _motion_over(self, dt: float) -> tuple[Array, Array, Array]:
-        """What is added moves by a matrix and an offset, and takes up noise of a covariance."""
+    def _dynamics_over(self, dt: float) -> tuple[Array, Array, Array]:
+        """Return the added variables' transition matrix, offset and process noise over ``dt``."""
         angle = 2 * math.pi * dt / DAY
-        turn = self._still + math.cos(angle) * self._along + math.sin(angle) * self._across
-        transition = turn * np.exp(-dt * self._fading)
-        # What returns to its start takes up noise for at most half its time constant.
-        rate = np.minimum(-2 * dt * self._fading, -1e-300)
+        cos, sin = math.cos(angle), math.sin(angle)
+        rotation = self._fixed_part + cos * self._cosine_part + sin * self._sine_part
+        transition = rotation * np.exp(-dt * self._reversion_rate)
+        # A mean-reverting variable accumulates noise for at most half its time constant.
+        rate = np.minimum(-2 * dt * self._reversion_rate, -1e-300)
         root = np.sqrt(dt * np.expm1(rate) / rate)
         noise = self._covariance_a_second * root * root[:, None]
         return transition, self._start - transition @ self._start, noise
 
-    def _finish(self, moved: Array, states: Array, dt: float) -> Array:
-        """The whole of the next states ``[..., n]``, given the inner model's part."""
-        transition, offset, _ = self._motion(dt)
+    def _advance_added(self, moved: Array, states: Array, dt: float) -> Array:
+        """Return the whole next states, given the inner model's part ``moved``."""
+        transition, offset, _ = self._dynamics(dt)
         if len(self._onto_state):
             moved = moved + dt * states[..., self._inputs].dot(self._onto_state)
         own = states[..., self._n :].dot(transition.T) + offset
         return np.concatenate([moved, own], axis=-1)
 
-    def _beside(self, inner: Array, own: Array) -> Array:
+    def _stack_blocks(self, inner: Array, own: Array) -> Array:
         both = np.zeros((len(self.variables),) * 2)
         both[: self._n, : inner.shape[1]], both[self._n :, self._n :] = inner, own
         return both

@@ -1,4 +1,4 @@
-"""What a site asks to have learnt. Sizes stay as given until the model says what their unit is."""
+"""The options of a site's ``learn`` table. Sizes are converted once the model gives their unit."""
 
 from typing import Annotated, Any
 
@@ -17,12 +17,12 @@ class Unknown(Options):
     drift: Any = None
     """How much it typically changes in a day."""
     time_constant: Annotated[Duration, Field(gt=0)] | None = None
-    """If given, it returns to its first guess this fast; by default its spread stays ``sd``."""
+    """If given, it reverts to its first guess this fast; by default its spread stays ``sd``."""
 
 
 class UnknownBias(Unknown):
     daily_cycle: Any = None
-    """The typical size of a part that swings with the time of day, as temperature causes."""
+    """The typical size of a daily oscillation in the bias, such as temperature causes."""
 
 
 class UnknownParameter(Unknown):
@@ -32,11 +32,11 @@ class UnknownParameter(Unknown):
 
 class UnknownInputs(Unknown):
     correlation_length: Annotated[Length, Field(ge=0)] | None = None
-    """How far apart two cells' inputs still resemble each other; by default the whole profile."""
+    """The distance over which cells' inputs are correlated; by default the whole profile."""
 
 
 def _tables(given: object) -> object:
-    """Names alone stand for tables with no options."""
+    """Expand a list of names to tables with no options."""
     if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given):
         return {name: {} for name in given}
     return given
@@ -53,7 +53,7 @@ def _switch(given: object) -> object:
 class Learning(Options):
     parameters: Annotated[dict[str, UnknownParameter], BeforeValidator(_tables)] = Field({})
     biases: Annotated[dict[str, UnknownBias], BeforeValidator(_biases)] = Field({})
-    """By the name of a sensor or of a quantity."""
+    """The keys are names of sensors or of quantities."""
     inputs: Annotated[UnknownInputs | None, BeforeValidator(_switch)] = None
 
     def __bool__(self) -> bool:

@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""From the coordinates in which parameters are learnt to their values."""
+"""Converts parameters from the coordinates in which they are learnt to their values."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ cdef enum:
 
 
 cdef class ParameterTransform:
-    """The ``unknowns.Added`` that stand in a state from the column ``first`` on."""
+    """Converts the ``AugmentedVariable`` parameters that start at column ``first`` of a state."""
 
     cdef list names
     cdef const double[:, ::1] table
@@ -27,9 +27,10 @@ cdef class ParameterTransform:
         self.table = np.array(rows, FLOAT).reshape(-1, FIELDS)  # no origin becomes NaN
 
     def __call__(self, states):
-        """The parameters ``[batch]`` by name."""
+        """Return the parameters ``[batch]`` by name."""
         cdef Py_ssize_t batch = len(states), p = len(self.names), member, k
-        within, values = in_c_order(states[:, self.first : self.first + p], FLOAT), empty((p, batch))
+        within = in_c_order(states[:, self.first : self.first + p], FLOAT)
+        values = empty((p, batch))
         cdef const double* given = doubles(within, batch * p)
         cdef double* out = doubles(values, batch * p)
         for k in range(p):
@@ -38,7 +39,7 @@ cdef class ParameterTransform:
         return self.named(values)
 
     def linearize(self, state):
-        """The parameters ``[1]``, and the slopes ``[first + p]`` of what the inner model sees."""
+        """Return the parameters ``[1]``, and the slopes ``[first + p]`` of state and parameters."""
         cdef Py_ssize_t p = len(self.names), width = self.first + p, k
         within, values, slopes = in_c_order(state[:width], FLOAT), empty((p, 1)), empty(width)
         cdef const double* given = doubles(within, width)
@@ -51,7 +52,7 @@ cdef class ParameterTransform:
         return self.named(values), slopes
 
     cdef (double, double) convert(self, Py_ssize_t k, double x) noexcept:
-        """A value and its slope."""
+        """Return the value of parameter ``k`` at the coordinate ``x``, and its slope."""
         cdef const double* own = &self.table[k, 0]
         x = min(max(x, own[<int>LOWER]), own[<int>UPPER])
         if isnan(own[<int>ORIGIN]):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,24 +16,24 @@ from edge_estimator.models.learning.options import (
 )
 from edge_estimator.models.protocol import Model
 from edge_estimator.models.registry import suggest
-from edge_estimator.models.terms import Array, Role, Variable
+from edge_estimator.models.terms import DAY, Array, Role, Variable
 from edge_estimator.models.units import amount
 
-DAY = 86400.0
 _BIAS_OVER_NOISE = 2.5
-_CYCLE_MEMORY = 15 * DAY
-"""How long a daily cycle keeps its size and its hour."""
-_ROUGH_SHARE = 1e-4
-"""Of an input's variance that is its own, which keeps a smooth prior positive definite."""
+_CYCLE_TIME_CONSTANT = 15 * DAY
+"""How long a daily cycle keeps its amplitude and phase."""
+_NUGGET = 1e-4
+"""The uncorrelated share of an input's variance, which keeps a smooth prior positive definite."""
+_lasting = partial(Variable, balance=False, lasting=True)
 
 
 @dataclass(frozen=True)
 class AugmentedVariable:
-    """One variable. Its ``start``, ``sd`` and ``drift`` a day are in the state's coordinates."""
+    """An added variable. ``start``, ``sd`` and the daily ``drift`` are in state coordinates."""
 
     variable: Variable
     unit: str
-    """Of the published value."""
+    """The unit of the published value."""
     start: float
     sd: float
     drift: float
@@ -45,7 +46,7 @@ class AugmentedVariable:
 
 
 def parameters(model: Model, learning: Learning) -> list[AugmentedVariable]:
-    """Scaled, since a conductivity of 1e-6 stands beside an exponent of 1."""
+    """Return a variable for each parameter, scaled since their sizes range from 1e-6 to 1."""
     for name in learning.parameters:
         if name not in model.parameters:
             fix = suggest(name, model.parameters)
@@ -56,12 +57,12 @@ def parameters(model: Model, learning: Learning) -> list[AugmentedVariable]:
 def biases(
     model: Model, learning: Learning
 ) -> tuple[list[AugmentedVariable], list[AugmentedVariable]]:
-    """What each chosen sensor reads too much, and its daily cycle as a pair that rotates."""
+    """Return the chosen sensors' biases, and their daily cycles as pairs that rotate."""
     measured = [name for name, q in model.quantities.items() if q.role is Role.MEASURED]
     known = dict.fromkeys([*(s.name for s in model.measuring), *measured, EVERY_SENSOR])
     if unknown := [name for name in learning.biases if name not in known]:
         raise ValueError(
-            f'biases: "{unknown[0]}" is no measuring sensor; {suggest(unknown[0], known)}'
+            f'biases: "{unknown[0]}" is not a measuring sensor; {suggest(unknown[0], known)}'
         )
     added, cycles = [], []
     for index, sensor in enumerate(model.measuring):
@@ -74,22 +75,28 @@ def biases(
             # A probe that has moved has another bias, so its place is part of what the state means.
             place = f"{quantity.unit} at {sensor.location or sensor.depth}"
             variable = _lasting(f"bias_{sensor.name}", place)
-            sizes = _sizes(f"biases.{key}", given, quantity.unit, typical)
+            sizes = _read_sizes(f"biases.{key}", given, quantity.unit, typical)
             added.append(AugmentedVariable(variable, quantity.unit, 0.0, *sizes, index=index))
-            swing = _spread(
-                f"biases.{key}.daily_cycle", given.daily_cycle, quantity.unit, 0, typical
+            cycle_key = f"biases.{key}.daily_cycle"
+            amplitude = _read_spread(cycle_key, given.daily_cycle, quantity.unit, 0, typical)
+            if amplitude < 0:
+                raise ValueError(f"{cycle_key}: must be zero or more")
+            sizes = (
+                amplitude,
+                _stationary_drift(amplitude, _CYCLE_TIME_CONSTANT),
+                _CYCLE_TIME_CONSTANT,
             )
-            if swing < 0:
-                raise ValueError(f"biases.{key}.daily_cycle: must be zero or more")
-            sizes = swing, _steady(swing, _CYCLE_MEMORY), _CYCLE_MEMORY
-            for part in ("now", "ahead") if swing else ():
+            for part in ("now", "ahead") if amplitude else ():
                 variable = Variable(f"cycle_{part}_{sensor.name}", place, balance=False)
                 cycles.append(AugmentedVariable(variable, quantity.unit, 0.0, *sizes, index=index))
     return added, cycles
 
 
 def inputs(model: Model, given: UnknownInputs | None) -> list[AugmentedVariable]:
-    """A rate on each balance: by default, one that crosses the prior in a tenth of the memory."""
+    """Return an unknown rate for each variable that has a balance.
+
+    By default its sd moves the variable by the prior's sd in a tenth of the model's memory.
+    """
     if given is None:
         return []
     spread = np.sqrt(model.prior(np.full(len(model.measuring), np.nan)).covariance.diagonal())
@@ -97,7 +104,7 @@ def inputs(model: Model, given: UnknownInputs | None) -> list[AugmentedVariable]
     for index, target in enumerate(model.variables):
         if target.balance:
             unit = f"{target.unit}/s"
-            sizes = _sizes("inputs", given, unit, float(spread[index]) / (model.memory / 10))
+            sizes = _read_sizes("inputs", given, unit, float(spread[index]) / (model.memory / 10))
             variable = _lasting(f"unknown_input_{target.name}", unit, position=target.position)
             added.append(AugmentedVariable(variable, unit, 0.0, *sizes, index=index))
     if not added:
@@ -105,8 +112,8 @@ def inputs(model: Model, given: UnknownInputs | None) -> list[AugmentedVariable]
     return added
 
 
-def smoothness(added: Sequence[AugmentedVariable], given: UnknownInputs | None) -> Array:
-    """The correlation of inputs: squared-exponential among the cells of one profile."""
+def input_correlation(added: Sequence[AugmentedVariable], given: UnknownInputs | None) -> Array:
+    """Return the inputs' correlation: squared-exponential among the cells of one profile."""
     position = np.array([a.variable.position for a in added], dtype=float)  # None becomes NaN
     if given is None or np.isnan(position).all():
         return np.eye(len(added))
@@ -116,20 +123,20 @@ def smoothness(added: Sequence[AugmentedVariable], given: UnknownInputs | None) 
         return np.eye(len(added))
     units = np.array([a.unit for a in added])
     closeness = np.nan_to_num(np.exp(-0.5 * ((position[:, None] - position) / length) ** 2))
-    correlation: Array = (1 - _ROUGH_SHARE) * closeness * (units[:, None] == units)
+    correlation: Array = (1 - _NUGGET) * closeness * (units[:, None] == units)
     np.fill_diagonal(correlation, 1.0)
     return correlation
 
 
 def _parameter(model: Model, name: str, given: UnknownParameter) -> AugmentedVariable:
     known, key = model.parameters[name], f"parameters.{name}"
-    lower = max(known.lower, _size(f"{key}.lower", given.lower, known.unit, -math.inf))
-    upper = min(known.upper, _size(f"{key}.upper", given.upper, known.unit, math.inf))
+    lower = max(known.lower, _read_amount(f"{key}.lower", given.lower, known.unit, -math.inf))
+    upper = min(known.upper, _read_amount(f"{key}.upper", given.upper, known.unit, math.inf))
     if not (lower <= known.value <= upper and lower < upper):
         raise ValueError(
-            f"{key}: the bounds must hold the model's value, {known.value:g} {known.unit}"
+            f"{key}: the bounds must include the model's value, {known.value:g} {known.unit}"
         )
-    sd, drift, time_constant = _sizes(key, given, known.unit, known.sd)
+    sd, drift, time_constant = _read_sizes(key, given, known.unit, known.sd)
     origin = known.origin if known.origin is not None and known.value > known.origin else None
     if origin is None:
         slope, coordinates = known.sd, f"{known.sd:.6g} {known.unit}"
@@ -144,32 +151,23 @@ def _parameter(model: Model, name: str, given: UnknownParameter) -> AugmentedVar
     )
 
 
-def _lasting(
-    name: str,
-    unit: str,
-    lower: float = -math.inf,
-    upper: float = math.inf,
-    position: float | None = None,
-) -> Variable:
-    return Variable(name, unit, lower, upper, position, balance=False, lasting=True)
-
-
-def _sizes(key: str, given: Unknown, unit: str, typical: float) -> tuple[float, float, float]:
+def _read_sizes(key: str, given: Unknown, unit: str, typical: float) -> tuple[float, float, float]:
     time_constant = given.time_constant or math.inf
-    sd = _spread(f"{key}.sd", given.sd, unit, typical, typical)
-    drift = _spread(f"{key}.drift", given.drift, unit, _steady(sd, time_constant), max(sd, typical))
+    sd = _read_spread(f"{key}.sd", given.sd, unit, typical, typical)
+    stationary = _stationary_drift(sd, time_constant)
+    drift = _read_spread(f"{key}.drift", given.drift, unit, stationary, max(sd, typical))
     if sd <= 0 or drift < 0:
         raise ValueError(f"{key}: sd must be above zero, and drift zero or more")
     return sd, drift, time_constant
 
 
-def _steady(sd: float, time_constant: float) -> float:
-    """The drift a day that makes up for the return to the first guess."""
+def _stationary_drift(sd: float, time_constant: float) -> float:
+    """Return the daily drift that keeps the spread at ``sd`` despite reversion to the mean."""
     return sd * math.sqrt(2 * DAY / time_constant)
 
 
-def _spread(key: str, given: object, unit: str, default: float, typical: float) -> float:
-    size = _size(key, given, unit, default)
+def _read_spread(key: str, given: object, unit: str, default: float, typical: float) -> float:
+    size = _read_amount(key, given, unit, default)
     if isinstance(given, int | float) and size > 100 * typical and size != given:
         raise ValueError(
             f'{key}: a bare number is in SI, so this is {size:g} {unit}; write "{given} {unit}"'
@@ -177,7 +175,7 @@ def _spread(key: str, given: object, unit: str, default: float, typical: float) 
     return size
 
 
-def _size(key: str, given: object, unit: str, default: float) -> float:
+def _read_amount(key: str, given: object, unit: str, default: float) -> float:
     try:
         return default if given is None else amount(given, unit)
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""A reach as one stirred tank."""
+"""The river model, which treats a reach as one stirred tank."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,6 +11,7 @@ from edge_estimator.models.protocol import NOTHING, Learnt, Model
 from edge_estimator.models.river import water
 from edge_estimator.models.river.options import RiverOptions
 from edge_estimator.models.terms import (
+    DAY,
     Array,
     Gaussian,
     Output,
@@ -21,21 +22,20 @@ from edge_estimator.models.terms import (
     Variable,
 )
 
-DAY = 86400.0
 BOD, OXYGEN, LIVE, DEAD, ONE = range(5)
 _NAMES = "bod", "oxygen", "live_algae", "dead_algae"
 _FIRST_GUESS, _FIRST_SD = np.array([2.0, 9.0, 1.0, 1.0]), np.array([5.0, 5.0, 2.0, 2.0])
 _USUAL_LIGHT = 150.0
-"""W/m2, over day and night, that stand in for a light sensor that is silent."""
-_BLIND = 3.0
+"""The sunlight in W/m2, averaged over day and night, to use while the light sensor is silent."""
+_SILENT_FACTOR = 3.0
 """The factor by which a balance is less certain while one of its inputs is silent."""
 _CROWDING_STEP = 10800.0
-"""The most seconds over which the algae's crowding is held."""
-_NOISIEST = {"bod": 50.0, "oxygen": 5.0}
+"""The longest time, in seconds, for which the algae's crowding is held constant."""
+_MAX_NOISE = {"bod": 50.0, "oxygen": 5.0}
 
 
 class River(Model):
-    """Oxygen demand L, oxygen C, and live and dead algae A and D, in a reach flushed at q = Q / V.
+    """Models oxygen demand L, oxygen C, and live and dead algae A and D, flushed at q = Q / V.
 
         L' = q (L_up - L) - k1 L + s + kd D
         C' = q (C_up - C) - k1 L + ka (C_sat - C) + p f + g A - r
@@ -43,7 +43,7 @@ class River(Model):
         D' = -q D + m A - kd D                f = I / (I + I_half)
 
     Without algae the first line is Beck's equation 36, and with s = 0 his equation 35. Algae count
-    as the oxygen that their decay will take, which is what their growth gave off. But for their
+    as the oxygen that their decay will take, which is what their growth gave off. Apart from
     crowding the equations are linear in the state, so a step is a matrix exponential.
     """
 
@@ -66,10 +66,9 @@ class River(Model):
     stale_after = 3 * DAY
 
     def __init__(self, options: RiverOptions, sensors: Sequence[Sensor]) -> None:
+        super().__init__(options, sensors)
         self.options, self._sensed = options, {sensor.quantity for sensor in sensors}
-        _check(options, self._sensed)
-        self.measuring = [s for s in sensors if self.quantities[s.quantity].role is Role.MEASURED]
-        _check_noise(self.measuring)
+        _check_sensors(options, self._sensed, self.measuring)
         oxygen = "oxygen" in self._sensed
         self._kept = np.flatnonzero([True, oxygen, options.algae, options.algae])
         names = [_NAMES[index] for index in self._kept]
@@ -78,11 +77,11 @@ class River(Model):
         if oxygen:
             self.outputs["oxygen_saturation"] = Output("%")
         self.parameters = options.parameters(oxygen, "solar_radiation" in self._sensed)
-        self._seen = [names.index(sensor.quantity) for sensor in self.measuring]
+        self._observed = [names.index(sensor.quantity) for sensor in self.measuring]
 
     def prior(self, readings: Array) -> Gaussian:
         mean = _FIRST_GUESS[self._kept]
-        for index, reading in zip(self._seen, readings.tolist(), strict=True):
+        for index, reading in zip(self._observed, readings.tolist(), strict=True):
             if not np.isnan(reading):
                 mean[index] = max(reading, 0.0)
         return Gaussian(mean, np.diag(_FIRST_SD[self._kept] ** 2))
@@ -97,18 +96,18 @@ class River(Model):
         return states
 
     def process_noise(self, state: Array, step: Step) -> Array:
-        """A disturbance fades as fast as its variable is lost, and reaches ``drift`` in a day."""
+        """Return noise that reaches ``drift`` in a day, and decays as fast as its variable."""
         options, silent = self.options, self._sensed - step.inputs.keys()
         drift = np.array([options.bod_drift, options.oxygen_drift, *[options.algae_drift] * 2])
-        drift[BOD] *= _BLIND if "upstream_bod" in silent else 1.0
-        drift[OXYGEN] *= _BLIND if silent & {"upstream_oxygen", "solar_radiation"} else 1.0
-        drift[LIVE] *= _BLIND if "solar_radiation" in silent else 1.0
+        drift[BOD] *= _SILENT_FACTOR if "upstream_bod" in silent else 1.0
+        drift[OXYGEN] *= _SILENT_FACTOR if silent & {"upstream_oxygen", "solar_radiation"} else 1.0
+        drift[LIVE] *= _SILENT_FACTOR if "solar_radiation" in silent else 1.0
         fading = 2 * np.minimum(self._rates(state[None], step, NOTHING)[0].diagonal()[:ONE], -1e-9)
         variance = drift**2 * np.expm1(fading * step.dt / DAY) / np.expm1(fading)
         return np.diag(variance[self._kept])
 
     def observe(self, states: Array, learnt: Learnt = NOTHING) -> Array:
-        return states[:, self._seen]
+        return states[:, self._observed]
 
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
         results = {v.name: column for v, column in zip(self.variables, states.T, strict=True)}
@@ -118,7 +117,7 @@ class River(Model):
         return results
 
     def _rates(self, states: Array, step: Step, learnt: Learnt) -> Array:
-        """M ``[batch, 5, 5]`` per day in x' = M x, for x = (L, C, A, D, 1)."""
+        """Return M ``[batch, 5, 5]``, per day, in x' = M x for x = (L, C, A, D, 1)."""
 
         def value(name: str) -> Array | float:
             return learnt.get(name, getattr(self.options, name))
@@ -153,23 +152,20 @@ def _temperature(step: Step) -> float:
     return step.inputs.get("water_temperature", water.REFERENCE_TEMPERATURE)
 
 
-def _check_noise(measuring: Sequence[Sensor]) -> None:
-    for sensor in measuring:
-        if sensor.noise > _NOISIEST[sensor.quantity]:
-            raise ValueError(
-                f"the noise of {sensor.name} comes to {sensor.noise:g} mg/L; a bare number is in "
-                'SI, so write the unit, like "0.3 mg/L"'
-            )
-
-
-def _check(options: RiverOptions, sensed: set[str]) -> None:
+def _check_sensors(options: RiverOptions, sensed: set[str], measuring: Sequence[Sensor]) -> None:
     if not sensed & {"bod", "oxygen"}:
         raise ValueError("the river needs a sensor of bod or oxygen; add one")
     if "oxygen" in sensed and "water_temperature" not in sensed:
         raise ValueError("oxygen's saturation needs a sensor of water_temperature; add one")
     if "upstream_oxygen" in sensed and "oxygen" not in sensed:
-        raise ValueError("upstream_oxygen is of no use without a sensor of oxygen; add one")
+        raise ValueError("upstream_oxygen needs a sensor of oxygen; add one")
     if (options.algae or options.photosynthesis) and "solar_radiation" not in sensed:
         raise ValueError("algae and photosynthesis need a sensor of solar_radiation; add one")
     if sensed & {"upstream_bod", "upstream_oxygen"} and not ("flow" in sensed or options.flow):
-        raise ValueError('what comes from upstream needs a flow; add a sensor or flow = "1 m3/s"')
+        raise ValueError('an upstream sensor needs a flow; add a sensor or flow = "1 m3/s"')
+    for sensor in measuring:
+        if sensor.noise > _MAX_NOISE[sensor.quantity]:
+            raise ValueError(
+                f"the noise of {sensor.name} comes to {sensor.noise:g} mg/L; a bare number is in "
+                'SI, so write the unit, like "0.3 mg/L"'
+            )

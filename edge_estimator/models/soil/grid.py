@@ -1,4 +1,4 @@
-"""The cells of a column."""
+"""Divides a soil column into cells."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _GRADING = 8.0
 
 
 class Grid:
-    """Cells whose faces fall on the edges of layers. Sensors have no say in it."""
+    """A column's cells, whose faces fall on the edges of layers. Sensors do not affect them."""
 
     def __init__(self, options: SoilOptions) -> None:
         self.faces = _faces(options)
@@ -20,11 +20,11 @@ class Grid:
         """The index of each cell's layer."""
 
     def cell_at(self, depth: float) -> int:
-        """The cell that holds a depth; on a face, the one above."""
+        """Return the cell that holds a depth; on a face, the one above."""
         return int(np.searchsorted(self.faces[1:-1], depth))
 
     def weights(self, depth: float, within_layer: bool) -> Array:
-        """The weights ``[n]`` that interpolate between centres, and hold beyond the outer ones."""
+        """Return weights ``[n]`` that interpolate between centres, and hold beyond the ends."""
         cells = np.arange(len(self.centres))
         if within_layer:
             cells = cells[self.layer == self.layer[self.cell_at(depth)]]
@@ -33,12 +33,12 @@ class Grid:
         return weights
 
     def above(self, depth: float) -> Array:
-        """How many metres of each cell lie above a depth."""
+        """Return how many metres of each cell lie above a depth."""
         return np.clip(depth - self.faces[:-1], 0, self.thickness)
 
     @staticmethod
     def log_depth(depths: Array) -> Array:
-        """The scale on which soil changes evenly, counted from 5 cm above the surface."""
+        """Return the log of the depth from 5 cm above the surface, in which soil changes evenly."""
         return np.log(depths + 0.05)
 
 

@@ -1,11 +1,11 @@
-"""What a grower reads: the water in the root zone, and when and how much to irrigate."""
+"""The soil's outputs: the water in the root zone, and when and how much to irrigate."""
 
 import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from edge_estimator.models.soil.bias_profile import BiasProfile
+from edge_estimator.models.protocol import Answer, Values
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.richards.solver import BALANCE
@@ -13,21 +13,26 @@ from edge_estimator.models.terms import Array, Output, Sensor
 
 _MM_A_DAY = 1000 * 86400.0
 _HORIZON = 720.0
-"""Hours beyond which the weather of the last days says nothing."""
+"""The most hours to forecast, since recent weather says nothing of later days."""
 _RUNOFF, _EVAPORATION, _TRANSPIRATION, _DRAINAGE = (
     BALANCE.index(name) for name in ("runoff", "evaporation", "transpiration", "drainage")
 )
+_WEEK = 168.0  # h
+_SHAPE_KEPT = 0.4
+"""The share that is kept of the model's departure from a straight line between two probes."""
+_PATCHINESS, _PATCH_SIZE = 0.04, 0.1
+"""The sd of the soil's own offset away from the probes, and the metres over which it sets in."""
 
 
-class Results:
-    """The root zone is the configured one, wherever the roots are learnt to take their water."""
+class SoilOutputs:
+    """Derives the outputs over the configured root zone, whatever root depth is learnt."""
 
     def __init__(self, options: SoilOptions, grid: Grid, sensors: Sequence[Sensor]) -> None:
-        self._options, self._grid, self._blend = options, grid, BiasProfile(grid, sensors)
+        self._options, self._grid, self._bias_profile = options, grid, BiasProfile(grid, sensors)
         self._root_zone = 1000 * grid.above(options.roots)
-        positive, hidden = (0.0, math.inf), self._blend.unexplained_in
-        zone, column = hidden(self._root_zone), hidden(1000 * grid.thickness)
-        self.outputs = {
+        positive, unexplained_in = (0.0, math.inf), self._bias_profile.unexplained_in
+        zone, column = unexplained_in(self._root_zone), unexplained_in(1000 * grid.thickness)
+        self.descriptions = {
             "irrigation_need": Output("mm", limits=positive),
             "hours_to_stress": Output("h", limits=(0.0, _HORIZON)),
             "depletion": Output("mm"),
@@ -43,7 +48,7 @@ class Results:
                 "m3/m3",
                 "profile",
                 limits=(0.0, 1.0),
-                unexplained=self._blend.unexplained,
+                unexplained=self._bias_profile.unexplained,
                 heat_map=True,
             ),
             "pressure_head": Output("m", "profile", uncertain=False),
@@ -52,8 +57,8 @@ class Results:
     def __call__(
         self, profiles: Array, rates: Array, biases: Array | None, use: Array
     ) -> Mapping[str, Array]:
-        """From the solver's survey, and the m/s that the crop takes from the root zone."""
-        options, contents = self._options, self._blend(profiles[:3], biases)
+        """Return the outputs from ``Solver.diagnostics`` and the crop's water ``use`` in m/s."""
+        options, contents = self._options, self._bias_profile(profiles[:3], biases)
         storage, full, wilted = contents @ self._root_zone
         if options.field_capacity is not None and options.wilting_point is not None:
             full = np.full_like(full, 1000 * options.roots * options.field_capacity)
@@ -77,3 +82,63 @@ class Results:
             "water_content": contents[0],
             "pressure_head": profiles[3],
         }
+
+
+class BiasProfile:
+    """Corrects the model's profile to what probes would read. A probe affects only its own layer.
+
+    A probe's learnt offset is mostly the soil's own, since stones, density and clay change with
+    depth. So offsets are interpolated in depth and added. Between two probes the model also
+    predicts a shape, such as a wetting front, of which real soils show less than half.
+    """
+
+    def __init__(self, grid: Grid, sensors: Sequence[Sensor]) -> None:
+        n = len(grid.centres)
+        self._by_bias, self._by_cell = np.zeros((len(sensors), n)), np.eye(n)
+        distance = np.full(n, np.inf)
+        probes = {k: s.depth or 0.0 for k, s in enumerate(sensors) if s.quantity == "water_content"}
+        for layer in np.unique(grid.layer):
+            own = {k: z for k, z in probes.items() if grid.layer[grid.cell_at(z)] == layer}
+            if own:
+                cells = np.flatnonzero(grid.layer == layer)
+                self._interpolate_layer(grid, cells, own)
+                distance[cells] = np.abs(grid.centres[cells, None] - list(own.values())).min(axis=1)
+        patchiness = _PATCHINESS * np.sqrt(-np.expm1(-distance / _PATCH_SIZE))
+        self.unexplained: tuple[float, ...] = tuple(patchiness.tolist())
+        """The sd ``[n]`` that no reading can remove."""
+        alike = np.exp(-np.abs(grid.centres[:, None] - grid.centres) / (2 * _PATCH_SIZE))
+        self._patches = alike * np.outer(patchiness, patchiness)
+
+    def unexplained_in(self, weights: Array) -> tuple[float]:
+        """Return that sd for a weighted sum of the cells."""
+        return (float(np.sqrt(weights @ self._patches @ weights)),)
+
+    def __call__(self, water: Array, biases: Array | None) -> Array:
+        """Return water contents ``[..., batch, n]`` corrected by the biases, if any are learnt."""
+        return water if biases is None else water @ self._by_cell + biases @ self._by_bias
+
+    def _interpolate_layer(self, grid: Grid, cells: np.ndarray, probes: dict[int, float]) -> None:
+        depths, centres = sorted(set(probes.values())), grid.centres[cells]
+        lines = np.array([np.interp(centres, depths, unit) for unit in np.eye(len(depths))])
+        for index, depth in probes.items():
+            at_same_depth = list(probes.values()).count(depth)
+            self._by_bias[index, cells] = lines[depths.index(depth)] / at_same_depth
+        between = (depths[0] < centres) & (centres < depths[-1])
+        read = np.array([grid.weights(depth, within_layer=True) for depth in depths])
+        self._by_cell[:, cells[between]] *= _SHAPE_KEPT
+        self._by_cell[:, cells[between]] += (1 - _SHAPE_KEPT) * read.T @ lines[:, between]
+
+
+def answer(values: Values) -> Answer:
+    """Return when and how much to irrigate, in words. Times are rounded down, to err early."""
+    need, hours, left = (
+        values[name]["value"]
+        for name in ("irrigation_need", "hours_to_stress", "available_fraction")
+    )
+    detail = f"The root zone holds {left:.0%} of its available water."
+    if need < 1 or hours >= _WEEK:
+        return Answer("No irrigation needed" + (" this week" if hours >= _WEEK else ""), detail)
+    if hours < 1:
+        return Answer(f"Irrigate {need:.0f} mm now", detail, urgent=True)
+    when = f"{int(hours)} h" if hours < 48 else f"{int(hours / 24)} days"
+    return Answer(f"Irrigate {need:.0f} mm within {when}", detail, urgent=hours < 24)

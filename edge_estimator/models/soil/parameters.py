@@ -6,37 +6,36 @@ import numpy as np
 
 from edge_estimator.models.protocol import BIASES, NOTHING, Learnt
 from edge_estimator.models.soil.grid import Grid
-from edge_estimator.models.soil.options import SoilOptions
-from edge_estimator.models.soil.richards.materials import MaterialBuilder, nudged
-from edge_estimator.models.soil.textures import HIGHEST, LEAST_SPAN, LOWEST, Hydraulics
+from edge_estimator.models.soil.options import HIGHEST, LEAST_SPAN, LOWEST, Hydraulics, SoilOptions
+from edge_estimator.models.soil.richards.materials import MaterialBuilder, perturbed
 from edge_estimator.models.soil.weather.evapotranspiration import reference_rate
 from edge_estimator.models.terms import Array, Parameter, Step
 
 _UNITS = ("m/s", "m3/m3", "m3/m3", "1/m", "1")
 _ORIGINS = {"saturated_conductivity": 0.0, "alpha": 0.0, "n": 1.0}
-_NUDGE = 1e-7
-"""The standard deviations by which a parameter is changed to find its effect."""
+_PERTURBATION = 1e-7
+"""The step of a finite difference, in standard deviations of the parameter."""
 _PIVOT = 0.2
 """The depth in m at which the trend leaves the conductivity as it is."""
 
 
-class Properties:
-    """A *table* holds every parameter, in the order of ``parameters``, for each member."""
+class SoilParameters:
+    """Builds the solver's arrays from the configured parameters and the learnt ones.
+
+    A *table* has a row for each member of a batch, and a column for each of ``parameters``.
+    """
 
     def __init__(self, options: SoilOptions, grid: Grid) -> None:
         layers = [layer.hydraulics() for layer in options.layers or [options]]
         self.parameters = _parameters(options, layers[0])
         self._fallback = options.reference_et
         self._columns = {name: column for column, name in enumerate(self.parameters)}
-        self._configured: Array
-        self._configured, self._lower, self._upper = (
-            np.array([[(p.value, p.lower, p.upper) for p in self.parameters.values()]])
-            .transpose(2, 0, 1)
-            .copy()
-        )
-        nudges = [_NUDGE * parameter.sd for parameter in self.parameters.values()]
-        self._limits = np.vstack([self._lower, self._upper, nudges])
-        self._recipe = MaterialBuilder(
+        self._configured: Array = np.array([[p.value for p in self.parameters.values()]])
+        self._lower = np.array([[p.lower for p in self.parameters.values()]])
+        self._upper = np.array([[p.upper for p in self.parameters.values()]])
+        deltas = [_PERTURBATION * parameter.sd for parameter in self.parameters.values()]
+        self._limits = np.vstack([self._lower, self._upper, deltas])
+        self._builder = MaterialBuilder(
             np.array(layers)[grid.layer],
             grid.faces,
             grid.log_depth(grid.centres) - grid.log_depth(np.array(_PIVOT)),
@@ -46,39 +45,39 @@ class Properties:
             tapered=options.root_shape == "tapered",
         )
         self._within_root_zone = np.append([0, 1], grid.above(options.roots) / grid.thickness)
-        self._materials = self._recipe.materials(self._configured)
+        self._materials = self._builder.materials(self._configured)
 
     def table(self, learnt: Learnt = NOTHING) -> Array:
-        """``[batch, parameters]``, or one row if nothing is learnt."""
+        """Return the table ``[batch, parameters]``, which has one row if nothing is learnt."""
         if not (learnt and (names := [name for name in learnt if name != BIASES])):
             return self._configured
         values = np.array([learnt[name] for name in names])
         table = self._configured.repeat(values.shape[1], axis=0)
-        table[:, self._places(names)] = values.T
+        table[:, self._columns_of(names)] = values.T
         within: Array = np.minimum(np.maximum(table, self._lower), self._upper)
         return within
 
-    def nudged(self, learnt: Learnt) -> tuple[Array, Array]:
-        """A table of the learnt values and then of each nudged in turn, and the nudges ``[p]``."""
-        return nudged(self._configured, self._limits, self._places(learnt), learnt.values())
+    def perturbed(self, learnt: Learnt) -> tuple[Array, Array]:
+        """Return a table of the learnt values, then each perturbed, and the steps ``[p]``."""
+        return perturbed(self._configured, self._limits, self._columns_of(learnt), learnt.values())
 
     def materials(self, table: Array | None = None) -> Array:
-        """The solver's materials, a row for each of the table's."""
+        """Return the solver's materials, a row for each of the table's."""
         if table is None or table is self._configured:
             return self._materials
-        return self._recipe.materials(table)
+        return self._builder.materials(table)
 
     def forcing(self, table: Array, step: Step) -> Array:
-        """The solver's forcing, a row for each of the table's."""
+        """Return the solver's forcing, a row for each of the table's."""
         rain, irrigation = step.inputs.get("rain", 0.0), step.inputs.get("irrigation", 0.0)
         demand = reference_rate(step.inputs, self._fallback)
-        return self._recipe.forcing(table, rain / 1000, irrigation / 1000, demand)
+        return self._builder.forcing(table, rain / 1000, irrigation / 1000, demand)
 
-    def use(self, table: Array, demand: float) -> Array:
-        """The m/s ``[batch]`` that a reference evapotranspiration takes from the root zone."""
-        return self._recipe.forcing(table, 0.0, 0.0, demand) @ self._within_root_zone
+    def root_zone_use(self, table: Array, demand: float) -> Array:
+        """Return the m/s ``[batch]`` that the root zone loses at a reference ET of ``demand``."""
+        return self._builder.forcing(table, 0.0, 0.0, demand) @ self._within_root_zone
 
-    def _places(self, names: Iterable[str]) -> list[int]:
+    def _columns_of(self, names: Iterable[str]) -> list[int]:
         try:
             return [self._columns[name] for name in names]
         except KeyError as error:
@@ -86,7 +85,7 @@ class Properties:
 
 
 def _parameters(options: SoilOptions, top: Hydraulics) -> dict[str, Parameter]:
-    """In the order of the recipe's columns."""
+    """Return the parameters, in the order of the columns that ``MaterialBuilder`` expects."""
     spreads = (top.saturated_conductivity, 0.04, 0.02, 0.4 * top.alpha, 0.25 * (top.n - 1))
     rows = zip(Hydraulics._fields, top, _UNITS, spreads, LOWEST, HIGHEST, strict=True)
     coefficient, roots = options.crop_coefficient, options.roots

@@ -1,4 +1,4 @@
-"""How wrong the first guess may be, and how fast the model goes wrong."""
+"""The soil's initial covariance and process noise."""
 
 import math
 from collections.abc import Sequence
@@ -9,19 +9,18 @@ from edge_estimator.models.soil.checks.wetting import jump_key
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.richards.conversions import capacities
-from edge_estimator.models.terms import Array, Sensor, Step
+from edge_estimator.models.terms import DAY, Array, Sensor, Step
 
-_DAY = 86400.0
 _INITIAL_SD, _DAILY_SD = 0.05, 0.002  # m3/m3
 _SATURATED_SD = 0.015  # m3/m3 a day more at saturation, where conductivity is steepest
 _WETTED_DEPTH = 0.5  # m, over which the error from rain falls by a factor e
-_UNKNOWN_RAIN = 5 / _DAY  # mm/s that an unknown rain counts as
+_UNKNOWN_RAIN = 5 / DAY  # mm/s that an unknown rain counts as
 _JUMP_SD = 1.5  # times a probe's jump: the soil beside it may have changed more
 _MOST_DAYS, _MOST_RAIN = 30.0, 50.0  # days and mm at which errors level off, as soil forgets
 
 
-class Uncertainty:
-    """Covariances of the state. Errors given as water contents are converted for a head state.
+class SoilNoise:
+    """Computes the state's covariances, converting errors in water content for a state of heads.
 
     Every error is correlated in depth in the same way. They differ in how large they are where.
     """
@@ -42,16 +41,16 @@ class Uncertainty:
         )
 
     def initial(self, state: Array) -> Array:
-        """The covariance ``[n, n]`` of a first guess."""
+        """Return the covariance ``[n, n]`` of a first guess."""
         if (given := self._options.initial_sd) is not None:
             return np.asarray(given**2 * self._correlation)
         return self._convert(_INITIAL_SD**2 * self._correlation, state)
 
     def added(self, state: Array, step: Step) -> Array:
-        """The covariance ``[n, n]`` that a step adds: linear in time and in rain, up to a limit."""
+        """Return a step's process noise ``[n, n]``: linear in time and in rain, up to a limit."""
         inputs, given = step.inputs, self._options.daily_sd
         supply = inputs.get("rain", _UNKNOWN_RAIN) + inputs.get("irrigation", 0.0)
-        days = _level_off(step.dt / _DAY, _MOST_DAYS)
+        days = _level_off(step.dt / DAY, _MOST_DAYS)
         rain = _level_off(max(supply, 0.0) * step.dt, _MOST_RAIN)
         even = days * _DAILY_SD**2 if given is None else 0.0
         wet = days * _SATURATED_SD**2 if given is None and not self._options.as_head else 0.0

@@ -1,4 +1,4 @@
-"""A spill or a leak seen from wells, or a tracer seen by probes in a column."""
+"""The solute model: a spill or a leak seen from wells, or a tracer seen by probes in a column."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,24 +10,32 @@ from scipy.special import exprel
 from edge_estimator.models.protocol import NOTHING, Learnt, Model
 from edge_estimator.models.solute.options import SoluteOptions, WellOptions
 from edge_estimator.models.solute.transport import Flow, inflow, puff, superpose
-from edge_estimator.models.terms import Array, Gaussian, Output, Quantity, Sensor, Step, Variable
+from edge_estimator.models.terms import (
+    DAY,
+    Array,
+    Gaussian,
+    Output,
+    Quantity,
+    Sensor,
+    Step,
+    Variable,
+)
 
-DAY = 86400.0
-_NEWBORN = 1e-12
-"""Days. A release has no width at an age of zero, so that is taken as this."""
-_NEAREST = 0.001
-"""Metres from the source, where the concentration of a point is infinite."""
-_MISPLACED = 0.01
+_MIN_AGE = 1e-12
+"""The least age in days, since a release has no width at an age of zero."""
+_MIN_DISTANCE = 0.001
+"""The least distance in m from the source, where the concentration is infinite."""
+_SOURCE_ERROR = 0.01
 """How far off the source may be, as a share of its distance from the nearest sensor."""
 _WANDER = 0.01
 """The share of the dispersion by which the plume as a whole strays from its course."""
 
 
 class Solute(Model):
-    """The state is the release's age, and how far its oldest part has travelled on each axis.
+    """Models a plume by its age, and how far its oldest part has travelled on each axis.
 
-    The concentration at any place follows from those and the parameters. So few variables keep the
-    cubature points near the mean, where a grid's hundreds would put them beyond all meaning.
+    The concentration at any place follows from those and the parameters. With so few variables the
+    cubature points stay near the mean; a grid's hundreds would spread them to unphysical values.
     """
 
     Options = SoluteOptions
@@ -43,7 +51,7 @@ class Solute(Model):
 
     def __init__(self, options: SoluteOptions, sensors: Sequence[Sensor]) -> None:
         self.options, self.measuring = options, list(sensors)
-        places = np.array([_place(sensor, options) for sensor in sensors])
+        places = np.array([_offset_from_source(sensor, options) for sensor in sensors])
         self._x, self._y = places[:, :1], places[:, 1:]
         self._distances = np.hypot(*places.T)
         self._axes = "x" if options.is_column else "xy"
@@ -63,7 +71,7 @@ class Solute(Model):
             self.outputs["dissolved_mass"] = Output("kg")
 
     def prior(self, readings: Array) -> Gaussian:
-        sd = np.array([0.0, *[_MISPLACED * self._distances.min()] * len(self._axes)])
+        sd = np.array([0.0, *[_SOURCE_ERROR * self._distances.min()] * len(self._axes)])
         return Gaussian(np.zeros(len(sd)), np.diag(sd**2))
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
@@ -84,7 +92,7 @@ class Solute(Model):
             return self._value(name, learnt)[:, None, None]
 
         options, across = self.options, self._axes[-1]
-        age = np.maximum(states[:, :1, None], _NEWBORN)
+        age = np.maximum(states[:, :1, None], _MIN_AGE)
         flow = Flow(
             states[:, 1:2, None] / age,
             np.zeros_like(age) if options.is_column else states[:, 2:, None] / age,
@@ -111,7 +119,7 @@ class Solute(Model):
         return results
 
     def _dissolved(self, age: Array, learnt: Learnt) -> Array:
-        """The grams that have been released and have not decayed."""
+        """Return the grams that have been released and have not decayed."""
         strength, k = self._value(self.options.strength, learnt), self._value("decay_rate", learnt)
         if self.options.mass:
             return strength * np.exp(-k * age)
@@ -124,16 +132,16 @@ class Solute(Model):
         return np.full_like(age, max(step.time - self.options.released, 0.0) / DAY)
 
     def _youngest(self, age: Array) -> Array:
-        """The days since the release ended, or zero."""
+        """Return the days since the release ended, or zero."""
         return np.maximum(age - (self.options.duration or math.inf), 0.0)
 
     def _value(self, name: str, learnt: Learnt) -> Array:
-        """``[batch]``, or ``[1]`` for what is not learnt."""
+        """Return a parameter: ``[batch]`` if it is learnt, and otherwise ``[1]``."""
         return learnt[name] if name in learnt else np.array([self.parameters[name].value])
 
 
-def _place(sensor: Sensor, options: SoluteOptions) -> tuple[float, float]:
-    """A sensor's x and y from the source."""
+def _offset_from_source(sensor: Sensor, options: SoluteOptions) -> tuple[float, float]:
+    """Return a sensor's x and y, in m from the source."""
     if options.is_column:
         if sensor.depth is None or sensor.location:
             raise ValueError(
@@ -145,6 +153,6 @@ def _place(sensor: Sensor, options: SoluteOptions) -> tuple[float, float]:
         raise ValueError(f'sensor {sensor.name} is in a well; add position = ["30 m", "-2 m"]')
     else:
         x, y = sensor.location[0] - options.source[0], sensor.location[1] - options.source[1]
-    if math.hypot(x, y) < _NEAREST:
+    if math.hypot(x, y) < _MIN_DISTANCE:
         raise ValueError(f"sensor {sensor.name} is at the source itself; move or remove it")
     return x, y

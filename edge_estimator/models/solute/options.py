@@ -35,11 +35,11 @@ class WellOptions(Options):
 
 class SoluteOptions(Options):
     mass: Annotated[float, physical("g"), Field(gt=0, le=1e15)] | None = None
-    """Spilt into an aquifer at one instant."""
+    """The mass that is spilt into an aquifer at one instant."""
     mass_rate: Annotated[float, physical("g/d"), Field(gt=0, le=1e15)] | None = None
-    """Leaking into an aquifer."""
+    """The rate at which mass leaks into an aquifer."""
     inlet_concentration: Annotated[Concentration, Field(gt=0)] | None = None
-    """Of the water that enters a column."""
+    """The concentration of the water that enters a column."""
     released: Annotated[float, PlainValidator(_instant)] | None = None
     """When the release began; by default at the first sample."""
     duration: Annotated[float, physical("d"), Field(gt=0)] | None = None
@@ -77,30 +77,32 @@ class SoluteOptions(Options):
             if stray := [name for name in _AQUIFER_ONLY if name in self.model_fields_set]:
                 raise ValueError(f"a column has no {stray[0]}; remove it")
             if self.velocity_x <= 0:
-                raise ValueError("a column's velocity_x leads from its inlet; make it above zero")
+                raise ValueError(
+                    "a column's velocity_x points away from its inlet; make it above zero"
+                )
         elif self.thickness is None:
             raise ValueError('an aquifer needs its saturated thickness; add thickness = "5 m"')
         return self
 
     def parameters(self, distance: float, noise: float) -> dict[str, Parameter]:
-        """For sensors of some noise that lie up to ``distance`` from the source."""
-        # Dispersion alone moves the solute too, so still water has a speed to be unsure of.
+        """Return the parameters, for sensors with this noise up to ``distance`` from the source."""
+        # Dispersion alone moves the solute too, which gives a scale of speed in still water.
         speed = abs(complex(self.velocity_x, self.velocity_y)) or self.dispersion_x / distance
         slowest = 0.0 if self.is_column else -float("inf")
         strength = getattr(self, self.strength)
         found = {
             "velocity_x": Parameter(self.velocity_x, "m/d", 0.2 * speed, lower=slowest),
-            "dispersion_x": _by_a_factor(self.dispersion_x, "m2/d", 0.7),
+            "dispersion_x": _log_normal(self.dispersion_x, "m2/d", 0.7),
             "decay_rate": Parameter(self.decay_rate, "1/d", self.decay_rate + speed / distance / 5),
             "background": Parameter(self.background, "mg/L", self.background / 5 + 5 * noise),
-            self.strength: _by_a_factor(strength, _SOURCE_UNITS[self.strength], 0.3),
+            self.strength: _log_normal(strength, _SOURCE_UNITS[self.strength], 0.3),
         }
         if not self.is_column:
             across = self.dispersion_y or self.dispersion_x / 10
             found["velocity_y"] = Parameter(self.velocity_y, "m/d", 0.05 * speed)
-            found["dispersion_y"] = _by_a_factor(across, "m2/d", 0.7)
+            found["dispersion_y"] = _log_normal(across, "m2/d", 0.7)
         return found
 
 
-def _by_a_factor(value: float, unit: str, share: float) -> Parameter:
+def _log_normal(value: float, unit: str, share: float) -> Parameter:
     return Parameter(value, unit, share * value, lower=0.0, origin=0.0)

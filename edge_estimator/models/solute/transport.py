@@ -15,7 +15,7 @@ from edge_estimator.models.terms import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 _NEGLIGIBLE = 25.0
-"""A response counts for nothing once its exponent is this far below the peak's."""
+"""A response is ignored once its exponent is this far below the peak's."""
 _TINY = 1e-30
 
 
@@ -30,11 +30,11 @@ class Flow(NamedTuple):
 
 
 Response = Callable[[Flow, Array, Array, Array], Array]
-"""From a flow, places x and y ``[m, 1]`` in m and ages ``[batch, m, ages]`` in days."""
+"""An impulse response to a flow, at x and y ``[m, 1]`` in m and ages ``[batch, m, ages]`` in d."""
 
 
 def puff(flow: Flow, x: Array, y: Array, age: Array) -> Array:
-    """The share of a spill at the origin that is found in a square metre of an endless plane."""
+    """Return the share of a spill at the origin that lies in a m2 of an infinite plane."""
     ux, uy, Dx, Dy, k = flow
     exponent = ((x - ux * age) ** 2 / Dx + (y - uy * age) ** 2 / Dy) / (4 * age) + k * age
     density: Array = np.exp(-exponent) / (4 * math.pi * age * np.sqrt(Dx * Dy))
@@ -42,9 +42,9 @@ def puff(flow: Flow, x: Array, y: Array, age: Array) -> Array:
 
 
 def inflow(flow: Flow, x: Array, y: Array, age: Array) -> Array:
-    """The share of the pore water at x, for each day of age, that entered a column that long ago.
+    """Return the share of the pore water at x that entered a column ``age`` ago, per day of age.
 
-    The column has no end, and what enters is a flux: u C - D Cx = u C_inlet at x = 0.
+    The column is semi-infinite, with a flux inlet: u C - D Cx = u C_inlet at x = 0.
     """
     u, D = np.maximum(flow.ux, 0.0), flow.Dx
     width = np.sqrt(4 * D * age)
@@ -56,7 +56,7 @@ def inflow(flow: Flow, x: Array, y: Array, age: Array) -> Array:
 def superpose(
     response: Response, flow: Flow, x: Array, y: Array, youngest: Array, oldest: Array
 ) -> Array:
-    """A response's integral ``[batch, m, 1]`` over the days from ``youngest`` to ``oldest``.
+    """Return a response's integral ``[batch, m, 1]`` over ages from ``youngest`` to ``oldest``.
 
     Both responses fall off as exp(-a / age - b age). Gauss's rule in the logarithm of the age,
     between the points where that becomes negligible, is as good for a sharp front as a wide one.

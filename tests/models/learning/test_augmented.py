@@ -130,8 +130,8 @@ def test_unknown_inputs_resemble_each_other_over_their_correlation_length():
     [
         ({"parameters": ["alfa"]}, 'did you mean "alpha"'),
         ({"biases": ["prob"]}, 'did you mean "probe"'),
-        ({"biases": ["rain"]}, '"rain" is no measuring sensor'),
-        ({"parameters": {"n": {"lower": 2}}}, "the bounds must hold the model's value"),
+        ({"biases": ["rain"]}, '"rain" is not a measuring sensor'),
+        ({"parameters": {"n": {"lower": 2}}}, "the bounds must include the model's value"),
         ({"parameters": {"alpha": {"sd": "3 kg"}}}, "parameters.alpha.sd"),
         ({"biases": {"probe": {"sd": 0}}}, "sd must be above zero"),
     ],

@@ -3,7 +3,7 @@ import pytest
 
 from edge_estimator.models.protocol import bounds
 from edge_estimator.models.soil import Soil
-from edge_estimator.models.soil.textures import TEXTURES
+from edge_estimator.models.soil.options import TEXTURES
 from edge_estimator.models.terms import Step
 from tests.models.soil.columns import (
     DAY,

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 from edge_estimator.models.protocol import BIASES
-from edge_estimator.models.soil.textures import TEXTURES
+from edge_estimator.models.soil.options import TEXTURES
 from edge_estimator.models.terms import Step
 from tests.models.soil.columns import DAY, HOUR, LAYERS, at_head, probe, result, run, soil, step
 

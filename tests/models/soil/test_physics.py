@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
-from edge_estimator.models.soil.textures import TEXTURES
+from edge_estimator.models.soil.options import TEXTURES
 from edge_estimator.models.soil.weather.evapotranspiration import makkink, reference_rate
 from edge_estimator.models.terms import Step
 from tests.models.soil.columns import (

@@ -1,4 +1,4 @@
-"""The hopper's own instruments: what they read of its volume and its mass."""
+"""The hopper's gauges, which read its volume and its mass."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ from edge_estimator.models.terms import Array, Sensor
 
 
 class HopperTable:
-    """Straight lines between the rows, continued beyond the first and the last."""
+    """Converts between level and volume by linear interpolation, extrapolating at both ends."""
 
     def __init__(self, rows: Rows) -> None:
         self._levels, self._volumes = np.array(rows).T
@@ -19,7 +19,7 @@ class HopperTable:
         self._sign = np.sign(self._slopes[0])
 
     def level(self, volume: Array) -> tuple[Array, Array]:
-        """The level, and its slope by the volume."""
+        """Return the level, and its derivative by the volume."""
         row = self._volumes[1:-1].searchsorted(volume)
         slope = self._slopes[row]
         return self._levels[row] + slope * (volume - self._volumes[row]), slope
@@ -30,7 +30,10 @@ class HopperTable:
 
 
 class Gauges:
-    """``solids_noise`` is the sd, in kg, of the solids aboard as one set of readings gives them."""
+    """Predicts and inverts the readings of the gauges of volume (sounding) and mass (weighing).
+
+    ``solids_noise`` is the sd, in kg, of the solids aboard as one set of readings gives them.
+    """
 
     def __init__(self, options: HopperOptions, sensors: Sequence[Sensor]) -> None:
         quantities = [sensor.quantity for sensor in sensors]
@@ -40,7 +43,9 @@ class Gauges:
                 "displacement; add one"
             )
         if "displacement" in quantities and options.empty_ship is None:
-            raise ValueError('a displacement needs the ship\'s own; add empty_ship = "9800 t"')
+            raise ValueError(
+                'a displacement needs the empty ship\'s mass; add empty_ship = "9800 t"'
+            )
         if "hopper_level" in quantities and not options.hopper_table:
             raise ValueError(
                 "a hopper_level needs a table of levels and volumes; add hopper_table = "
@@ -50,9 +55,9 @@ class Gauges:
         self.weighing = [s.name for s in sensors if s.quantity in WEIGHING]
         self.sounding = [s.name for s in sensors if s.quantity not in WEIGHING]
         self.table = HopperTable(options.hopper_table) if "hopper_level" in quantities else None
-        self._empty_ship = options.empty_ship or 0.0
+        empty_ship = options.empty_ship or 0.0
         self._weighs = np.array([[quantity in WEIGHING] for quantity in quantities])
-        self._tare = np.array([self._empty_ship * (q == "displacement") for q in quantities])
+        self._tare = np.array([empty_ship * (q == "displacement") for q in quantities])
         self._levels = [row for row, q in enumerate(quantities) if q == "hopper_level"]
 
         rows = options.hopper_table
@@ -66,7 +71,7 @@ class Gauges:
         self.solids_noise = math.hypot(mass_noise, water * self.volume_noise) / options.buoyancy
 
     def read(self, volume: Array, mass: Array) -> Array:
-        """The readings ``[batch, m]``."""
+        """Return the readings ``[batch, m]``."""
         readings = np.empty((len(self.sensors), len(volume)))
         for row, sensor in enumerate(self.sensors):
             readings[row] = mass + self._tare[row] if sensor.quantity in WEIGHING else volume
@@ -75,7 +80,7 @@ class Gauges:
         return readings.T
 
     def linearize(self, state: Array, by_mass: Sequence[float]) -> tuple[Array, Array]:
-        """The readings and their Jacobian, given the mass's. The volume is the first variable."""
+        """Return the readings and their Jacobian, given the mass's. ``state[0]`` is the volume."""
         H = np.where(self._weighs, by_mass, [1.0] + [0.0] * (len(by_mass) - 1))
         readings = H[:, : len(state)].dot(state) + self._tare
         if self.table:
@@ -83,13 +88,13 @@ class Gauges:
         return readings, H
 
     def contents(self, readings: Mapping[str, float]) -> tuple[float | None, float | None]:
-        """The volume and the mass that some readings show, None where they show nothing."""
+        """Return the volume and the mass that the readings show, or None where there are none."""
         volumes, masses = [], []
-        for sensor in self.sensors:
+        for sensor, tare in zip(self.sensors, self._tare.tolist(), strict=True):
             if math.isnan(value := readings.get(sensor.name, math.nan)):
                 continue
             if sensor.quantity in WEIGHING:
-                masses.append(value - self._empty_ship * (sensor.quantity == "displacement"))
+                masses.append(value - tare)
             elif self.table and sensor.quantity == "hopper_level":
                 volumes.append(self.table.volume(value))
             else:

@@ -1,4 +1,4 @@
-"""From the meters of the suction pipes to one inflow and one density."""
+"""Combines the meters of the suction pipes into one inflow and one density."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ _DIAMETERS = (0.1, 2.5)
 
 
 class Inflow(NamedTuple):
-    """All pipes together. None stands for unknown."""
+    """The total inflow of all pipes. None stands for unknown."""
 
     flow: float | None
     density: float | None = None
@@ -21,7 +21,7 @@ class Inflow(NamedTuple):
 
 
 class Meter(NamedTuple):
-    """``scale`` turns a reading into m3/s or kg/m3."""
+    """A meter in a pipe. ``scale`` turns its reading into m3/s or kg/m3."""
 
     key: str
     scale: float
@@ -34,7 +34,7 @@ class Pipe(NamedTuple):
 
 
 class Pipes:
-    """Flows add up, densities are weighted by flow, and like meters of one pipe are averaged."""
+    """Sums the flows and weights the densities by flow, averaging like meters of one pipe."""
 
     def __init__(self, sensors: Sequence[Sensor]) -> None:
         self.keys = {sensor.name: sensor.input_key for sensor in sensors}
@@ -66,10 +66,10 @@ class Pipes:
             self._pipes.append(Pipe([*map(_meter, flows)], [*map(_meter, own)]))
         equal = {m.key: 1.0 for pipe in self._pipes for m in (*pipe.flows, *pipe.densities)}
         self.typical = self.combine(equal, at_rest=0.0)
-        """Its variances are those with every pipe at work."""
+        """The inflow with every pipe at work. Only its variances are used."""
 
-    def over_a_step(self, held: Mapping[str, float], readings: Mapping[str, float]) -> Inflow:
-        """Halfway between the readings held from the step's start and those at its end, if any."""
+    def step_mean(self, held: Mapping[str, float], readings: Mapping[str, float]) -> Inflow:
+        """Return the inflow midway between the held readings and those at the step's end."""
         means = {
             key: (held[key] + readings.get(name, held[key])) / 2
             for name, key in self.keys.items()
@@ -78,22 +78,22 @@ class Pipes:
         return self.combine(means)
 
     def combine(self, inputs: Mapping[str, float], at_rest: float = _AT_REST) -> Inflow:
-        """One silent pipe makes the whole unknown. A pipe at rest needs no density."""
+        """Return the total inflow, unknown if any pipe is silent. An idle pipe needs no density."""
         total = flow_variance = 0.0
         carried: dict[Meter, float] | None = {}
         for flows, densities in self._pipes:
-            if not (heard := [meter for meter in flows if meter.key in inputs]):
+            if not (reporting := [meter for meter in flows if meter.key in inputs]):
                 return Inflow(None)
-            flow = sum([meter.scale * inputs[meter.key] for meter in heard]) / len(heard)
-            variance = sum([meter.variance for meter in heard]) / len(heard) ** 2
+            flow = sum([meter.scale * inputs[meter.key] for meter in reporting]) / len(reporting)
+            variance = sum([meter.variance for meter in reporting]) / len(reporting) ** 2
             if flow <= min(at_rest * math.sqrt(variance), _TRICKLE):
                 continue
             total, flow_variance = total + flow, flow_variance + variance
-            if carried is None or not (heard := [m for m in densities if m.key in inputs]):
+            if carried is None or not (reporting := [m for m in densities if m.key in inputs]):
                 carried = None
                 continue
-            for meter in heard:
-                carried[meter] = carried.get(meter, 0.0) + flow / len(heard)
+            for meter in reporting:
+                carried[meter] = carried.get(meter, 0.0) + flow / len(reporting)
         if not carried:
             return Inflow(total if self._pipes else None, None, flow_variance)
         density = sum([flow * inputs[meter.key] for meter, flow in carried.items()]) / total
@@ -107,7 +107,7 @@ def pipe_name(sensor: Sensor) -> str | None:
 
 
 def scale(sensor: Sensor) -> float:
-    """The cross-section in m2 for a velocity, and one for anything else."""
+    """Return the pipe's cross-section in m2 for a velocity sensor, and 1 for any other."""
     diameter: float | None = sensor.options.get("diameter")
     if sensor.quantity != "pipe_velocity":
         if diameter is not None:

@@ -1,10 +1,10 @@
-"""What a ship measures, and what the model makes of it."""
+"""The quantities that a dredger's sensors can report."""
 
 import math
 from functools import partial
 from types import MappingProxyType
 
-from edge_estimator.models.terms import Habits, Output, Quantity, Role, Stage
+from edge_estimator.models.terms import Habits, Quantity, Role
 
 _in_a_pipe = partial(Quantity, role=Role.HELD, separate=True, valid_for=60.0)
 # Nothing moves faster than a load through the bottom doors: some 50 m3 or 100 t a second.
@@ -25,27 +25,3 @@ QUANTITIES = MappingProxyType(
     }
 )
 WEIGHING = ("hopper_mass", "displacement")
-
-OUTPUTS = MappingProxyType(
-    {
-        "overflow_rate": Output("m3/s"),
-        "overflow_density": Output("kg/m3"),
-        "solids_lost": Output("t"),
-        "solids_aboard": Output("t"),
-        "solids_pumped": Output("t"),
-        "loss_share": Output("%"),
-        "production_rate": Output("t/h"),
-        "loss_rate": Output("t/h"),
-        "hopper_volume": Output("m3"),
-        "hopper_mass": Output("kg"),
-    }
-)
-GIVEN_THE_SAILING_TIME = MappingProxyType({"cycle_production": Output("t/h")})
-
-STAGES = (
-    Stage(("hopper_volume", "overflow_rate"), ("hopper_volume", "hopper_level")),
-    Stage(
-        ("solids_aboard", "overflow_density", "solids_lost", "production_rate", "solids_pumped"),
-        WEIGHING,
-    ),
-)

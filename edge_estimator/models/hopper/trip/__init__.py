@@ -1,1 +1,1 @@
-"""Following a dredger through the phases of a trip."""
+"""Tracks a dredger through the phases of a trip."""

@@ -1,27 +1,30 @@
-"""What the model remembers of a trip."""
+"""What the model remembers of a trip, and the gauges' trends that it keeps there."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
-from typing import Any
 
+from edge_estimator.models.protocol import Values
 from edge_estimator.models.review import Notes
-
-Values = Mapping[str, Mapping[str, Any]]
-"""The ``values`` of an estimate."""
+from edge_estimator.models.terms import Sensor
 
 LONG_AGO = 1e9
-A_LOAD = 10.0
-"""Fewer solids than this many sd of the gauges are no load."""
+MIN_LOAD = 10.0
+"""The least solids that count as a load, in sd of the gauges."""
 LONGEST_TURN = 600.0
 """Seconds without dredging after which the ship is taken to have left."""
 _MOTION = 60.0
 """Seconds for which a load counts as moving after a gauge has shown it."""
-TOTALS = ("solids_aboard", "solids_pumped", "solids_lost", "loss_share", "cycle_production")
+_MOVED, _USUAL_TIME = 6.0, 120.0
+"""A gauge has moved when it is this many sd from its average over this many seconds."""
+_CLEAR_CHANGE = 8.0
+"""A clear change in the solids aboard, in sd of what the gauges give for them."""
+_MIN_TIMEOUT, _LONGEST_HOLD = 20.0, 60.0  # s
+_NEVER_HEARD = (LONG_AGO, 0.0)
 
 
 class Trip:
-    """A sample's notes as attributes, with the defaults of a site that has just started.
+    """Holds a sample's notes as attributes, with the defaults of a site that has just started.
 
     Times are ages in seconds and solids are in t. A value is replaced and never changed in place,
     since earlier samples share it.
@@ -34,25 +37,25 @@ class Trip:
     """Each gauge's recent reading."""
     since_moved = 0.0
     milestone: Sequence[float] | None = None
-    """The solids aboard and their sd, when they last had clearly changed."""
+    """The solids aboard and their sd at their last clear change."""
     since_gained = since_shed = LONG_AGO
 
     outage = 0.0
-    """For how long the inflow or its density has been unknown."""
+    """How long the inflow or its density has been unknown."""
     bridging = False
     """Whether the overflow is taken to go on through the outage."""
     recent_volume = 0.0
 
     dredging = overflowing = discharging = False
-    dredging_doubt = overflowing_doubt = discharging_doubt = 0.0
+    dredging_doubt = overflowing_doubt = discharging_doubt = 0.0  # the timers of ``debounce``
     since_dredged = since_flowed = LONG_AGO
     closed = True
     held_density: float | None = None
     throughput = 0.0
-    """The production, in kg/s, that was lately metered while dredging."""
+    """The production, in kg/s, that was recently metered while dredging."""
 
     load_age: float | None = None
-    """Since the first dredging; None between loads."""
+    """The time since the load's first dredging, or None between loads."""
     load_time = 0.0
     complete = True
     laden: Values | None = None
@@ -65,7 +68,7 @@ class Trip:
     """The solids of this load that were aboard before the site started."""
     last_aboard: float | None = None
     gain = 0.0
-    """How fast dredging has lately added to the solids aboard, in t/s."""
+    """How fast dredging has recently added to the solids aboard, in t/s."""
     pays = True
     pays_doubt = 0.0
     advised = False
@@ -88,7 +91,7 @@ class Trip:
         return self.load_age is not None and self.since_dredged < LONGEST_TURN
 
     def end_load(self) -> None:
-        """Go back to the defaults of all that belongs to one load."""
+        """Reset the attributes that belong to one load."""
         for name in _OF_A_LOAD:
             self.__dict__.pop(name, None)
 
@@ -108,15 +111,82 @@ _KEYS = (
 _read_all = attrgetter(*_KEYS)
 
 
-def debounce(state: bool, doubt: float, sign: bool, dt: float, wait: float) -> tuple[bool, float]:
-    """A flag and its doubt. It follows ``sign`` after ``wait`` seconds, and never on one sample."""
-    if sign == state:
+def debounce(
+    state: bool, pending: float, signal: bool, dt: float, wait: float
+) -> tuple[bool, float]:
+    """Return a flag that follows ``signal``, and the seconds for which the two have disagreed.
+
+    The flag changes after ``wait`` seconds of disagreement, and never on a single sample.
+    """
+    if signal == state:
         return state, 0.0
-    if doubt and doubt + dt >= wait:
-        return sign, 0.0
-    return state, doubt + dt
+    if pending and pending + dt >= wait:
+        return signal, 0.0
+    return state, pending + dt
 
 
 def smooth(mean: float, value: float, dt: float, time_constant: float) -> float:
-    """An exponential average, one step on."""
+    """Return an exponential moving average, updated with one value."""
     return mean - math.expm1(-dt / time_constant) * (value - mean)
+
+
+def track_silence(
+    trip: Trip, names: Iterable[str], readings: Mapping[str, float], dt: float
+) -> None:
+    """Update each sensor's silence and period. A period at most doubles, to ignore outages."""
+    heard = {}
+    for name in names:
+        silence, period = trip.heard.get(name, _NEVER_HEARD)
+        silence += dt
+        if name in readings:
+            longest = max(2 * period, _MIN_TIMEOUT)
+            silence, period = 0.0, min(silence, longest) if silence < LONG_AGO else 0.0
+        heard[name] = silence, period
+    trip.heard = heard
+
+
+def all_silent(trip: Trip, names: Iterable[str]) -> bool:
+    """Return whether none of these sensors is reporting at its usual rate."""
+    for name in names:
+        silence, period = trip.heard[name]
+        if silence <= max(_MIN_TIMEOUT, 2 * period):
+            return False
+    return True
+
+
+def hold_time(trip: Trip, names: Iterable[str]) -> float:
+    """Return the longest time for which a reading is held, among the sensors still in use."""
+    longest = 0.0
+    for name in names:
+        silence, period = trip.heard[name]
+        longest = max(longest, period, silence if silence <= _LONGEST_HOLD else 0.0)
+    return longest
+
+
+def detect_motion(
+    trip: Trip, gauges: Sequence[Sensor], readings: Mapping[str, float], dt: float
+) -> None:
+    """Detect that a load at rest has moved. Raw readings show it before the filter does."""
+    usual = dict(trip.usual) if trip.closed else {}
+    trip.since_moved += dt
+    for gauge in gauges:
+        if (reading := readings.get(gauge.name)) is None:
+            continue
+        mean = usual.get(gauge.name, reading)
+        if abs(reading - mean) > _MOVED * gauge.noise:
+            mean, trip.since_moved = reading, 0.0
+        usual[gauge.name] = smooth(mean, reading, trip.heard[gauge.name][1], _USUAL_TIME)
+    trip.usual = usual
+
+
+def track_solids(trip: Trip, solids: float, sd: float, noise: float) -> None:
+    """Record when the solids aboard have clearly risen or fallen. All three numbers are in t."""
+    last, last_sd = trip.milestone or (solids, math.inf)
+    if abs(solids - last) > max(_CLEAR_CHANGE * noise, 3 * math.hypot(sd, last_sd)):
+        trip.milestone = solids, sd
+        if solids > last:
+            trip.since_gained = 0.0
+        else:
+            trip.since_shed = 0.0
+    elif sd < last_sd / 2:
+        trip.milestone = solids, sd

@@ -1,1 +1,1 @@
-"""Checks on a soil's readings: frost, unexplained wetting and wrong units."""
+"""Checks on a soil's readings: frost and unexplained wetting."""

@@ -1,26 +1,25 @@
-"""Which probes stand in frozen soil. They take ice for dry soil, so they are left out."""
+"""Detects probes in frozen soil. They read ice as dry soil, so they are left out."""
 
 import math
 from collections.abc import Mapping, Sequence
 
 from edge_estimator.models.review import Event, Evidence, Notes
 from edge_estimator.models.soil.options import SoilOptions
-from edge_estimator.models.terms import Sensor, Step
+from edge_estimator.models.terms import DAY, Sensor, Step
 
-_DAY = 86400.0
 _FREEZES, _THAWS = 0.5, 1.0
-"""In degC. Freezing soil lingers at zero, and thermometers err by half a degree."""
-_STEEPEST = 5.0
+"""The thresholds in degC. Freezing soil lingers at zero, and thermometers err by half a degree."""
+_MAX_COOLING = 5.0
 """The most K of cooling taken from one reading: a logger that loses power writes zeros."""
-_VALID = 1.5 * _DAY
+_VALID_FOR = 1.5 * DAY
 _USUAL_DEPTH = 0.1
 _SURELY, _POSSIBLY = 0.01, 0.05
 """The frost's depth in m over the root of the degree-days (Stefan): under snow, and when bare."""
-_MEMORY, _THAW_SPEED = 30 * _DAY, 3.0
-"""Heat from below wears the frost away, and the sun thaws soil faster than the air suggests."""
-_ICE, _DRAINAGE = 0.03, 0.01 / _DAY
+_MEMORY, _THAW_SPEED = 30 * DAY, 3.0
+"""The frost's decay time, due to heat from below, and how much faster the sun makes a thaw."""
+_ICE, _DRAINAGE = 0.03, 0.01 / DAY
 """A fall in m3/m3 that shows ice, beyond the m3/m3 a second that cold soil may lose anyway."""
-_SETTLED = 3 * _DAY
+_THAW_DELAY = 3 * DAY
 """The thaw is announced after this long, so that night frosts make one spell and not many."""
 
 
@@ -38,48 +37,48 @@ class Frost:
     def review(
         self, evidence: Evidence, notes: Notes
     ) -> tuple[Mapping[str, str], list[Event], Notes]:
-        """The probes to leave out with their status, the events, and the next notes."""
+        """Return the probes to leave out with their status, the events, and the next notes."""
         step, before = evidence.step, notes.get("frozen", ())
         cold = _degree_days(notes.get("cold", 0.0), step)
-        soil = self._soil(evidence, notes.get("soil", {}))
+        soil = self._temperatures(evidence, notes.get("soil", {}))
         profile = [(depth, soil[name][0]) for depth, name in self._thermometers if name in soil]
         frozen, water, known, root = {}, {}, notes.get("water", {}), math.sqrt(cold)
         for probe in self._probes:
             name, depth, iced = probe.name, probe.depth or 0.0, False
             if probe.quantity == "water_content":
                 reading, exposed = evidence.readings.get(name), depth < _POSSIBLY * root
-                if pair := _water(known.get(name), reading, step.dt, exposed):
+                if pair := _unfrozen_water(known.get(name), reading, step.dt, exposed):
                     water[name], iced = pair, pair[0] - pair[1] > _ICE
             if _is_frozen(profile, depth, name in before, iced or depth < _SURELY * root):
                 frozen[name] = "frozen"
-        spell = _SETTLED if frozen else max(notes.get("spell", 0.0) - step.dt, 0.0)
+        spell = _THAW_DELAY if frozen else max(notes.get("spell", 0.0) - step.dt, 0.0)
         events = _announce(frozen, bool(notes.get("spell")), bool(spell))
         kept = {"cold": cold, "soil": soil, "water": water, "frozen": list(frozen), "spell": spell}
         return frozen, events, kept
 
-    def _soil(self, evidence: Evidence, known: Notes) -> dict[str, list[float]]:
-        """The temperature and its age, for each thermometer with a recent reading."""
+    def _temperatures(self, evidence: Evidence, known: Notes) -> dict[str, list[float]]:
+        """Return the temperature and its age, for each thermometer with a recent reading."""
         soil = {}
         for _, name in self._thermometers:
             temperature, age = known.get(name, (-math.inf, math.inf))
             if name in evidence.readings:
-                soil[name] = [max(evidence.readings[name], temperature - _STEEPEST), 0.0]
-            elif age + evidence.step.dt <= _VALID:
+                soil[name] = [max(evidence.readings[name], temperature - _MAX_COOLING), 0.0]
+            elif age + evidence.step.dt <= _VALID_FOR:
                 soil[name] = [temperature, age + evidence.step.dt]
         return soil
 
 
 def _degree_days(cold: float, step: Step) -> float:
-    """The frost that the air has put into the ground, and that is still there."""
+    """Return the freezing degree-days that are still in the ground after the step."""
     air = step.inputs.get("air_temperature", 0.0)
-    warming = air * (_THAW_SPEED if air > 0 else 1.0) * step.dt / _DAY
+    warming = air * (_THAW_SPEED if air > 0 else 1.0) * step.dt / DAY
     return max(cold * math.exp(-step.dt / _MEMORY) - warming, 0.0)
 
 
-def _water(
+def _unfrozen_water(
     known: Sequence[float] | None, reading: float | None, dt: float, exposed: bool
 ) -> list[float] | None:
-    """What a probe would read without ice, and what it read last."""
+    """Return what a probe would read without ice, and what it read last."""
     if known is None:
         return None if reading is None else [reading, reading]
     thawed, last = known[0], known[1] if reading is None else reading
@@ -93,7 +92,7 @@ def _water(
 def _is_frozen(
     profile: Sequence[tuple[float, float]], depth: float, was: bool, suspected: bool
 ) -> bool:
-    """By the thermometers (depth and degC, top down) as far as they tell, else as suspected."""
+    """Judge by the thermometers (depth and degC, top down) if they tell, else by ``suspected``."""
     limit = _THAWS if was else _FREEZES
     above = below = None
     for point in profile:

@@ -1,20 +1,19 @@
-"""Changes in the readings that the model did not see coming."""
+"""Detects changes in the probes' readings that the model's inputs do not explain."""
 
 import math
 from collections.abc import Callable, Sequence
 
 from edge_estimator.models.review import Event, Evidence, Notes
-from edge_estimator.models.terms import Sensor, Step
+from edge_estimator.models.terms import DAY, HOUR, Sensor, Step
 
-_HOUR, _DAY = 3600.0, 86400.0
 _USUAL_CHANGES, _READINGS_REMEMBERED = 3.0, 50
 _FIRST_USUAL, _LEAST_JUMP = 0.005, 0.004  # m3/m3
-_EXPECTED, _ARRIVAL = 1.0, 6 * _HOUR
-"""The mm that halve a jump, and the seconds over which they fade."""
+_EXPECTED, _ARRIVAL = 1.0, 6 * HOUR
+"""The mm of recent water that halve a jump, and the seconds over which they fade."""
 
-_RISE, _CREEP = 0.04, 0.02 / _DAY
-"""A rise in m3/m3 that takes water, beyond the pace at which warmth alone can raise a reading."""
-_TRACE, _SOAKING, _GRACE = 0.5, 2 * _DAY, 3 * _HOUR
+_RISE, _CREEP = 0.04, 0.02 / DAY
+"""A rise in m3/m3 that needs water, beyond the rate at which warmth alone can raise a reading."""
+_TRACE, _SOAKING, _GRACE = 0.5, 2 * DAY, 3 * HOUR
 """The mm that explain a rise, the seconds over which they fade, and a gauge's time to report."""
 
 
@@ -23,20 +22,20 @@ def jump_key(sensor: Sensor) -> str:
 
 
 class JumpDetector:
-    """How much of each probe's change since its last reading is beyond its usual scatter.
+    """Measures how far each probe's change since its last reading exceeds its usual scatter.
 
-    The model's error is made as large as that, so the water goes into the state at once, and does
-    not bend the learnt soil out of shape. A jump after measured water counts for less: otherwise
-    the gauge would be judged only by the showers that the probes missed.
+    The process noise is raised by that much, so the water goes into the state at once and does not
+    distort the learnt parameters. A jump after measured water counts for less: otherwise the gauge
+    would be judged only by the showers that the probes missed.
     """
 
     def __init__(self, probes: Sequence[Sensor], as_water: Callable[[Sensor, float], float]):
         self._probes, self._as_water = probes, as_water
 
     def review(self, evidence: Evidence, notes: Notes) -> tuple[dict[str, float], Notes]:
-        """The jumps in m3/m3 as inputs, and the new notes."""
+        """Return the jumps in m3/m3 as inputs, and the new notes."""
         step, jumps, kept = evidence.step, {}, {}
-        recent = notes.get("recent", 0.0) * math.exp(-step.dt / _ARRIVAL) + _poured(step)
+        recent = notes.get("recent", 0.0) * math.exp(-step.dt / _ARRIVAL) + _water_supplied(step)
         for probe in self._probes:
             known = notes.get("probes", {}).get(probe.name)
             if (reading := evidence.readings.get(probe.name)) is not None:
@@ -63,7 +62,8 @@ class RainGaugeCheck:
         if "rain" not in step.inputs:
             return [], {}
         # What fell before the notes began is unknown, so they begin as if after rain.
-        supplied = notes.get("supplied", 2 * _TRACE) * math.exp(-step.dt / _SOAKING) + _poured(step)
+        supplied = notes.get("supplied", 2 * _TRACE) * math.exp(-step.dt / _SOAKING)
+        supplied += _water_supplied(step)
         low, rise = notes.get("low", 1.0) + _CREEP * step.dt, notes.get("rise", 0.0)
         if reading is not None:
             low = reading if supplied > _TRACE else min(low, reading)
@@ -80,5 +80,5 @@ class RainGaugeCheck:
         return [Event("unmetered_wetting", message, self._top)], notes
 
 
-def _poured(step: Step) -> float:
+def _water_supplied(step: Step) -> float:
     return step.dt * (step.inputs.get("rain", 0.0) + step.inputs.get("irrigation", 0.0))

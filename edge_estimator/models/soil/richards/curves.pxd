@@ -1,5 +1,3 @@
-# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-
 cdef enum:
     MATERIAL_FIELDS = 11
 
@@ -32,7 +30,7 @@ cdef struct Point:
 
 
 cdef inline bint same_retention(const Material* a, const Material* b) noexcept nogil:
-    """Whether two soils differ at most by a factor in their conductivity."""
+    """Return whether two soils differ at most by a factor in their conductivity."""
     return a.alpha == b.alpha and a.n == b.n and a.theta_s == b.theta_s and a.theta_r == b.theta_r
 
 
@@ -43,5 +41,10 @@ cdef void from_powers(
     const Material* soil, double head, double w, double saturation, Point* point
 ) noexcept nogil
 cdef void invert(const Material* soil, double theta, Point* point) noexcept nogil
-cdef void complete(Material* soil, double air_entry) noexcept nogil
+cdef void scale_curves(Material* soil, double air_entry) noexcept nogil
 cdef double field_capacity(const Material* soil) noexcept nogil
+cdef double theta_of(const Material* soil, double state) noexcept nogil
+cdef void decode(const Material* soil, double state, bint as_head, Point* point) noexcept nogil
+cdef double encode(const Material* soil, const Point* point, bint as_head) noexcept nogil
+cdef double state_by_head(const Material* soil, const Point* point, bint as_head) noexcept nogil
+cdef double theta_by_state(const Material* soil, const Point* point, bint as_head) noexcept nogil

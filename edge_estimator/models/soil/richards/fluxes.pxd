@@ -1,11 +1,9 @@
-# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-
 from edge_estimator.models.soil.richards.curves cimport Material, Point
 
 cdef enum Bottom:
     FREE, CLOSED, FIXED_HEAD
 
-cdef enum:  # a row of forcing, in m/s: two rates at the surface, then the roots' demand on each cell
+cdef enum:  # a row of forcing, in m/s: two rates at the surface, then each cell's root uptake
     SUPPLY, DEMAND, UPTAKE
 
 cdef enum:  # a row of the water balance
@@ -27,13 +25,13 @@ cdef struct Cell:
     Point now
     Point start        # at the start of the sub-step
     double trend       # d theta / dt over the sub-step before
-    double residual    # m of water that the cell's balance is out
+    double residual    # the error in the cell's balance, in m of water
     double magnitude   # the size of the terms in the residual, which sets its rounding error
     double lower       # the cell's row of d residual / d head, and then of its factors
     double diagonal
     double upper
     double correction
-    double power       # on the way from a new head to ``now``
+    double power       # this and ``saturation`` are intermediate results of ``evaluate_cells``
     double saturation
 
 

@@ -22,7 +22,7 @@ cdef struct Flux:
 
 
 cdef inline Flux darcy(const Point* above, const Point* below, double distance) noexcept nogil:
-    """The flux between two points, at the mean of their conductivities.
+    """Return the flux between two points, at the mean of their conductivities.
 
     Near saturation K is so steep that a plain mean oscillates from cell to cell. The receiving
     side therefore loses its weight as its suction falls below the distance between the points.
@@ -49,8 +49,8 @@ cdef inline Flux darcy(const Point* above, const Point* below, double distance) 
     )
 
 
-cdef inline Flux surface(const Problem* problem, const Point* top) noexcept nogil:
-    """Supply less evaporation, as far as the soil can take the one or deliver the other."""
+cdef inline Flux surface_flux(const Problem* problem, const Point* top) noexcept nogil:
+    """Return supply less evaporation, limited to what the soil can take in or deliver."""
     cdef double net = problem.forcing[<int>SUPPLY] - problem.forcing[<int>DEMAND]
     cdef double distance = 0.5 * problem.thickness[0]
     cdef Point outside = Point(0.0, 0.0, 0.0, problem.soil[0].saturated_conductivity, 0.0)
@@ -67,7 +67,7 @@ cdef inline Flux surface(const Problem* problem, const Point* top) noexcept nogi
     return Flux(net, 0.0, 0.0, fabs(net))
 
 
-cdef inline Flux base(const Problem* problem, const Point* last) noexcept nogil:
+cdef inline Flux bottom_flux(const Problem* problem, const Point* last) noexcept nogil:
     cdef Point outside
     if problem.bottom == FREE:
         return Flux(last.conductivity, last.slope, 0.0, last.conductivity)
@@ -78,7 +78,7 @@ cdef inline Flux base(const Problem* problem, const Point* last) noexcept nogil:
 
 
 cdef inline (double, double) feddes(double head) noexcept nogil:
-    """The share of their demand that roots take, and its derivative."""
+    """Return the share of the potential uptake that roots achieve, and its derivative."""
     if head >= WATERLOGGED or head <= WILTED:
         return 0.0, 0.0
     if head > AERATED:
@@ -90,7 +90,7 @@ cdef inline (double, double) feddes(double head) noexcept nogil:
 
 cdef void assemble(const Problem* problem, Cell* cells, double dt, double* rates) noexcept nogil:
     """Fill in each cell's residual and Jacobian at ``now``, and the column's balance in m/s."""
-    cdef Flux into = surface(problem, &cells[0].now), out = into
+    cdef Flux into = surface_flux(problem, &cells[0].now), out = into
     cdef double supply = problem.forcing[<int>SUPPLY], demand = problem.forcing[<int>DEMAND]
     cdef double thickness, wanted, share, share_slope, transpiration = 0.0
     cdef Cell* cell
@@ -103,7 +103,7 @@ cdef void assemble(const Problem* problem, Cell* cells, double dt, double* rates
         if i + 1 < problem.n:
             out = darcy(&cell.now, &cells[i + 1].now, 0.5 * (thickness + problem.thickness[i + 1]))
         else:
-            out = base(problem, &cell.now)
+            out = bottom_flux(problem, &cell.now)
         share, share_slope = feddes(cell.now.head)
         transpiration += wanted * share
         cell.residual = (

@@ -7,7 +7,7 @@ class MaterialBuilder:
         self,
         cells: Array,
         faces: Array,
-        lever: Array,
+        log_depths: Array,
         limits: Array,
         *,
         least_span: float,
@@ -17,6 +17,6 @@ class MaterialBuilder:
     def materials(self, table: Array) -> Array: ...
     def forcing(self, table: Array, rain: float, irrigation: float, demand: float) -> Array: ...
 
-def nudged(
-    configured: Array, limits: Array, places: list[int], values: Iterable[Array]
+def perturbed(
+    configured: Array, limits: Array, columns: list[int], values: Iterable[Array]
 ) -> tuple[Array, Array]: ...

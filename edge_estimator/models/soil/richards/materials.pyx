@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""From a table of named parameters, one row a member, to the solver's materials and forcing."""
+"""Builds the solver's materials and forcing from a table of parameters, one row a member."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from libc.math cimport exp, fmax, fmin
 from libc.string cimport memcmp, memcpy
 
 from edge_estimator.models.buffers cimport doubles
-from edge_estimator.models.soil.richards.curves cimport MATERIAL_FIELDS, Material, complete
+from edge_estimator.models.soil.richards.curves cimport MATERIAL_FIELDS, Material, scale_curves
 from edge_estimator.models.soil.richards.fluxes cimport DEMAND, SUPPLY, UPTAKE
 
 cdef enum:  # the table's columns; those of the soil come first
@@ -17,25 +17,27 @@ cdef size_t HYDRAULICS = TREND * sizeof(double)
 
 
 cdef class MaterialBuilder:
-    """``cells`` ``[n, 5]`` are the configured hydraulics, and ``limits`` ``[2, 5]`` their range.
+    """Builds materials from the configured hydraulics ``cells`` ``[n, 5]`` and learnt values.
 
     A row's hydraulics are the top layer's. The other layers keep their ratio to it in
-    conductivity, alpha and n - 1, and their difference from it in theta_s and theta_r. The trend
-    multiplies a cell's conductivity by exp(trend * ``lever``).
+    conductivity, alpha and n - 1, and their difference from it in theta_s and theta_r, within
+    ``limits`` ``[2, 5]``. A cell's conductivity is multiplied by exp(trend * ``log_depths``).
     """
 
     cdef const double[:, ::1] cells, limits
-    cdef const double[::1] faces, lever
+    cdef const double[::1] faces, log_depths
     cdef double least_span, air_entry
     cdef bint tapered
 
-    def __init__(self, cells, faces, lever, limits, *, least_span, air_entry, tapered):
-        self.cells, self.faces, self.lever, self.limits = cells, faces, lever, limits
+    def __init__(self, cells, faces, log_depths, limits, *, least_span, air_entry, tapered):
+        self.cells, self.faces, self.log_depths, self.limits = cells, faces, log_depths, limits
         self.least_span, self.air_entry, self.tapered = least_span, air_entry, tapered
 
     def materials(self, const double[:, ::1] table):
-        """``[batch, n, MATERIAL_FIELDS]``."""
-        cdef Py_ssize_t batch = rows(table), n = self.cells.shape[0], row, i
+        """Return the materials ``[batch, n, MATERIAL_FIELDS]``."""
+        cdef Py_ssize_t batch = table.shape[0], n = self.cells.shape[0], row, i
+        if table.shape[1] != COLUMNS:
+            raise ValueError(f"a table of parameters must have {COLUMNS} columns")
         result = np.empty((batch, n, MATERIAL_FIELDS))
         cdef double[:, :, ::1] out = result
         cdef Material* soil
@@ -52,12 +54,12 @@ cdef class MaterialBuilder:
                         soil.saturated_conductivity = self.conductivity(&table[row, 0], i)
                         soil.conductivity_scale = mualem * soil.saturated_conductivity
                     else:
-                        self.mix(&table[row, 0], i, <double*>soil)
+                        self.fill_material(&table[row, 0], i, <double*>soil)
                         mualem = soil.conductivity_scale / soil.saturated_conductivity
         return result
 
     def forcing(self, table, double rain, double irrigation, double demand):
-        """``[batch, 2 + n]``, from rain, irrigation and reference evapotranspiration in m/s."""
+        """Return the forcing ``[batch, 2 + n]`` for rain, irrigation and reference ET in m/s."""
         cdef Py_ssize_t batch = len(table), n = self.cells.shape[0], i
         result = np.empty((batch, UPTAKE + n))
         cdef const double* given = doubles(table, batch * COLUMNS)
@@ -79,10 +81,10 @@ cdef class MaterialBuilder:
     cdef double conductivity(self, const double* given, Py_ssize_t i) noexcept nogil:
         cdef int k = CONDUCTIVITY
         cdef double level = self.cells[i, k] * (given[k] / self.cells[0, k])
-        level *= exp(given[<int>TREND] * self.lever[i])
+        level *= exp(given[<int>TREND] * self.log_depths[i])
         return min(max(level, self.limits[0, k]), self.limits[1, k])
 
-    cdef void mix(self, const double* given, Py_ssize_t i, double* soil) noexcept nogil:
+    cdef void fill_material(self, const double* given, Py_ssize_t i, double* soil) noexcept nogil:
         cdef const double* own = &self.cells[i, 0]
         cdef const double* top = &self.cells[0, 0]
         cdef int k
@@ -96,34 +98,29 @@ cdef class MaterialBuilder:
                 soil[k] = own[k] * (given[k] / top[k])
             soil[k] = fmin(fmax(soil[k], self.limits[0, k]), self.limits[1, k])
         soil[<int>THETA_R] = fmin(soil[<int>THETA_R], soil[<int>THETA_S] - self.least_span)
-        complete(<Material*>soil, self.air_entry)
+        scale_curves(<Material*>soil, self.air_entry)
 
 
-def nudged(configured, limits, list places, values):
-    """A table of one row with ``values`` in their ``places``, then of each nudged; and the nudges.
+def perturbed(configured, limits, list columns, values):
+    """Return a table for finite differences, and the size of each perturbation.
 
-    ``limits`` ``[3, COLUMNS]`` hold each parameter's lowest and highest value, and its nudge.
+    The first row has ``values`` in their ``columns``, and each further row perturbs one of them.
+    ``limits`` ``[3, COLUMNS]`` hold each parameter's lowest and highest value, and its step size.
     """
-    cdef Py_ssize_t p = len(places), k, place
+    cdef Py_ssize_t p = len(columns), k, column
     table, sizes = np.empty((p + 1, COLUMNS)), np.empty(p)
     cdef double* row = doubles(table, (p + 1) * COLUMNS)
     cdef double* size = doubles(sizes, p)
     cdef const double* lower = doubles(limits, 3 * COLUMNS)
     cdef const double* upper = lower + COLUMNS
-    cdef const double* nudge = upper + COLUMNS
+    cdef const double* delta = upper + COLUMNS
     memcpy(row, doubles(configured, COLUMNS), COLUMNS * sizeof(double))
-    for place, value in zip(places, values):
-        if not 0 <= place < COLUMNS:
-            raise ValueError(f"a table of parameters has {COLUMNS} columns")
-        row[place] = min(max(<double>value.item(), lower[place]), upper[place])
-    for k, place in enumerate(places):
-        size[k] = -nudge[place] if row[place] + nudge[place] > upper[place] else nudge[place]
+    for column, value in zip(columns, values):
+        if not 0 <= column < COLUMNS:
+            raise ValueError(f"a table of parameters must have {COLUMNS} columns")
+        row[column] = min(max(<double>value.item(), lower[column]), upper[column])
+    for k, column in enumerate(columns):
+        size[k] = -delta[column] if row[column] + delta[column] > upper[column] else delta[column]
         memcpy(row + (k + 1) * COLUMNS, row, COLUMNS * sizeof(double))
-        row[(k + 1) * COLUMNS + place] += size[k]
+        row[(k + 1) * COLUMNS + column] += size[k]
     return table, sizes
-
-
-cdef Py_ssize_t rows(const double[:, ::1] table) except -1:
-    if table.shape[1] != COLUMNS:
-        raise ValueError(f"a table of parameters has {COLUMNS} columns")
-    return table.shape[0]

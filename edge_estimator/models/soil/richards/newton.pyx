@@ -10,15 +10,15 @@ from edge_estimator.models.soil.richards.fluxes cimport assemble
 
 cdef double TOLERANCE = 1e-10  # m3/m3, in each cell
 cdef double ROUNDING = 1e-14
-cdef double CUSP = 0.01        # m: without an air entry, K has an infinite slope within this of zero
+cdef double CUSP = 0.01        # m: without an air entry, K's slope is unbounded within this of zero
 
 
 cdef void factorize(Cell* cells, Py_ssize_t n) noexcept nogil:
-    """LU in place: ``lower`` becomes the multiplier and ``diagonal`` the pivot's inverse."""
+    """Factorize LU in place: ``lower`` becomes the multiplier and ``diagonal`` 1 / pivot."""
     cdef Py_ssize_t i
     cdef double pivot, inverse = 0.0
     for i in range(n):
-        # A saturated column between two given fluxes has no level of pressure: keep it regular.
+        # A saturated column between two given fluxes has a singular Jacobian: regularise it.
         pivot = cells[i].diagonal * (1 + 1e-12)
         if i:
             pivot -= cells[i].lower * cells[i - 1].upper * inverse
@@ -28,7 +28,7 @@ cdef void factorize(Cell* cells, Py_ssize_t n) noexcept nogil:
 
 
 cdef inline bint solve(Cell* cells, Py_ssize_t n) noexcept nogil:
-    """Newton's correction to each head; false if it is not finite."""
+    """Compute Newton's correction to each head. Return false if it is not finite."""
     cdef Py_ssize_t i
     cdef double carried = 0.0
     factorize(cells, n)
@@ -42,7 +42,7 @@ cdef inline bint solve(Cell* cells, Py_ssize_t n) noexcept nogil:
     return isfinite(carried)
 
 
-cdef inline double move(const Material* soil, double head, double change) noexcept nogil:
+cdef inline double next_head(const Material* soil, double head, double change) noexcept nogil:
     """Apply a correction along whichever power of the head makes the balance most nearly linear.
 
     All paths agree to first order, which keeps the convergence quadratic. A head stops just
@@ -73,7 +73,7 @@ cdef inline double move(const Material* soil, double head, double change) noexce
     return min(head * pow(1 + power * ratio, -1 / power), -0.5 / soil.alpha)
 
 
-cdef void follow_heads(const Material* soil, Cell* cells, Py_ssize_t n) noexcept nogil:
+cdef void evaluate_cells(const Material* soil, Cell* cells, Py_ssize_t n) noexcept nogil:
     """Evaluate the curves stage by stage, so that the processor works on several cells at once."""
     cdef Py_ssize_t i
     for i in range(n):
@@ -84,7 +84,7 @@ cdef void follow_heads(const Material* soil, Cell* cells, Py_ssize_t n) noexcept
         from_powers(&soil[i], cells[i].now.head, cells[i].power, cells[i].saturation, &cells[i].now)
 
 
-cdef inline bint balanced(const Problem* problem, const Cell* cells) noexcept nogil:
+cdef inline bint has_converged(const Problem* problem, const Cell* cells) noexcept nogil:
     cdef Py_ssize_t i
     cdef double allowed
     for i in range(problem.n):
@@ -95,24 +95,24 @@ cdef inline bint balanced(const Problem* problem, const Cell* cells) noexcept no
 
 
 cdef bint converge(
-    const Problem* problem, Cell* cells, double dt, int patience, long* budget, double* rates
+    const Problem* problem, Cell* cells, double dt, int max_iterations, long* budget, double* rates
 ) noexcept nogil:
     """Iterate from ``now``, at least once. On success the cells hold the solution's Jacobian."""
     cdef Py_ssize_t i
     cdef int iteration
     cdef double head, damping
     assemble(problem, cells, dt, rates)
-    for iteration in range(patience):
+    for iteration in range(max_iterations):
         budget[0] -= 1
         if not solve(cells, problem.n):
             return False
         # A slow iteration is often a cycle around a kink, which an occasional half step breaks.
         damping = 0.5 if iteration > 16 and iteration % 3 == 0 else 1.0
         for i in range(problem.n):
-            head = move(&problem.soil[i], cells[i].now.head, damping * cells[i].correction)
+            head = next_head(&problem.soil[i], cells[i].now.head, damping * cells[i].correction)
             cells[i].now.head = min(head, problem.highest_head)
-        follow_heads(problem.soil, cells, problem.n)
+        evaluate_cells(problem.soil, cells, problem.n)
         assemble(problem, cells, dt, rates)
-        if balanced(problem, cells):
+        if has_converged(problem, cells):
             return True
     return False

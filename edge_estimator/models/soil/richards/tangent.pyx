@@ -3,31 +3,38 @@
 
 A converged sub-step satisfies J d(head) = thickness d(theta at the start) - d(residual), with
 Newton's own tridiagonal J. The last term is zero for the state's directions. For a parameter it
-is the change in the residual under a nudge, which costs one evaluation and no iteration.
+is the change in the residual under a perturbation, which costs one evaluation and no iteration.
 """
 
 from libc.string cimport memcpy, memset
 
-from edge_estimator.models.soil.richards.curves cimport Material, Point, evaluate, same_retention
+from edge_estimator.models.soil.richards.curves cimport (
+    Material, Point, decode, encode, evaluate, same_retention, state_by_head, theta_by_state
+)
 from edge_estimator.models.soil.richards.fluxes cimport BALANCE_FIELDS, assemble
-from edge_estimator.models.soil.richards.newton cimport factorize, follow_heads
-from edge_estimator.models.soil.richards.states cimport decode, encode, state_by_head, theta_by_state
+from edge_estimator.models.soil.richards.newton cimport factorize, evaluate_cells
 
 
-cdef void begin(const Problem* problem, const Cell* cells, const double* state, Tangent* tangent) noexcept nogil:
+cdef void init_tangent(
+    const Problem* problem, const Cell* cells, const double* state, Tangent* tangent
+) noexcept nogil:
     cdef Py_ssize_t n = problem.n, width = n + tangent.extra, i, k
     cdef Point point
+    cdef double slope
     memset(tangent.theta, 0, n * width * sizeof(double))
     for i in range(n):
-        tangent.theta[i * width + i] = theta_by_state(&problem.soil[i], &cells[i].now, problem.as_head)
+        slope = theta_by_state(&problem.soil[i], &cells[i].now, problem.as_head)
+        tangent.theta[i * width + i] = slope
         for k in range(tangent.extra):
-            if same_retention(&tangent.nudged[k].soil[i], &problem.soil[i]):
+            if same_retention(&tangent.perturbed[k].soil[i], &problem.soil[i]):
                 continue
-            decode(&tangent.nudged[k].soil[i], state[i], problem.as_head, &point)
+            decode(&tangent.perturbed[k].soil[i], state[i], problem.as_head, &point)
             tangent.theta[i * width + n + k] = point.theta - cells[i].now.theta
 
 
-cdef void carry(const Problem* problem, Cell* cells, double dt, Tangent* tangent) noexcept nogil:
+cdef void propagate_tangent(
+    const Problem* problem, Cell* cells, double dt, Tangent* tangent
+) noexcept nogil:
     """Move the derivatives over the sub-step that has just converged."""
     cdef Py_ssize_t n = problem.n, width = n + tangent.extra, i, k
     cdef double* theta = tangent.theta
@@ -42,8 +49,8 @@ cdef void carry(const Problem* problem, Cell* cells, double dt, Tangent* tangent
             theta[k] = 0.0
     for k in range(tangent.extra):
         memcpy(scratch, cells, n * sizeof(Cell))
-        change_soil(problem.soil, tangent.nudged[k].soil, scratch, n)
-        assemble(&tangent.nudged[k], scratch, dt, rates)
+        change_soil(problem.soil, tangent.perturbed[k].soil, scratch, n)
+        assemble(&tangent.perturbed[k], scratch, dt, rates)
         for i in range(n):
             head[i * width + n + k] -= scratch[i].residual - cells[i].residual
             theta[i * width + n + k] = scratch[i].now.theta - cells[i].now.theta
@@ -55,17 +62,21 @@ cdef void carry(const Problem* problem, Cell* cells, double dt, Tangent* tangent
             theta[k] += factor * head[k]
 
 
-cdef inline void change_soil(const Material* old, const Material* new, Cell* cells, Py_ssize_t n) noexcept nogil:
+cdef inline void change_soil(
+    const Material* old, const Material* new, Cell* cells, Py_ssize_t n
+) noexcept nogil:
     """Move the cells onto another soil's curves, at the same heads."""
     cdef Py_ssize_t i
     for i in range(n):
         if not same_retention(&new[i], &old[i]):
-            follow_heads(new, cells, n)
+            evaluate_cells(new, cells, n)
             return
         cells[i].now.conductivity *= new[i].saturated_conductivity / old[i].saturated_conductivity
 
 
-cdef inline void substitute(const Cell* cells, Py_ssize_t n, double* rows, Py_ssize_t width) noexcept nogil:
+cdef inline void substitute(
+    const Cell* cells, Py_ssize_t n, double* rows, Py_ssize_t width
+) noexcept nogil:
     """Solve for all columns at once, row by row, so that the inner loops vectorise."""
     cdef Py_ssize_t i, k
     cdef double factor, pivot
@@ -81,7 +92,9 @@ cdef inline void substitute(const Cell* cells, Py_ssize_t n, double* rows, Py_ss
             rows[k] = (rows[k] - factor * rows[k + width]) * pivot
 
 
-cdef void finish(const Problem* problem, const Cell* cells, Tangent* tangent) noexcept nogil:
+cdef void finish_tangent(
+    const Problem* problem, const Cell* cells, Tangent* tangent
+) noexcept nogil:
     """Turn the derivatives of the head into those of the state."""
     cdef Py_ssize_t n = problem.n, width = n + tangent.extra, i, k
     cdef double factor, state
@@ -94,9 +107,9 @@ cdef void finish(const Problem* problem, const Cell* cells, Tangent* tangent) no
         for k in range(i * width, (i + 1) * width):
             tangent.head[k] *= factor
         for k in range(tangent.extra):
-            if same_retention(&tangent.nudged[k].soil[i], &problem.soil[i]):
+            if same_retention(&tangent.perturbed[k].soil[i], &problem.soil[i]):
                 continue
-            evaluate(&tangent.nudged[k].soil[i], cells[i].now.head, &point)
+            evaluate(&tangent.perturbed[k].soil[i], cells[i].now.head, &point)
             tangent.head[i * width + n + k] += (
-                encode(&tangent.nudged[k].soil[i], &point, problem.as_head) - state
+                encode(&tangent.perturbed[k].soil[i], &point, problem.as_head) - state
             )

@@ -6,26 +6,23 @@ from typing import NamedTuple
 
 from edge_estimator.models.review import Evidence, Notes
 from edge_estimator.models.soil.options import SoilOptions
-from edge_estimator.models.soil.weather import fao56 as demand
-from edge_estimator.models.soil.weather.fao56 import makkink
-from edge_estimator.models.soil.weather.sun import DAY, extraterrestrial
-from edge_estimator.models.terms import Sensor, Step
+from edge_estimator.models.soil.weather import fao56
+from edge_estimator.models.terms import DAY, HOUR, Sensor, Step
 
-_HOUR = 3600.0
-_WATCHED = ("air_temperature", "solar_radiation")
+_RECORDED = ("air_temperature", "solar_radiation")
 _ENOUGH_HOURS = 20
-"""With fewer, the trailing day may lack its dawn or its afternoon."""
+"""With fewer hours than this, the trailing day may lack its dawn or its afternoon."""
 _TYPICAL_WIND, _TYPICAL_SPAN, _TYPICAL_CLEARNESS = 2.0, 12.0, 0.7
 _GLOBAL_MEAN_SUN = 340.0
-"""W/m2 above the atmosphere. With it, the seasons come from the temperature alone."""
+"""The mean W/m2 above the atmosphere. With it, the seasons come from the temperature alone."""
 
 
 def reference_rate(inputs: Mapping[str, float], fallback: float) -> float:
-    """In m/s, from one step alone: as given, else by Makkink's formula, else the fallback."""
+    """Return the m/s from one step alone: as given, else by Makkink, else ``fallback``."""
     if "reference_et" in inputs:
         return max(inputs["reference_et"], 0.0) / 1000
     if "solar_radiation" in inputs and "air_temperature" in inputs:
-        return makkink(inputs["solar_radiation"], inputs["air_temperature"])
+        return fao56.makkink(inputs["solar_radiation"], inputs["air_temperature"])
     return fallback
 
 
@@ -37,21 +34,21 @@ class _Day(NamedTuple):
     lowest: float | None = None
 
 
-class Weather:
-    """Takes, for each step, the best formula that its inputs allow.
+class ReferenceET:
+    """Computes reference evapotranspiration by the best formula that a step's inputs allow.
 
     The notes hold the temperature and the sunshine at each of the last 24 hours.
     """
 
     def __init__(self, options: SoilOptions, sensors: Sequence[Sensor]) -> None:
         self._options = options
-        self._watched = [key for key in _WATCHED if any(s.quantity == key for s in sensors)]
-        self._gamma = demand.psychrometric(options.elevation)
+        self._recorded = [key for key in _RECORDED if any(s.quantity == key for s in sensors)]
+        self._gamma = fao56.psychrometric(options.elevation)
         self._clear_sky = 0.75 + 2e-5 * options.elevation
         self._to_two_metres = 4.87 / math.log(67.8 * options.wind_height - 5.42)
 
     def review(self, evidence: Evidence, notes: Notes) -> tuple[float, Notes]:
-        """The rate over the step in mm/s, and the notes for the next one."""
+        """Return the rate over the step in mm/s, and the notes for the next one."""
         step, inputs = evidence.step, evidence.step.inputs
         notes = self._remember(step, notes)
         if "reference_et" in inputs:
@@ -62,29 +59,29 @@ class Weather:
 
     def _remember(self, step: Step, notes: Notes) -> Notes:
         # Starting half way keeps the jitter of hourly samples from skipping or doubling an hour.
-        hours, age = divmod(notes.get("age", _HOUR / 2) + step.dt, _HOUR)
+        hours, age = divmod(notes.get("age", HOUR / 2) + step.dt, HOUR)
         passed = min(int(hours), 24)
         kept = {
             key: [*notes.get(key, ()), *[step.inputs.get(key)] * passed][-24:]
-            for key in self._watched
+            for key in self._recorded
         }
         return {"age": age, **kept}
 
     def _from_weather(self, step: Step, notes: Notes) -> float:
         inputs, latitude = step.inputs, self._options.latitude
         temperature, radiation = inputs["air_temperature"], inputs.get("solar_radiation")
-        day, daily = _air(notes, temperature), step.dt > DAY / 2
+        day, daily = _trailing_day(notes, temperature), step.dt > DAY / 2
         vapour = _vapour(inputs, day)
         if radiation is not None:
             if vapour is None:
-                return makkink(radiation, temperature, self._gamma)
+                return fao56.makkink(radiation, temperature, self._gamma)
             clearness = self._clearness(step, notes)
         elif latitude is None:
-            return demand.hargreaves(_GLOBAL_MEAN_SUN, day.mean, day.span)
+            return fao56.hargreaves(_GLOBAL_MEAN_SUN, day.mean, day.span)
         else:
-            above = extraterrestrial(latitude, self._options.longitude, step.time, step.dt)
+            above = fao56.extraterrestrial(latitude, self._options.longitude, step.time, step.dt)
             if vapour is None or "relative_humidity" not in inputs:
-                return demand.hargreaves(above, day.mean, day.span)
+                return fao56.hargreaves(above, day.mean, day.span)
             # Clouds narrow the day's span of temperature (FAO-56, equation 50).
             clearness = min(0.16 * math.sqrt(day.span) / self._clear_sky, 1.0)
             radiation = clearness * self._clear_sky * above
@@ -92,15 +89,16 @@ class Weather:
         wind = _TYPICAL_WIND
         if "wind_speed" in inputs:
             wind = inputs["wind_speed"] * self._to_two_metres
-        net = demand.net_radiation(max(radiation, 0.0), temperature, vapour, clearness)
-        return demand.penman_monteith(net, temperature, vapour, wind, self._gamma, daily=daily)
+        net = fao56.net_radiation(max(radiation, 0.0), temperature, vapour, clearness)
+        return fao56.penman_monteith(net, temperature, vapour, wind, self._gamma, daily=daily)
 
     def _clearness(self, step: Step, notes: Notes) -> float:
-        """Over the trailing day, so that it holds at night and needs no true time of day."""
+        """Return the trailing day's clearness, which holds at night and needs no time of day."""
         hours = _known(notes, "solar_radiation")
         if self._options.latitude is None or len(hours) < _ENOUGH_HOURS:
             return _TYPICAL_CLEARNESS
-        clear = self._clear_sky * extraterrestrial(self._options.latitude, None, step.time, DAY)
+        above = fao56.extraterrestrial(self._options.latitude, None, step.time, DAY)
+        clear = self._clear_sky * above
         return sum(hours) / len(hours) / clear if clear > 0 else _TYPICAL_CLEARNESS
 
 
@@ -108,7 +106,7 @@ def _known(notes: Notes, key: str) -> list[float]:
     return [value for value in notes.get(key, ()) if value is not None]
 
 
-def _air(notes: Notes, now: float) -> _Day:
+def _trailing_day(notes: Notes, now: float) -> _Day:
     hours = _known(notes, "air_temperature") or [now]
     # A sensor that reports once a day leaves one or two values, and neither is an extreme.
     if len(hours) < _ENOUGH_HOURS or len(set(hours)) <= 2:
@@ -118,8 +116,8 @@ def _air(notes: Notes, now: float) -> _Day:
 
 
 def _vapour(inputs: Mapping[str, float], day: _Day) -> float | None:
-    """In kPa: as measured, else as if dew formed at the day's lowest (FAO-56, equation 48)."""
+    """Return the vapour pressure in kPa: measured, else with dew at the day's low (FAO-56, 48)."""
     temperature = inputs["air_temperature"]
     if "relative_humidity" in inputs:
-        return demand.saturation(temperature) * min(inputs["relative_humidity"] / 100, 1.0)
-    return None if day.lowest is None else demand.saturation(min(day.lowest, temperature))
+        return fao56.saturation(temperature) * min(inputs["relative_humidity"] / 100, 1.0)
+    return None if day.lowest is None else fao56.saturation(min(day.lowest, temperature))

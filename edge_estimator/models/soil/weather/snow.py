@@ -1,4 +1,4 @@
-"""A heated or weighing gauge reports snow as it falls, but the soil gets it when it melts."""
+"""Delays snow until it melts, since a heated or weighing gauge reports it as it falls."""
 
 from edge_estimator.models.terms import Step
 
@@ -7,7 +7,7 @@ _MELT = 4.0 / 86400  # mm/s for each degree above that
 
 
 def through_snow(step: Step, pack: float) -> tuple[dict[str, float], float]:
-    """The step's rain as it reaches the soil, if that differs, and the mm left lying."""
+    """Return the rain input that reaches the soil, if it differs, and the mm of snow left."""
     rain, air = step.inputs.get("rain"), step.inputs.get("air_temperature")
     if rain is None or air is None or not step.dt:
         return {}, pack

@@ -3,10 +3,9 @@ import pytest
 
 from edge_estimator.models.protocol import StepError
 from edge_estimator.models.soil.grid import Grid
-from edge_estimator.models.soil.options import SoilOptions
-from edge_estimator.models.soil.parameters import Properties
+from edge_estimator.models.soil.options import TEXTURES, SoilOptions
+from edge_estimator.models.soil.parameters import SoilParameters
 from edge_estimator.models.soil.richards.solver import Solver
-from edge_estimator.models.soil.textures import TEXTURES
 from tests.models.soil.columns import (
     DAY,
     HOUR,
@@ -133,6 +132,6 @@ def test_a_step_without_a_solution_says_so(value, rain):
 )
 def test_the_solver_refuses_arguments_that_do_not_fit(states, soils, forcing, dt):
     options = SoilOptions(texture="loam", cells=3)
-    materials = Properties(options, Grid(options)).materials().repeat(soils, axis=0)
+    materials = SoilParameters(options, Grid(options)).materials().repeat(soils, axis=0)
     with pytest.raises(ValueError, match=r"cells|rows|cannot last"):
         Solver(np.ones(3), as_head=True).advance(-np.ones(states), materials, np.zeros(forcing), dt)

@@ -10,10 +10,10 @@ import refet
 
 from edge_estimator.models.review import Evidence
 from edge_estimator.models.soil.options import SoilOptions
-from edge_estimator.models.soil.weather import fao56 as demand
-from edge_estimator.models.soil.weather.evapotranspiration import Weather
-from edge_estimator.models.soil.weather.sun import DAY, extraterrestrial
-from edge_estimator.models.terms import Sensor, Step
+from edge_estimator.models.soil.weather import fao56
+from edge_estimator.models.soil.weather.evapotranspiration import ReferenceET
+from edge_estimator.models.soil.weather.fao56 import extraterrestrial
+from edge_estimator.models.terms import DAY, Sensor, Step
 from tests.support.stations import station
 
 HOUR = 3600
@@ -28,7 +28,7 @@ def unix(month, day, hour=0):
 def depths(times, series, dt, **options):
     """The mm of each step. The notes pass through JSON, as they do in a checkpoint."""
     sensors = [Sensor(quantity, quantity, 0.0) for quantity in series]
-    weather, notes, found = Weather(SoilOptions(texture="loam", **options), sensors), {}, []
+    weather, notes, found = ReferenceET(SoilOptions(texture="loam", **options), sensors), {}, []
     for at, time in enumerate(times):
         inputs = {key: float(v[at]) for key, v in series.items() if not math.isnan(v[at])}
         rate, notes = weather.review(Evidence(Step(time, dt, inputs), {}), notes)
@@ -74,9 +74,9 @@ def test_the_hours_of_sun_add_up_to_the_day_anywhere(latitude):
     [(38, 0.52, 3.3, 2.45, 0.922, 1.749, 0.63), (28, 0.9, 1.9, 0, 0.8, -0.100, 0.0)],
 )
 def test_an_hour_matches_example_19(temperature, humidity, wind, megajoules, clearness, net, mm):
-    vapour, gamma = humidity * demand.saturation(temperature), demand.psychrometric(8)
-    kept = demand.net_radiation(megajoules * 1e6 / HOUR, temperature, vapour, clearness)
-    rate = demand.penman_monteith(kept, temperature, vapour, wind, gamma, daily=False)
+    vapour, gamma = humidity * fao56.saturation(temperature), fao56.psychrometric(8)
+    kept = fao56.net_radiation(megajoules * 1e6 / HOUR, temperature, vapour, clearness)
+    rate = fao56.penman_monteith(kept, temperature, vapour, wind, gamma, daily=False)
     assert kept * HOUR / 1e6 == pytest.approx(net, abs=0.002)
     assert rate * 1000 * HOUR == pytest.approx(mm, abs=0.005)
 
@@ -90,7 +90,7 @@ def test_a_day_from_its_means_comes_near_example_18():
 
 def test_hargreaves_matches_example_20():
     above = extraterrestrial(45.72, None, unix(7, 16), DAY)
-    assert demand.hargreaves(above, 20.7, 11.8) * 1000 * DAY == pytest.approx(5.0, abs=0.05)
+    assert fao56.hargreaves(above, 20.7, 11.8) * 1000 * DAY == pytest.approx(5.0, abs=0.05)
 
 
 def test_a_daily_step_matches_refet():
@@ -122,7 +122,7 @@ def test_each_step_takes_what_it_has():
     nan = math.nan
     series = {"reference_et": [2e-5, -1e-6, nan, nan], AIR: [20, 20, 20, nan], SUN: [300] * 4}
     found = depths([unix(7, 1, h) for h in range(4)], series, HOUR, reference_et="2.4 mm/day")
-    assert found == pytest.approx([0.072, 0, 1000 * HOUR * demand.makkink(300, 20), 0.1], rel=0.01)
+    assert found == pytest.approx([0.072, 0, 1000 * HOUR * fao56.makkink(300, 20), 0.1], rel=0.01)
 
 
 def test_the_polar_night_and_deep_cold_give_no_negative_rate():

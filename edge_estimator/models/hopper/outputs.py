@@ -1,0 +1,83 @@
+"""What the hopper publishes: its outputs, the trip's conditions, and a summary in words."""
+
+from edge_estimator.models.hopper.options import HopperOptions
+from edge_estimator.models.hopper.sensors.gauges import Gauges
+from edge_estimator.models.hopper.trip.state import Trip, all_silent
+from edge_estimator.models.protocol import Answer, Conditions, Values
+from edge_estimator.models.terms import Output
+
+_WARM_UP = 60.0
+"""The seconds that a site must run before it can tell that nothing overflows."""
+_LOST = ("solids_lost", "loss_share", "cycle_production")
+_AT_WORK = ("loading", "overflowing", "paused")
+
+
+def describe_outputs(options: HopperOptions) -> dict[str, Output]:
+    return {
+        "overflow_rate": Output("m3/s"),
+        "overflow_density": Output("kg/m3"),
+        "solids_lost": Output("t"),
+        "solids_aboard": Output("t"),
+        "solids_pumped": Output("t"),
+        "loss_share": Output("%"),
+        "production_rate": Output("t/h"),
+        "loss_rate": Output("t/h"),
+        "hopper_volume": Output("m3"),
+        "hopper_mass": Output("kg"),
+        **({"cycle_production": Output("t/h")} if options.sailing_time else {}),
+    }
+
+
+def trip_conditions(trip: Trip, advising: bool) -> dict[str, str | bool]:
+    advice = {"loading_pays": trip.pays} if advising else {}
+    return {"phase": _phase(trip), "totals_complete": trip.complete, **advice}
+
+
+def _phase(trip: Trip) -> str:
+    if trip.discharging:
+        return "discharging"
+    if trip.overflowing:
+        return "overflowing"
+    if trip.age < _WARM_UP or (trip.outage and not trip.dredging):
+        return "unknown"
+    if trip.dredging:
+        return "loading"
+    return "paused" if trip.at_work else "sailing"
+
+
+def unobserved_outputs(trip: Trip, gauges: Gauges, flow_is_known: bool) -> set[str]:
+    """Return the outputs about which the readings currently say nothing."""
+    names = set() if trip.overflowing else {"overflow_density"}
+    if trip.load_age is None:
+        names.update(("loss_share", "cycle_production"))
+    if not flow_is_known or (trip.closed and not trip.calm and not trip.discharging):
+        names.update(("overflow_rate", "loss_rate"))
+    if trip.outage or not flow_is_known:
+        names.update(("overflow_density", "loss_rate", "production_rate"))
+    if not trip.complete or (trip.outage and trip.dredging):
+        names.update(("solids_pumped", *_LOST))
+    for kind, own in (
+        (gauges.weighing, ["hopper_mass"]),
+        (gauges.sounding, ["hopper_volume", "overflow_rate"]),
+    ):
+        if all_silent(trip, kind):
+            names.update(own, ("solids_aboard", "overflow_density", "loss_rate"))
+            names.update(_LOST if trip.dredging else ())
+    return names
+
+
+def answer(values: Values, conditions: Conditions) -> Answer:
+    """Return what the ship is doing and losing, in words. Unobserved figures are left out."""
+    known = {name: v["value"] for name, v in values.items() if v.get("observed", True)}
+    phase, facts = str(conditions.get("phase", "unknown")), []
+    if "solids_aboard" in known:
+        facts.append(f"{max(round(known['solids_aboard']), 0):,} t of solids aboard.")
+    if "loss_share" in known and phase != "discharging":
+        facts.append(f"This load has lost {known['loss_share']:.0f}% so far.")
+    detail = " ".join(facts)
+    if phase in _AT_WORK and conditions.get("loading_pays") is False:
+        return Answer("Stop loading and sail", detail, urgent=True)
+    if phase == "overflowing" and "loss_rate" in known and known.get("production_rate", 0) > 0:
+        share = min(max(known["loss_rate"] / known["production_rate"], 0.0), 1.0)
+        return Answer(f"Losing {share:.0%} of solids", detail)
+    return Answer("Phase unknown" if phase == "unknown" else phase.capitalize(), detail)
