@@ -21,7 +21,7 @@ from edge_estimator.settings.errors import InputError
 if TYPE_CHECKING:
     from edge_estimator.settings.daemon import MqttSettings
     from edge_estimator.settings.site import SiteSettings
-    from edge_estimator.studies.simulation.instruments import Record
+    from edge_estimator.studies.simulation.instruments import Measurement
     from edge_estimator.studies.simulation.plant import Plant
 
 _MOST_SAMPLES = 10_000_000
@@ -120,11 +120,11 @@ def _instant(text: str, site: "SiteSettings") -> float:
     return moment.replace(tzinfo=moment.tzinfo or site.timezone).timestamp()
 
 
-def _true_values(record: "Record") -> dict[str, float]:
+def _true_values(record: "Measurement") -> dict[str, float]:
     return {f"true_{name}": float(f"{value:.7g}") for name, value in record.truth.values.items()}
 
 
-def _write_table(file: TextIO, site: "SiteSettings", records: Iterable["Record"]) -> None:
+def _write_table(file: TextIO, site: "SiteSettings", records: Iterable["Measurement"]) -> None:
     headers = {name: given.column or name for name, given in site.sensors.items()}
     if numbered := [name for name, header in headers.items() if isinstance(header, int)]:
         raise InputError(f"sensors.{numbered[0]}.column: simulate needs a header, not a number")
@@ -135,15 +135,15 @@ def _write_table(file: TextIO, site: "SiteSettings", records: Iterable["Record"]
         table.writerows([row.values()] if at else [row.keys(), row.values()])
 
 
-def _write_lines(file: TextIO, site: "SiteSettings", records: Iterable["Record"]) -> None:
-    from edge_estimator.studies.simulation.instruments import document
+def _write_lines(file: TextIO, site: "SiteSettings", records: Iterable["Measurement"]) -> None:
+    from edge_estimator.studies.simulation.instruments import json_object
 
     for record in records:
-        print(json.dumps(document(site, record, site.sensors) | _true_values(record)), file=file)
+        print(json.dumps(json_object(site, record, site.sensors) | _true_values(record)), file=file)
 
 
 def _publish(
-    mqtt: "MqttSettings", site: "SiteSettings", records: Iterable["Record"], pause: float
+    mqtt: "MqttSettings", site: "SiteSettings", records: Iterable["Measurement"], pause: float
 ) -> None:
     from edge_estimator.service.mqtt.blocking import BlockingClient
     from edge_estimator.studies.simulation.instruments import messages

@@ -1,4 +1,4 @@
-"""Simulated instruments: a plant's truth, with noise, in the units and shapes that a site reads."""
+"""Simulated instruments, which turn a plant's truth into the noisy readings that a site expects."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,7 +13,7 @@ from edge_estimator.settings.site import SiteSettings
 from edge_estimator.studies.simulation.plant import PLANTS, Plant, Truth
 
 
-class Record(NamedTuple):
+class Measurement(NamedTuple):
     """What the instruments show at one time, each in its own unit, and the truth behind it."""
 
     time: str
@@ -22,7 +22,7 @@ class Record(NamedTuple):
 
 
 def plant_for(site: SiteSettings) -> Plant:
-    """The simulation of a site's model."""
+    """Return the simulated plant for the site's kind of model."""
     if site.model.kind not in PLANTS:
         raise InputError(f"{site.model.kind} has no simulated plant; these do: {', '.join(PLANTS)}")
     plant: Plant = load_class(site.model.kind, PLANTS)(site)
@@ -31,8 +31,8 @@ def plant_for(site: SiteSettings) -> Plant:
 
 def measure(
     site: SiteSettings, truths: Iterable[Truth], rng: np.random.Generator
-) -> Iterator[Record]:
-    """Add each sensor's noise, within what the sensor can show."""
+) -> Iterator[Measurement]:
+    """Add each sensor's noise to the truth, and clip the result to the sensor's range."""
     for truth in truths:
         shown = {}
         for name in site.sensors:
@@ -41,21 +41,21 @@ def measure(
                 rng.normal(truth.readings[name], source.sensor.noise), *source.quantity.limits
             )
             shown[name] = float(f"{source.convert.inverse(noisy):.7g}")
-        yield Record(iso(round(truth.time * SECOND)), shown, truth)
+        yield Measurement(iso(round(truth.time * SECOND)), shown, truth)
 
 
-def document(site: SiteSettings, record: Record, sensors: Iterable[str]) -> dict[str, Any]:
-    """A JSON object with each value and its time where the site's settings look for them."""
+def json_object(site: SiteSettings, sample: Measurement, sensors: Iterable[str]) -> dict[str, Any]:
+    """Return a JSON object with each value and its time in the fields that the site reads."""
     root: dict[str, Any] = {}
     for name in sensors:
         given = site.sensors[name]
-        _put(root, _keys(name, given.time_field) if given.time_field else ["time"], record.time)
-        _put(root, _keys(name, given.field) if given.field else [name], record.shown[name])
+        _put(root, _keys(name, given.time_field) if given.time_field else ["time"], sample.time)
+        _put(root, _keys(name, given.field) if given.field else [name], sample.shown[name])
     return root
 
 
-def messages(site: SiteSettings, record: Record) -> Iterator[tuple[str, bytes]]:
-    """One message for each topic of the site."""
+def messages(site: SiteSettings, sample: Measurement) -> Iterator[tuple[str, bytes]]:
+    """Yield one message, as a topic and a payload, for each topic of the site."""
     topics: dict[str, list[str]] = {}
     for name, given in site.sensors.items():
         if given.topic and given.format != "json":
@@ -65,15 +65,13 @@ def messages(site: SiteSettings, record: Record) -> Iterator[tuple[str, bytes]]:
     if not topics:
         raise InputError("no sensor has a topic to publish on; add one, or write to a file")
     for topic, sensors in topics.items():
-        yield topic, json.dumps(document(site, record, sensors)).encode()
+        yield topic, json.dumps(json_object(site, sample, sensors)).encode()
 
 
 def _keys(sensor: str, path: str) -> list[str]:
     keys = path.split(".")
     if not all(key.isidentifier() for key in keys):
-        raise InputError(
-            f"sensors.{sensor}: only fields like a or a.b can be simulated, not {path}"
-        )
+        raise InputError(f"sensors.{sensor}: cannot simulate {path}; use a field like a or a.b")
     return keys
 
 

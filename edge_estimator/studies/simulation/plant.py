@@ -1,4 +1,4 @@
-"""What a simulated plant is: a truth to hold estimates against."""
+"""The interface of a simulated plant, which gives the truth to compare estimates with."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 
 from edge_estimator.settings.site import SiteSettings
 
+MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0
 PLANTS = {
     "soil": "edge_estimator.studies.simulation.soil:SoilPlant",
     "hopper": "edge_estimator.studies.simulation.hopper.trips:TripPlant",
@@ -18,7 +19,7 @@ PLANTS = {
 
 @dataclass(frozen=True)
 class Truth:
-    """A plant at one Unix time."""
+    """The true state of a plant at one Unix time."""
 
     time: float
     readings: Mapping[str, float]
@@ -33,9 +34,9 @@ class Plant(Protocol):
     interval: ClassVar[float]
     """The usual seconds between samples."""
     duration: ClassVar[float]
-    """Seconds that show the plant's behaviour well."""
+    """The usual seconds of a run: enough to show the plant's behaviour."""
 
     def __init__(self, site: SiteSettings) -> None: ...
 
     def run(self, times: Sequence[float], rng: np.random.Generator) -> Iterator[Truth]:
-        """The truth at each of some increasing Unix times."""
+        """Yield the truth at each of some increasing Unix times."""

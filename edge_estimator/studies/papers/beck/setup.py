@@ -13,7 +13,7 @@ from edge_estimator.models.terms import Array
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.output.messages import SampleResult
 from edge_estimator.site.replay import replay
-from edge_estimator.studies.simulation.instruments import Record, measure
+from edge_estimator.studies.simulation.instruments import Measurement, measure
 from edge_estimator.studies.simulation.river import DAY, RiverPlant
 
 DAYS, SETTLED = 120, 12
@@ -62,14 +62,14 @@ def site(structure: str) -> SiteSettings:
     return SiteSettings(**table)
 
 
-def simulate(seed: int, growth: float) -> list[Record]:
+def simulate(seed: int, growth: float) -> list[Measurement]:
     """A summer. Without growth there are no algae, and equation 35 is adequate."""
     settings, (weather, noise) = site("equation 35"), np.random.default_rng(seed).spawn(2)
     truths = RiverPlant(settings, growth).run([day * DAY for day in range(DAYS + 1)], weather)
     return list(measure(settings, truths, noise))
 
 
-def run(structure: str, records: Sequence[Record]) -> Run:
+def run(structure: str, records: Sequence[Measurement]) -> Run:
     """What ``diagnose`` does with a file."""
     settings = site(structure)
     readings = (
