@@ -1,17 +1,14 @@
-"""The table of commands."""
+"""The Typer application, which lists every command."""
 
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from edge_estimator.cli.commands.black_box import black_box
 from edge_estimator.cli.commands.check import check
 from edge_estimator.cli.commands.decode import decode
-from edge_estimator.cli.commands.diagnose import diagnose
-from edge_estimator.cli.commands.identify import identify
-from edge_estimator.cli.commands.init import init
-from edge_estimator.cli.commands.place_sensors import place_sensors
+from edge_estimator.cli.commands.design import identify, place_sensors
+from edge_estimator.cli.commands.diagnosis import black_box, diagnose
 from edge_estimator.cli.commands.replay import replay
 from edge_estimator.cli.commands.reset import reset
 from edge_estimator.cli.commands.run import bridge, run, worker
@@ -19,6 +16,7 @@ from edge_estimator.cli.commands.schema import schema
 from edge_estimator.cli.commands.simulate import simulate
 from edge_estimator.cli.commands.study import study
 from edge_estimator.cli.demo.command import demo
+from edge_estimator.cli.init.command import init
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _EVERYDAY = demo, init, run, replay, check, decode, simulate, reset, schema

@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+from edge_estimator.models.units import amount
+from edge_estimator.settings.errors import InputError
+
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML file of the sites.")]
 SiteName = Annotated[
     str | None, typer.Option("--site", help="The site; needed if there are several.")
@@ -19,3 +22,11 @@ FilesOrSimulated = Annotated[
     list[Path] | None,
     typer.Argument(metavar="[FILE...]", help="A record of the site. Default: a simulated one."),
 ]
+
+
+def parse_seconds(option: str, text: str | None) -> float | None:
+    """Return an option such as "15 min" in seconds, or None if it was left out."""
+    try:
+        return None if text is None else amount(text, "s")
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None

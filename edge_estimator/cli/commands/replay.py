@@ -28,7 +28,7 @@ def replay(
     from rich.progress import Progress
 
     from edge_estimator.cli.render.estimates import check_targets, estimate_writer
-    from edge_estimator.cli.render.figures import check_picture
+    from edge_estimator.cli.render.findings import check_picture
     from edge_estimator.cli.render.plot import Chart
     from edge_estimator.ingest.files.load import read_files
     from edge_estimator.settings.load import load_settings

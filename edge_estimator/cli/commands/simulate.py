@@ -14,8 +14,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
-from edge_estimator.cli.arguments import Config, SiteName
-from edge_estimator.models.units import amount
+from edge_estimator.cli.arguments import Config, SiteName, parse_seconds
 from edge_estimator.settings.errors import InputError
 
 if TYPE_CHECKING:
@@ -101,11 +100,7 @@ def _choose_overflow(plant: "Plant", law: Overflow) -> None:
 
 
 def _seconds(option: str, text: str | None) -> float | None:
-    try:
-        seconds = None if text is None else amount(text, "s")
-    except ValueError as error:
-        raise InputError(f"{option}: {error}") from None
-    if seconds is not None and seconds < 0.001:
+    if (seconds := parse_seconds(option, text)) is not None and seconds < 0.001:
         raise InputError(f'{option}: must be a millisecond or more, such as "15 min"')
     return seconds
 

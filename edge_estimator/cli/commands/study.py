@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from edge_estimator.cli.arguments import AsJson, Plot
-from edge_estimator.studies.registry import STUDIES
+from edge_estimator.studies.papers import STUDIES
 
 
 def study(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from edge_estimator.cli.render.figures import STYLE
+from edge_estimator.cli.render.findings import STYLE
 from edge_estimator.models.protocol import heat_map_output
 from edge_estimator.models.units import conversion
 from edge_estimator.settings.errors import InputError

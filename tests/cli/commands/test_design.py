@@ -5,8 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from edge_estimator.cli.commands.identify import identify
-from edge_estimator.cli.commands.place_sensors import place_sensors
+from edge_estimator.cli.commands.design import identify, place_sensors
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.load import load_settings
 from tests.support.ponds import pond

@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from edge_estimator.cli.commands.diagnose import diagnose
+from edge_estimator.cli.commands.diagnosis import diagnose
 from edge_estimator.cli.commands.simulate import simulate
 from tests.support.shared import ROOT
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from edge_estimator.cli.record import replayed
+from edge_estimator.cli.analysis_input import replayed
 from edge_estimator.estimators.batch import run_filter
 from edge_estimator.models.river import water
 from edge_estimator.models.terms import Step

@@ -63,7 +63,7 @@ def init(
         text = _DRAFTED + draft_from_files(files)
         notes = _try(text, files)
     elif listen:
-        from edge_estimator.cli.commands.listen import draft_from_broker
+        from edge_estimator.cli.init.listen import draft_from_broker
 
         text = draft_from_broker(config, topic or "#", duration or "60 s")
         notes = _try(text, [])

@@ -9,9 +9,9 @@ from threading import Event
 
 from pydantic import TypeAdapter
 
+from edge_estimator.cli.arguments import parse_seconds
 from edge_estimator.ingest.autoconfig.messages import MessageSurvey
 from edge_estimator.ingest.autoconfig.site import draft_site
-from edge_estimator.models.options import Duration
 from edge_estimator.service.mqtt.blocking import BlockingClient
 from edge_estimator.service.mqtt.router import own_topics
 from edge_estimator.settings.broker import load_broker
@@ -31,7 +31,8 @@ _HEAD = """\
 
 def draft_from_broker(config: Path | None, topic: str, duration: str) -> str:
     """The TOML of a broker and of a site that reads what was heard there. Raises InputError."""
-    seconds = _seconds(duration)
+    if (seconds := parse_seconds("--for", duration) or 0.0) <= 0:
+        raise InputError('--for: must be above zero, such as "90 s" or "20 min"')
     try:
         TypeAdapter(TopicFilter).validate_python(topic)
     except ValueError:
@@ -49,15 +50,6 @@ def draft_from_broker(config: Path | None, topic: str, duration: str) -> str:
             '--for "1 h", and check that this user may read their topics'
         )
     return f"{_HEAD}{_broker_table(settings)}\n{draft_site(survey.fields)}"
-
-
-def _seconds(duration: str) -> float:
-    try:
-        if (seconds := TypeAdapter(Duration).validate_python(duration)) > 0:
-            return seconds
-    except ValueError:
-        pass
-    raise InputError('--for: is no duration; write one like "90 s" or "20 min"')
 
 
 def _watch(

@@ -6,7 +6,7 @@ import tomllib
 import pytest
 import trustme
 
-from edge_estimator.cli.commands.listen import draft_from_broker
+from edge_estimator.cli.init.listen import draft_from_broker
 from edge_estimator.ingest.autoconfig.messages import MessageSurvey
 from edge_estimator.ingest.autoconfig.site import draft_site
 from edge_estimator.ingest.messages import Message, MessageReader

@@ -1,12 +1,10 @@
-"""``edge-estimator black-box``"""
+"""The commands that find what a model lacks from a record: ``diagnose`` and ``black-box``."""
 
-import sys
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from edge_estimator.cli.arguments import AsJson, Config, Files, Plot, SiteName
+from edge_estimator.cli.arguments import AsJson, Config, Files, Plot, SiteName, parse_seconds
 from edge_estimator.settings.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,6 +26,27 @@ MaxLag = Annotated[
 ]
 
 
+def diagnose(
+    config: Config, files: Files, site: SiteName = None, as_json: AsJson = False, plot: Plot = None
+) -> None:
+    """Test whether a site's model explains a record, and say what it may lack."""
+    from edge_estimator.analysis.diagnosis import checks, report
+    from edge_estimator.analysis.diagnosis.history import History
+    from edge_estimator.analysis.findings import Findings
+    from edge_estimator.cli.analysis_input import replayed
+    from edge_estimator.cli.render.findings import render_findings
+    from edge_estimator.settings.load import load_settings
+
+    def find() -> Findings:
+        name, settings = load_settings(config).pick_site(site)
+        history = History(settings)
+        for result in replayed(name, settings, files):
+            history.add(result)
+        return report.findings(name, checks.diagnose(history.trace()))
+
+    render_findings(find, as_json, plot, [config, *files])
+
+
 def black_box(
     config: Config,
     files: Files,
@@ -43,26 +62,28 @@ def black_box(
     from edge_estimator.analysis.black_box.report import findings
     from edge_estimator.analysis.black_box.sampling import sample
     from edge_estimator.analysis.findings import Findings
+    from edge_estimator.cli.analysis_input import open_readings
     from edge_estimator.cli.render.findings import render_findings
-    from edge_estimator.ingest.files.load import read_files
     from edge_estimator.settings.load import load_settings
 
     name, settings = load_settings(config).pick_site(site)
-    asked = *_sensors(settings, response, inputs or []), _seconds(interval)
+    response, inputs = _choose_sensors(settings, response, inputs or [])
+    seconds = parse_seconds("--interval", interval)
+    if seconds is not None and not 0 < seconds <= 366 * 86400:
+        raise InputError('--interval: must be above zero and at most a year, such as "1 h"')
 
     def find() -> Findings:
-        with read_files(settings, files) as loaded:
-            for line in [*(f"note: {note}" for note in loaded.notes), *loaded.skipped.lines()]:
-                print(line, file=sys.stderr)
-            sampled = sample(settings, loaded.readings, *asked)
+        with open_readings(settings, files) as readings:
+            sampled = sample(settings, readings, response, inputs, seconds)
         return findings(name, sampled, max_lag)
 
     render_findings(find, as_json, plot, [config, *files])
 
 
-def _sensors(
-    site: "SiteSettings", response: str | None, inputs: Sequence[str]
+def _choose_sensors(
+    site: "SiteSettings", response: str | None, inputs: list[str]
 ) -> tuple[str, list[str]]:
+    """Check the response and the inputs, and return them with their defaults filled in."""
     from edge_estimator.models.registry import suggest
 
     measuring = [sensor.name for sensor in site.built_model.measuring]
@@ -81,17 +102,3 @@ def _sensors(
     if not chosen:
         raise InputError("the site has no input; name any other of its sensors with --input")
     return response, sorted(set(chosen))
-
-
-def _seconds(interval: str | None) -> float | None:
-    from edge_estimator.models.units import amount
-
-    if interval is None:
-        return None
-    try:
-        seconds = amount(interval, "s")
-    except ValueError as error:
-        raise InputError(f"--interval: {error}") from None
-    if not 0 < seconds <= 366 * 86400:
-        raise InputError('--interval: must be above zero and at most a year, such as "1 h"')
-    return seconds

@@ -1,0 +1,1 @@
+"""``edge-estimator init``, which writes or drafts a configuration."""
