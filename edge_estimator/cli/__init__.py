@@ -1,14 +1,11 @@
-"""The command line, one module a command.
-
-Commands import their machinery when they run, so that each pays only for what it uses.
-"""
+"""The command line. Each command imports what it needs when it runs, so that start-up is fast."""
 
 import os
 import sys
 
 
 def main() -> None:
-    """Run a command; what the user can mend ends it with status 2 and no traceback."""
+    """Run a command. Bad input or a file error ends it with status 2 and no traceback."""
     # The matrices are small, so more threads only cost time and make sums depend on their number.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
@@ -19,12 +16,12 @@ def main() -> None:
     try:
         app(prog_name="edge-estimator")
     except InputError as error:
-        _stop(str(error))
+        _exit_with_error(str(error))
     except OSError as error:
-        _stop(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        _exit_with_error(f"{error.filename}: {error.strerror}" if error.filename else str(error))
 
 
-def _stop(message: str) -> None:
+def _exit_with_error(message: str) -> None:
     for line in message.splitlines():
         print(f"error: {line}", file=sys.stderr)
     sys.exit(2)

@@ -1,1 +1,1 @@
-"""One module for each command: it parses the arguments, calls the package and prints."""
+"""The commands. Each parses the arguments, calls the package and prints."""

@@ -2,11 +2,11 @@
 
 from edge_estimator.cli.arguments import Config
 
-_MOST_SHOWN = 20
+_MAX_SITES_SHOWN = 20
 
 
 def check(config: Config) -> None:
-    """Validate a configuration and show how it is understood."""
+    """Validate a configuration and show transport it is understood."""
     from rich.console import Console
     from rich.table import Table
 
@@ -17,14 +17,14 @@ def check(config: Config) -> None:
     load_credentials(settings.mqtt)
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
     mqtt, http = settings.mqtt, settings.http
-    how = "embedded" if mqtt.embedded else "TLS" if mqtt.tls else "no TLS"
-    console.print(f"broker  {mqtt.host}:{mqtt.broker_port} ({how}) as {mqtt.client_id}")
+    transport = "embedded" if mqtt.embedded else "TLS" if mqtt.tls else "no TLS"
+    console.print(f"broker  {mqtt.host}:{mqtt.broker_port} ({transport}) as {mqtt.client_id}")
     console.print(f"http    {http.host}:{http.port}")
     console.print(f"store   {settings.storage.path}")
     if "cluster" in settings.model_fields_set:
         fleet, servers = settings.cluster, ", ".join(settings.cluster.servers)
         console.print(f"cluster {servers} as {fleet.name}, in {fleet.partitions} partitions")
-    for name, site in list(settings.sites.items())[:_MOST_SHOWN]:
+    for name, site in list(settings.sites.items())[:_MAX_SITES_SHOWN]:
         console.print(
             f"\n{name}: {site.model.kind} model, {site.chosen_estimator.kind} estimator, "
             f"readings up to {site.late_seconds / 60:g} min late",
@@ -40,6 +40,6 @@ def check(config: Config) -> None:
             unit += " (calibrated)" if given.calibration else ""
             table.add_row(sensor, given.quantity, unit, depth, given.topic or "(files only)")
         console.print(table, soft_wrap=False)
-    if len(settings.sites) > _MOST_SHOWN:
-        console.print(f"\nand {len(settings.sites) - _MOST_SHOWN:,} more sites")
+    if len(settings.sites) > _MAX_SITES_SHOWN:
+        console.print(f"\nand {len(settings.sites) - _MAX_SITES_SHOWN:,} more sites")
     console.print(f"\n{config} is valid")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from edge_estimator.cli.arguments import Config
+from edge_estimator.settings.errors import InputError
 
 if TYPE_CHECKING:
     from edge_estimator.ingest.reading import Reading
@@ -26,7 +27,6 @@ Site = Annotated[
 
 def decode(config: Config, files: Files = None, topic: Topic = None, site: Site = None) -> None:
     """Show the readings in a message or in files, and why any were skipped."""
-    from edge_estimator.settings.errors import InputError
     from edge_estimator.settings.load import load_settings
 
     if bool(files) == (topic is not None):
@@ -43,7 +43,7 @@ def _decode_files(name: str, site: "SiteSettings", files: list[Path]) -> None:
     from edge_estimator.ingest.files.load import read_files
 
     with read_files(site, files) as loaded, estimate_writer(None) as write:
-        if not all(write(_line(name, site, reading)) for reading in loaded.readings):
+        if not all(write(_as_json(name, site, reading)) for reading in loaded.readings):
             return
     notes = [f"note: {note}" for note in loaded.notes]
     repeats = [f"repeated readings left out: {loaded.repeats:,}"] if loaded.repeats else []
@@ -54,7 +54,6 @@ def _decode_files(name: str, site: "SiteSettings", files: list[Path]) -> None:
 def _decode_message(sites: "dict[str, SiteSettings]", topic: str) -> None:
     from edge_estimator.cli.render.estimates import estimate_writer
     from edge_estimator.ingest.messages import MAX_PAYLOAD, Message, MessageReader
-    from edge_estimator.settings.errors import InputError
 
     readers = {name: MessageReader(site) for name, site in sites.items()}
     if not (readers := {name: reader for name, reader in readers.items() if reader.sensors(topic)}):
@@ -69,19 +68,19 @@ def _decode_message(sites: "dict[str, SiteSettings]", topic: str) -> None:
         for name, reader in readers.items():
             readings, skipped = reader.read(message)
             for reading in readings:
-                write(_line(name, sites[name], reading))
+                write(_as_json(name, sites[name], reading))
             for reason, detail in skipped:
                 print(f"{name}: {reason}: {detail}", file=sys.stderr)
-            silent = sorted(set(reader.sensors(topic)) - {reading.sensor for reading in readings})
-            if readings and silent:
-                print(f"{name}: no reading for {', '.join(silent)}", file=sys.stderr)
+            missing = sorted(set(reader.sensors(topic)) - {reading.sensor for reading in readings})
+            if readings and missing:
+                print(f"{name}: no reading for {', '.join(missing)}", file=sys.stderr)
             reasons = {skip.reason for skip in skipped}
             understood |= bool(readings) or not reasons & {"unreadable", "too_large"}
     if not understood:
         raise typer.Exit(2)
 
 
-def _line(name: str, site: "SiteSettings", reading: "Reading") -> dict[str, Any]:
+def _as_json(name: str, site: "SiteSettings", reading: "Reading") -> dict[str, Any]:
     from edge_estimator.ingest.reading import iso
 
     return {

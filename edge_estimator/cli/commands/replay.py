@@ -32,7 +32,7 @@ def replay(
     from edge_estimator.cli.render.plot import Chart
     from edge_estimator.ingest.files.load import read_files
     from edge_estimator.settings.load import load_settings
-    from edge_estimator.site.replay import replay as outcomes
+    from edge_estimator.site.replay import replay as replay_site
 
     if plot:
         check_picture(plot)
@@ -40,9 +40,9 @@ def replay(
     name, settings = load_settings(config).pick_site(site)
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     on_screen = output is None and sys.stdout.isatty()
-    hidden = on_screen and plot is not None
-    # Estimates that scroll by on the same terminal would tear the bar, and show progress anyway.
-    quiet = not sys.stderr.isatty() or (on_screen and not hidden)
+    plot_only = on_screen and plot is not None
+    # Estimates printed on the same terminal would garble the bar, and show progress anyway.
+    quiet = not sys.stderr.isatty() or (on_screen and not plot_only)
     drops: Counter[str] = Counter()
     written, latest = 0, None
     with ExitStack() as stack:
@@ -54,30 +54,28 @@ def replay(
         bar.update(task, description="Estimating", total=loaded.samples)
         chart = Chart(settings, loaded.samples) if plot else None
         write = stack.enter_context(estimate_writer(output))
-        for outcome in outcomes(name, settings, loaded.readings, drops):
-            if not hidden and not write(outcome.estimate) and not chart:
+        for result in replay_site(name, settings, loaded.readings, drops):
+            if not plot_only and not write(result.estimate) and not chart:
                 return
-            for event in outcome.events:
+            for event in result.events:
                 console.print(f"{event['time']} {event['kind']}: {event['message']}")
             if chart:
-                chart.add(outcome.time, outcome.estimate)
-            written, latest = written + 1, outcome.estimate
+                chart.add(result.time, result.estimate)
+            written, latest = written + 1, result.estimate
             bar.advance(task)
     console.print(f"{written:,} estimates from {loaded.total:,} readings")
-    for line in *loaded.skipped.lines(), *_unused(drops + Counter(duplicate=loaded.repeats)):
+    drops += Counter(duplicate=loaded.repeats)
+    unused = [f"readings not used ({k.replace('_', ' ')}): {n:,}" for k, n in drops.most_common()]
+    for line in *loaded.skipped.lines(), *unused:
         console.print(line)
     if chart and plot:
         chart.save(plot)
-    if advice := _advice(settings.built_model, latest):
-        console.print(advice)
+    if answer := _answer_text(settings.built_model, latest):
+        console.print(answer)
 
 
-def _unused(drops: Counter[str]) -> list[str]:
-    return [f"readings not used ({why.replace('_', ' ')}): {n:,}" for why, n in drops.most_common()]
-
-
-def _advice(model: "Model", estimate: "Document | None") -> str:
-    """An estimate in words, if the model has any for it."""
+def _answer_text(model: "Model", estimate: "Document | None") -> str:
+    """Return the model's answer for an estimate as a sentence, if it has one."""
     if not estimate or not estimate["values"]:
         return ""
     answer = model.answer(estimate["values"], estimate.get("conditions", {}))

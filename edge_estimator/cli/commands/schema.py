@@ -7,19 +7,19 @@ from typing import Annotated
 import typer
 
 
-class Subject(Enum):
+class SchemaKind(Enum):
     CONFIG = "config"
     ESTIMATE = "estimate"
     EVENT = "event"
 
 
-def schema(of: Annotated[Subject, typer.Argument(help="What it describes.")]) -> None:
+def schema(of: Annotated[SchemaKind, typer.Argument(help="What it describes.")]) -> None:
     """Print the JSON Schema of a configuration, an estimate or an event."""
     from edge_estimator.settings.json_schema import configuration_schema
     from edge_estimator.site.output.json_schema import Estimate, Event, message_schema
 
-    if of is Subject.CONFIG:
+    if of is SchemaKind.CONFIG:
         document = configuration_schema()
     else:
-        document = message_schema(Estimate if of is Subject.ESTIMATE else Event)
+        document = message_schema(Estimate if of is SchemaKind.ESTIMATE else Event)
     print(json.dumps(document, indent=2))

@@ -5,7 +5,6 @@ import json
 import sys
 import time
 from collections.abc import Iterable
-from contextlib import nullcontext
 from dataclasses import replace
 from datetime import datetime
 from enum import Enum
@@ -21,12 +20,11 @@ if TYPE_CHECKING:
     from edge_estimator.settings.daemon import MqttSettings
     from edge_estimator.settings.site import SiteSettings
     from edge_estimator.studies.simulation.instruments import Measurement
-    from edge_estimator.studies.simulation.plant import Plant
 
-_MOST_SAMPLES = 10_000_000
+_MAX_SAMPLES = 10_000_000
 
 
-class Overflow(Enum):
+class OverflowLaw(Enum):
     FREE = "free"
     FULL = "full"
 
@@ -50,7 +48,7 @@ def simulate(
         float, typer.Option(min=0, help="With --publish: times real speed; 0 for no pauses.")
     ] = 0.0,
     overflow: Annotated[
-        Overflow | None,
+        OverflowLaw | None,
         typer.Option(help="A hopper's overflow: falling freely (the default), or a full pipe."),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Of the weather and the noise.")] = 0,
@@ -59,44 +57,37 @@ def simulate(
     import numpy as np
 
     from edge_estimator.settings.load import load_settings
+    from edge_estimator.studies.simulation.hopper.plant import HopperPlant
     from edge_estimator.studies.simulation.instruments import measure, plant_for
 
     if publish and output:
-        raise InputError("--publish and --output are two destinations; give one")
+        raise InputError("give either --publish or --output")
     if output and output.exists() and config.exists() and output.samefile(config):
         raise InputError(f"--output: {output} is the configuration; name another file")
     settings = load_settings(config)
     _, chosen = settings.pick_site(site)
     plant = plant_for(chosen)
     if overflow:
-        _choose_overflow(plant, overflow)
+        if not isinstance(plant, HopperPlant):
+            raise InputError("--overflow: only a hopper has one; leave this out")
+        plant.ship = replace(plant.ship, overflow=overflow.value)
     period = _seconds("--interval", interval) or plant.interval
     steps = int((_seconds("--duration", duration) or plant.duration) / period)
-    if steps > _MOST_SAMPLES:
-        raise InputError(f"that is {steps} samples; shorten --duration or lengthen --interval")
-    first = _instant(start, chosen) if start else (time.time() // period - steps) * period
+    if steps > _MAX_SAMPLES:
+        raise InputError(f"{steps} samples are too many; shorten --duration or lengthen --interval")
+    first = _parse_start(start, chosen) if start else (time.time() // period - steps) * period
     plant_rng, noise_rng = np.random.default_rng(seed).spawn(2)
     truths = plant.run([first + step * period for step in range(steps + 1)], plant_rng)
-    records = measure(chosen, truths, noise_rng)
+    samples = measure(chosen, truths, noise_rng)
     if publish:
-        _publish(settings.mqtt, chosen, records, period / speed if speed else 0.0)
+        _publish(settings.mqtt, chosen, samples, period / speed if speed else 0.0)
+    elif output:
+        is_json = output.suffix.lower() in (".jsonl", ".ndjson", ".json")
+        with output.open("w", encoding="utf-8", newline="") as file:
+            (_write_jsonl if is_json else _write_csv)(file, chosen, samples)
     else:
-        lines = output and output.suffix.lower() in (".jsonl", ".ndjson", ".json")
-        with (
-            output.open("w", encoding="utf-8", newline="")
-            if output
-            else nullcontext(sys.stdout) as file
-        ):
-            (_write_lines if lines else _write_table)(file, chosen, records)
+        _write_csv(sys.stdout, chosen, samples)
     print(f"simulated {steps + 1} samples", file=sys.stderr)
-
-
-def _choose_overflow(plant: "Plant", law: Overflow) -> None:
-    from edge_estimator.studies.simulation.hopper.plant import HopperPlant
-
-    if not isinstance(plant, HopperPlant):
-        raise InputError("--overflow: only a hopper has one; leave this out")
-    plant.ship = replace(plant.ship, overflow=law.value)
 
 
 def _seconds(option: str, text: str | None) -> float | None:
@@ -105,46 +96,44 @@ def _seconds(option: str, text: str | None) -> float | None:
     return seconds
 
 
-def _instant(text: str, site: "SiteSettings") -> float:
+def _parse_start(text: str, site: "SiteSettings") -> float:
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
-        raise InputError(
-            f'--start: "{text}" is no time; write one like 2026-05-14T06:00Z'
-        ) from None
+        raise InputError(f'--start: "{text}" is not a time like 2026-05-14T06:00Z') from None
     return moment.replace(tzinfo=moment.tzinfo or site.timezone).timestamp()
 
 
-def _true_values(record: "Measurement") -> dict[str, float]:
-    return {f"true_{name}": float(f"{value:.7g}") for name, value in record.truth.values.items()}
+def _true_values(sample: "Measurement") -> dict[str, float]:
+    return {f"true_{name}": float(f"{value:.7g}") for name, value in sample.truth.values.items()}
 
 
-def _write_table(file: TextIO, site: "SiteSettings", records: Iterable["Measurement"]) -> None:
+def _write_csv(file: TextIO, site: "SiteSettings", samples: Iterable["Measurement"]) -> None:
     headers = {name: given.column or name for name, given in site.sensors.items()}
     if numbered := [name for name, header in headers.items() if isinstance(header, int)]:
         raise InputError(f"sensors.{numbered[0]}.column: simulate needs a header, not a number")
     table = csv.writer(file, lineterminator="\n")
-    for at, record in enumerate(records):
-        row = {"time": record.time, **{str(headers[n]): value for n, value in record.shown.items()}}
-        row |= _true_values(record)
-        table.writerows([row.values()] if at else [row.keys(), row.values()])
+    for index, sample in enumerate(samples):
+        row = {"time": sample.time, **{str(headers[n]): value for n, value in sample.shown.items()}}
+        row |= _true_values(sample)
+        table.writerows([row.values()] if index else [row.keys(), row.values()])
 
 
-def _write_lines(file: TextIO, site: "SiteSettings", records: Iterable["Measurement"]) -> None:
+def _write_jsonl(file: TextIO, site: "SiteSettings", samples: Iterable["Measurement"]) -> None:
     from edge_estimator.studies.simulation.instruments import json_object
 
-    for record in records:
-        print(json.dumps(json_object(site, record, site.sensors) | _true_values(record)), file=file)
+    for sample in samples:
+        print(json.dumps(json_object(site, sample, site.sensors) | _true_values(sample)), file=file)
 
 
 def _publish(
-    mqtt: "MqttSettings", site: "SiteSettings", records: Iterable["Measurement"], pause: float
+    mqtt: "MqttSettings", site: "SiteSettings", samples: Iterable["Measurement"], pause: float
 ) -> None:
     from edge_estimator.service.mqtt.blocking import BlockingClient
     from edge_estimator.studies.simulation.instruments import messages
 
     with BlockingClient(mqtt) as broker:
-        for at, record in enumerate(records):
-            time.sleep(pause if at else 0.0)
-            for topic, payload in messages(site, record):
+        for index, sample in enumerate(samples):
+            time.sleep(pause if index else 0.0)
+            for topic, payload in messages(site, sample):
                 broker.publish(topic, payload)

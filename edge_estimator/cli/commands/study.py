@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from edge_estimator.cli.arguments import AsJson, Plot
+from edge_estimator.settings.errors import InputError
 from edge_estimator.studies.papers import STUDIES
 
 
@@ -21,7 +22,6 @@ def study(
     from edge_estimator.analysis.findings import Findings
     from edge_estimator.cli.render.findings import render_findings
     from edge_estimator.models.registry import suggest
-    from edge_estimator.settings.errors import InputError
 
     if name not in STUDIES:
         raise InputError(f'there is no study "{name}"; {suggest(name, STUDIES)}')

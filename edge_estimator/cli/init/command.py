@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from edge_estimator.settings.errors import InputError
+
 From = Annotated[
     list[Path] | None,
     typer.Option("--from", metavar="FILE", help="Draft the site from this file; may be repeated."),
@@ -23,7 +25,7 @@ For = Annotated[
 ]
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write a new file here.")]
 
-_DRAFTED = """\
+_DRAFT_HEADER = """\
 # A draft. Check each line that is marked GUESS, then:
 #
 #   edge-estimator decode site.toml FILE    shows how a file is read
@@ -46,7 +48,6 @@ def init(
     from importlib.resources import files as resources
 
     from edge_estimator.cli.render.estimates import check_targets
-    from edge_estimator.settings.errors import InputError
 
     if listen and files:
         raise InputError("give either --from or --listen")
@@ -60,13 +61,13 @@ def init(
     if files:
         from edge_estimator.ingest.autoconfig.files import draft_from_files
 
-        text = _DRAFTED + draft_from_files(files)
-        notes = _try(text, files)
+        text = _DRAFT_HEADER + draft_from_files(files)
+        notes = _check_draft(text, files)
     elif listen:
         from edge_estimator.cli.init.listen import draft_from_broker
 
         text = draft_from_broker(config, topic or "#", duration or "60 s")
-        notes = _try(text, [])
+        notes = _check_draft(text, [])
     else:
         text, notes = resources(__package__).joinpath("starter.toml").read_text("utf-8"), []
     if output:
@@ -78,12 +79,11 @@ def init(
         print(f"note: {note}", file=sys.stderr)
 
 
-def _try(text: str, files: list[Path]) -> list[str]:
-    """What comes of validating a draft, and of trying it on any files."""
+def _check_draft(text: str, files: list[Path]) -> list[str]:
+    """Validate a draft and try it on any files. Return notes for the user."""
     import tomllib
 
     from edge_estimator.ingest.files.load import read_files
-    from edge_estimator.settings.errors import InputError
     from edge_estimator.settings.problems import Problems, dotted, validate
     from edge_estimator.settings.site import SiteSettings
 
@@ -92,7 +92,7 @@ def _try(text: str, files: list[Path]) -> list[str]:
     notes = [f"sensors drafted: {len(values['sensors'])}; lines marked GUESS to check: {guesses}"]
     try:
         site = validate(SiteSettings, values)
-        if files and all(path.is_file() for path in files):  # a pipe has been used up
+        if files and all(path.is_file() for path in files):  # a pipe cannot be read twice
             with read_files(site, files) as loaded:
                 notes += loaded.notes
     except Problems as error:

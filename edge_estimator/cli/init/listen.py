@@ -1,4 +1,4 @@
-"""``edge-estimator init --listen``"""
+"""Drafts a configuration from the messages on a broker, for ``init --listen``."""
 
 import json
 import signal
@@ -19,8 +19,8 @@ from edge_estimator.settings.daemon import MqttSettings
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.names import TopicFilter
 
-_PROGRESS_EVERY, _MOST_TOPICS = 10.0, 10_000
-_HEAD = """\
+_PROGRESS_INTERVAL, _MAX_TOPICS = 10.0, 10_000
+_DRAFT_HEADER = """\
 # A draft. Check each line that is marked GUESS, and remove the sensors of other places. Then:
 #
 #   edge-estimator check site.toml    validates it
@@ -30,60 +30,60 @@ _HEAD = """\
 
 
 def draft_from_broker(config: Path | None, topic: str, duration: str) -> str:
-    """The TOML of a broker and of a site that reads what was heard there. Raises InputError."""
+    """Listen to a broker, and return its TOML with a drafted site. Raises InputError."""
     if (seconds := parse_seconds("--for", duration) or 0.0) <= 0:
         raise InputError('--for: must be above zero, such as "90 s" or "20 min"')
     try:
         TypeAdapter(TopicFilter).validate_python(topic)
     except ValueError:
-        raise InputError('--topic: is no topic filter; write one like "farm/#"') from None
+        raise InputError('--topic: is not a topic filter; write one like "farm/#"') from None
     settings, survey = load_broker(config), MessageSurvey()
     with BlockingClient(settings) as client:
         client.subscribe(topic)
-        heard = _watch(client, survey, topic, seconds, own_topics(settings.prefix))
+        received = _listen(client, survey, topic, seconds, own_topics(settings.prefix))
     for note in survey.notes.values():
-        _say(f"note: {note}")
+        _report(f"note: {note}")
     if not survey.fields:
-        what = "no message held a number" if heard else "no message came"
+        what = "no message held a number" if received else "no message came"
         raise InputError(
             f"{what} on {topic}; listen for longer than the devices' interval, as with "
             '--for "1 h", and check that this user may read their topics'
         )
-    return f"{_HEAD}{_broker_table(settings)}\n{draft_site(survey.fields)}"
+    return f"{_DRAFT_HEADER}{_broker_table(settings)}\n{draft_site(survey.fields)}"
 
 
-def _watch(
+def _listen(
     client: BlockingClient,
     survey: MessageSurvey,
-    wanted: str,
+    topic: str,
     seconds: float,
     ignored: tuple[str, ...],
 ) -> int:
-    """Feed the survey until the time is up or Ctrl-C comes; the number of messages."""
+    """Add messages to the survey until the time is up or Ctrl-C comes. Return their number."""
     stop, began = Event(), time.monotonic()
-    before = signal.signal(signal.SIGINT, lambda *_: stop.set())
-    _say(f"listening to {wanted} on {client.broker} for {seconds:g} s; Ctrl-C drafts sooner")
-    count, due, topics = 0, _PROGRESS_EVERY, set[str]()
+    previous_handler = signal.signal(signal.SIGINT, lambda *_: stop.set())
+    _report(f"listening to {topic} on {client.broker} for {seconds:g} s; Ctrl-C drafts sooner")
+    count, due, topics = 0, _PROGRESS_INTERVAL, set[str]()
 
     def progress() -> None:
-        _say(f"{time.monotonic() - began:.0f} s: messages: {count:,}; topics: {len(topics):,}")
+        _report(f"{time.monotonic() - began:.0f} s: messages: {count:,}; topics: {len(topics):,}")
 
     try:
         while (elapsed := time.monotonic() - began) < seconds:
             if (message := client.receive(0.2)) and not message[0].startswith(ignored):
                 survey.add(*message)
                 count += 1
-                if len(topics) < _MOST_TOPICS:
+                if len(topics) < _MAX_TOPICS:
                     topics.add(message[0])
             if stop.is_set():
                 break
             if elapsed >= due:
-                due = elapsed + max(_PROGRESS_EVERY, seconds / 60)
+                due = elapsed + max(_PROGRESS_INTERVAL, seconds / 60)
                 progress()
     except InputError:
-        _say("note: the broker closed the connection; drafting from what came before")
+        _report("note: the broker closed the connection; drafting from what came before")
     finally:
-        signal.signal(signal.SIGINT, before)
+        signal.signal(signal.SIGINT, previous_handler)
     progress()
     return count
 
@@ -101,5 +101,5 @@ def _broker_table(settings: MqttSettings) -> str:
     return "\n".join(["[mqtt]", *lines, ""])
 
 
-def _say(line: str) -> None:
+def _report(line: str) -> None:
     print(line, file=sys.stderr, flush=True)

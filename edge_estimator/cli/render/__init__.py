@@ -1,1 +1,1 @@
-"""Estimates and findings as files, tables and pictures."""
+"""Renders estimates and findings as files, tables and pictures."""

@@ -1,4 +1,4 @@
-"""Estimates to a file or to stdout, as JSON Lines or CSV."""
+"""Writes estimates to a file or to stdout, as JSON Lines or CSV."""
 
 import csv
 import os
@@ -14,7 +14,7 @@ from edge_estimator.site.output.messages import Document, encode
 
 
 def check_targets(targets: Mapping[str, Path | None], inputs: Sequence[Path]) -> None:
-    """Refuse, before any work, a file that would replace another or that cannot be made."""
+    """Check that each output file can be created, and is not an input or another output."""
     taken = list(inputs)
     for option, path in targets.items():
         if path is None:
@@ -30,7 +30,7 @@ def check_targets(targets: Mapping[str, Path | None], inputs: Sequence[Path]) ->
 
 @contextmanager
 def estimate_writer(path: Path | None) -> Iterator[Callable[[Document], bool]]:
-    """A function that writes an estimate, and returns False once nobody is reading."""
+    """Yield a function that writes an estimate, and returns False once the pipe is closed."""
     with ExitStack() as stack:
         if path and path.suffix.lower() == ".csv":
             table = _CsvWriter(stack.enter_context(path.open("w", encoding="utf-8", newline="")))
@@ -38,44 +38,44 @@ def estimate_writer(path: Path | None) -> Iterator[Callable[[Document], bool]]:
             table.flush()
             return
         stream = stack.enter_context(path.open("wb")) if path else sys.stdout.buffer
-        listening = True
+        pipe_open = True
 
         def send(line: bytes) -> bool:
-            nonlocal listening
+            nonlocal pipe_open
             try:
                 stream.write(line) if line else stream.flush()
             except BrokenPipeError:
                 # Python would meet the broken pipe again when it flushes on exit.
-                with Path(os.devnull).open("wb") as nowhere:
-                    os.dup2(nowhere.fileno(), stream.fileno())
-                listening = False
-            return listening
+                with Path(os.devnull).open("wb") as devnull:
+                    os.dup2(devnull.fileno(), stream.fileno())
+                pipe_open = False
+            return pipe_open
 
         yield lambda estimate: send(encode(estimate) + b"\n")
         send(b"")
 
 
 class _CsvWriter:
-    """One row an estimate. The header waits for one that has values, as a failed one has not."""
+    """Writes estimates as rows. Failed ones lack values, so the header waits for a good one."""
 
     def __init__(self, stream: TextIO) -> None:
         self._writer = csv.writer(stream)
         self._columns: list[str] = []
-        self._waiting: list[dict[str, object]] = []
+        self._pending: list[dict[str, object]] = []
 
     def __call__(self, estimate: Document) -> bool:
-        self._waiting.append(dict(flatten(estimate)))
+        self._pending.append(dict(flatten(estimate)))
         if self._columns or estimate["status"] != "failed":
             self.flush()
         return True
 
     def flush(self) -> None:
-        if self._waiting and not self._columns:
-            self._columns = list(self._waiting[-1])
+        if self._pending and not self._columns:
+            self._columns = list(self._pending[-1])
             self._writer.writerow(escape_formulas(self._columns))
-        for cells in self._waiting:
+        for cells in self._pending:
             self._writer.writerow(escape_formulas(map(cells.get, self._columns)))
-        self._waiting.clear()
+        self._pending.clear()
 
 
 def _same_file(one: Path, other: Path) -> bool:

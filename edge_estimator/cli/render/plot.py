@@ -1,4 +1,4 @@
-"""A picture of a replay: results with their 95% bands, and readings against estimates."""
+"""Draws a replay: results with their 95% bands, and readings against estimates."""
 
 import math
 from collections import defaultdict
@@ -17,15 +17,15 @@ from edge_estimator.site.output.messages import Document
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_POINTS = 6000
+_MAX_POINTS = 6000
 _BLUE, _INK, _RED, _GREY = "#1f6fb2", "#222222", "#d1362f", "#a8a8a8"
 
 
 class Chart:
-    """Gathers estimates as they pass, thinning a long run evenly so that memory stays flat."""
+    """Collects estimates to draw. It thins a long run evenly, so that memory stays bounded."""
 
     def __init__(self, site: SiteSettings, samples: int) -> None:
-        self._site, self._stride, self._seen = site, max(math.ceil(samples / _MOST_POINTS), 1), 0
+        self._site, self._stride, self._seen = site, max(math.ceil(samples / _MAX_POINTS), 1), 0
         self._times: list[int] = []
         self._values: dict[str, list[tuple[float, float, bool]]] = defaultdict(list)
         self._sensors: dict[str, list[tuple[float, float, float | None, bool]]] = defaultdict(list)
@@ -35,9 +35,9 @@ class Chart:
         self._last: Document = {}
 
     def add(self, time: int, estimate: Document) -> None:
-        """Take the next estimate."""
+        """Add the next estimate."""
         for name, sensor in estimate["sensors"].items():
-            if sensor["reading"] is not None:  # thinning must not step over a slow sensor
+            if sensor["reading"] is not None:  # thinning must not skip a slow sensor's readings
                 self._pending[name] = (sensor["reading"], sensor["status"] == "ok")
         self._seen += 1
         if (self._seen - 1) % self._stride or estimate["status"] == "failed":
@@ -53,7 +53,7 @@ class Chart:
             self._profiles.append(estimate["profile"][self._profile_name])
 
     def save(self, path: Path) -> None:
-        """Draw everything taken so far, in the format that the name's ending gives."""
+        """Draw the estimates added so far, in the format that the file's suffix names."""
         from matplotlib import rc_context
         from matplotlib.figure import Figure
 
@@ -109,7 +109,7 @@ class Chart:
     def _draw_sensor(self, axes: "Axes", times: Any, name: str) -> None:
         mean, sd, readings, used = np.array(self._sensors[name], dtype=float).T
         source = self._site.sources[name]
-        # A logarithm, which pF is, would bend the band.
+        # pF is a logarithm and would make the band asymmetric, so the base unit is used.
         unit = own if (own := source.settings.unit) and own != "pF" else source.quantity.unit
         change = conversion(unit, source.quantity.unit)
         mean, readings = (np.array([mean, readings]) - change.offset) / change.scale
@@ -144,7 +144,7 @@ def _draw_band(axes: "Axes", times: Any, mean: Any, sd: Any, readings: Any = ())
     low, high = mean - 1.96 * sd, mean + 1.96 * sd
     axes.fill_between(times, low, high, color=_BLUE, alpha=0.2, linewidth=0, label="95% band")
     axes.plot(times, mean, color=_BLUE, linewidth=0.9, label="estimate")
-    # The wide first guess, or a wild reading, would flatten all the rest.
+    # Limit the axis, or the wide prior or an outlier would flatten the rest of the curve.
     shown = np.concatenate([mean, readings, np.percentile(low, [3]), np.percentile(high, [97])])
     if (span := np.nanmax(shown) - np.nanmin(shown)) > 0:
         axes.set_ylim(np.nanmin(shown) - 0.06 * span, np.nanmax(shown) + 0.06 * span)

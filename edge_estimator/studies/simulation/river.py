@@ -13,22 +13,21 @@ import numpy as np
 from edge_estimator.models.river import water
 from edge_estimator.models.river.options import RiverOptions
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.studies.simulation.plant import Plant, Truth
+from edge_estimator.studies.simulation.plant import DAY, Plant, Truth
 
-DAY = 86400.0
-_TICK = 1 / 48
+_MAX_STEP = 1 / 48
 """The longest step of the integration, in days."""
-_SPELLS = np.array([3.0, 10.0, 6.0, 6.0, 10.0])
-"""The days for which cloud, flow, upstream BOD, upstream oxygen and temperature persist."""
-_SEED, _CROWDED = 1.0, 30.0
+_CORRELATION_DAYS = np.array([3.0, 10.0, 6.0, 6.0, 10.0])
+"""The correlation times of cloud, flow, upstream BOD, upstream oxygen and temperature."""
+_INOCULUM, _MAX_ALGAE = 1.0, 30.0
 """The mg/L of algae that come from upstream, and at which they stop growing."""
-_HALF_LIGHT, _DEATH, _DISSOLUTION = 600.0, 0.7, 0.7
+_HALF_LIGHT, _DEATH_RATE, _DISSOLUTION = 600.0, 0.7, 0.7
 BLOOMING = 7.0
 """A growth rate per day, in full light, at which a sunny spell about doubles the BOD."""
 
 
 class Reach(NamedTuple):
-    """Concentrations in mg/L, named as the model's results."""
+    """The reach's concentrations in mg/L, named as the model's results."""
 
     bod: float
     oxygen: float
@@ -37,7 +36,7 @@ class Reach(NamedTuple):
 
 
 class RiverPlant(Plant):
-    """The site's reach, with its volume, rates and drifts. Water stays for about two days."""
+    """Simulates the site's reach, with its volume, rates and drifts. Water stays about two days."""
 
     interval = DAY
     duration = 120 * DAY
@@ -46,19 +45,19 @@ class RiverPlant(Plant):
         """A ``growth`` of zero gives a river without algae."""
         assert isinstance(site.model.options, RiverOptions)
         self._options, self._growth = site.model.options, growth
-        self._seed = _SEED if growth else 0.0
+        self._inoculum = _INOCULUM if growth else 0.0
         self._sensors = {name: source.sensor.quantity for name, source in site.sources.items()}
         self._results = list(site.built_model.outputs)
 
     def run(self, times: Sequence[float], rng: np.random.Generator) -> Iterator[Truth]:
-        reach, weather = Reach(2.5, 8.0, self._seed, self._seed), rng.standard_normal(5)
+        reach, weather = Reach(2.5, 8.0, self._inoculum, self._inoculum), rng.standard_normal(5)
         now = times[0] / DAY
         inputs = self._inputs(now, weather)
         for time in times:
-            ticks = math.ceil(round((time / DAY - now) / _TICK, 6))
-            dt, sunshine = (time / DAY - now) / max(ticks, 1), []
-            kept = np.exp(-dt / _SPELLS)
-            for draw in rng.standard_normal((ticks, 7)):
+            steps = math.ceil(round((time / DAY - now) / _MAX_STEP, 6))
+            dt, sunshine = (time / DAY - now) / max(steps, 1), []
+            kept = np.exp(-dt / _CORRELATION_DAYS)
+            for draw in rng.standard_normal((steps, 7)):
                 now, weather = now + dt, kept * weather + np.sqrt(1 - kept**2) * draw[:5]
                 inputs = self._inputs(now, weather)
                 reach = self._advance(reach, inputs, dt, draw[5:].tolist())
@@ -67,7 +66,7 @@ class RiverPlant(Plant):
             yield self._truth(time, reach, inputs | {"solar_radiation": mean_sun})
 
     def _inputs(self, day: float, weather: np.ndarray) -> dict[str, float]:
-        """What has no sensor stays as the model assumes it."""
+        """Return the inputs. Flow and temperature are as the model assumes, unless sensed."""
         clearness, flow, bod, oxygen, warmth = weather.tolist()
         sensed, elevation = self._sensors.values(), max(0.2 - 0.8 * math.cos(math.tau * day), 0.0)
         usual_flow = self._options.flow or self._options.volume / (2 * DAY)
@@ -87,7 +86,7 @@ class RiverPlant(Plant):
         light, temperature = inputs["solar_radiation"], inputs["water_temperature"]
         decay = options.decay_rate * water.decay_factor(temperature)
         reaeration = options.reaeration_rate * water.reaeration_factor(temperature)
-        growth = self._growth * light / (light + _HALF_LIGHT) * live * (1 - live / _CROWDED)
+        growth = self._growth * light / (light + _HALF_LIGHT) * live * (1 - live / _MAX_ALGAE)
         plants = options.photosynthesis * light / (light + options.half_light)
         from_air = reaeration * water.saturation(temperature, options.air_pressure)
         bod_gain = flushing * inputs["upstream_bod"] + options.source + _DISSOLUTION * dead
@@ -96,8 +95,8 @@ class RiverPlant(Plant):
         return Reach(
             _relax(bod, bod_gain, flushing + decay, dt, options.bod_drift * draws[0]),
             _relax(oxygen, oxygen_gain, flushing + reaeration, dt, options.oxygen_drift * draws[1]),
-            _relax(live, flushing * self._seed + growth, flushing + _DEATH, dt),
-            _relax(dead, _DEATH * live, flushing + _DISSOLUTION, dt),
+            _relax(live, flushing * self._inoculum + growth, flushing + _DEATH_RATE, dt),
+            _relax(dead, _DEATH_RATE * live, flushing + _DISSOLUTION, dt),
         )
 
     def _truth(self, time: float, reach: Reach, inputs: dict[str, float]) -> Truth:
@@ -110,6 +109,6 @@ class RiverPlant(Plant):
 
 
 def _relax(value: float, gain: float, loss: float, dt: float, daily_noise: float = 0.0) -> float:
-    """x' = gain - loss x over ``dt`` days, with this step's share of a day's noise."""
+    """Integrate x' = gain - loss x over ``dt`` days, adding this step's share of a day's noise."""
     share = math.sqrt(math.expm1(-2 * loss * dt) / math.expm1(-2 * loss))
     return max(value + math.expm1(-loss * dt) * (value - gain / loss) + share * daily_noise, 0.0)

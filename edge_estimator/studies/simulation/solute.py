@@ -1,4 +1,4 @@
-"""A simulated aquifer or column, whose transport is not what the configuration guesses."""
+"""A simulated aquifer or column, whose transport differs from the configured guesses."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,17 +7,16 @@ import numpy as np
 from edge_estimator.models.solute import Solute
 from edge_estimator.models.terms import Step
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.studies.simulation.plant import Plant, Truth
+from edge_estimator.studies.simulation.plant import DAY, Plant, Truth
 
-DAY = 86400.0
 _TRUE_OVER_GUESS = {"velocity_x": 0.85, "dispersion_x": 0.6, "dispersion_y": 1.5, "decay_rate": 1.5}
-_VEER = 0.03
-"""The true flow has this share of the guessed velocity_x across it."""
+_CROSS_FLOW = 0.03
+"""The share of the guessed velocity_x that is added to the true velocity_y."""
 _OFFSET_OVER_NOISE = 2.0
 
 
 class SolutePlant(Plant):
-    """The site's release in another flow. The plume wanders, and each sensor has an offset."""
+    """Simulates the site's release in another flow, with process noise and sensor offsets."""
 
     interval = DAY
     duration = 240 * DAY
@@ -28,7 +27,7 @@ class SolutePlant(Plant):
         guesses = {name: parameter.value for name, parameter in self._model.parameters.items()}
         self.parameters = {n: _TRUE_OVER_GUESS.get(n, 1.0) * guess for n, guess in guesses.items()}
         if "velocity_y" in guesses:
-            self.parameters["velocity_y"] += _VEER * guesses["velocity_x"]
+            self.parameters["velocity_y"] += _CROSS_FLOW * guesses["velocity_x"]
         self.offsets = {
             sensor.name: _OFFSET_OVER_NOISE * sensor.noise * float(np.cos(2.0 * index))
             for index, sensor in enumerate(self._model.measuring)
@@ -40,8 +39,8 @@ class SolutePlant(Plant):
         state = np.zeros((1, len(model.variables)))
         for time in times:
             step, before = Step(time, time - before), time
-            wander = rng.normal(0.0, np.sqrt(model.process_noise(state[0], step).diagonal()))
-            state = model.advance(state, step, true) + wander
+            noise = rng.normal(0.0, np.sqrt(model.process_noise(state[0], step).diagonal()))
+            state = model.advance(state, step, true) + noise
             seen = zip(self.offsets.items(), model.observe(state, true)[0].tolist(), strict=True)
             results = model.derive(state, step, true)
             yield Truth(

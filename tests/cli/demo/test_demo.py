@@ -1,8 +1,11 @@
 import json
 import re
 import signal
+import socket
 import subprocess
 import urllib.request
+
+import pytest
 
 from tests.support.live import COMMAND, ENVIRONMENT, command, free_port, wait_for
 
@@ -46,3 +49,22 @@ def test_serve_shows_simulated_sites_until_it_is_interrupted(tmp_path):
         assert "error" not in demo.stderr.read()
     assert demo.returncode == 0
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(("flags", "status"), [([], 130), (["--serve"], 0)])
+def test_a_signal_leaves_no_broker_and_no_folder(tmp_path, flags, status, number):
+    def broker_port():
+        texts = (file.read_text() for file in tmp_path.glob("*/broker/nats.json"))
+        return next((json.loads(text)["mqtt"]["port"] for text in texts if text), None)
+
+    environment = ENVIRONMENT | {"TMPDIR": str(tmp_path)}
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*COMMAND, "demo", *flags], env=environment, **pipes) as demo:
+        try:
+            port = wait_for(broker_port)
+        finally:
+            demo.send_signal(number)
+        assert "error" not in demo.stderr.read().lower()
+    assert (demo.returncode, list(tmp_path.iterdir())) == (status, [])
+    socket.create_server(("127.0.0.1", port)).close()

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from edge_estimator.studies.papers.beck import setup as beck
-from edge_estimator.studies.simulation.river import BLOOMING, DAY
+from edge_estimator.studies.simulation.plant import DAY
+from edge_estimator.studies.simulation.river import BLOOMING
 
 
 def test_without_algae_equation_35_has_the_right_rate_and_noise():

@@ -15,14 +15,14 @@ def steady(samples=200):
         "inflow": 10 * ones,
         "inflow_density": 1300 * ones,
     }
-    return lendek.Load(readings, lendek.Overflow(8 * ones, 1100 * ones))
+    return lendek.LoadRecord(readings, lendek.Overflow(8 * ones, 1100 * ones))
 
 
 @pytest.mark.parametrize(
     "method",
     [
-        lambda load: lendek.balanced(load, 0.05),
-        lambda load: lendek.filtered(load, {"kind": "ekf"}),
+        lambda load: lendek.by_balance(load, 0.05),
+        lambda load: lendek.by_filter(load, {"kind": "ekf"}),
         lambda load: lendek.second_stage(load, load.truth.rate, {"kind": "ukf"}),
     ],
 )
@@ -41,7 +41,9 @@ def test_the_site_walks_as_table_1_says():
 
 def test_the_study_scores_truth_less_estimate_beside_the_papers_tables(monkeypatch):
     load = steady(130)
-    wrong = lendek.Load(load.readings, lendek.Overflow(load.truth.rate, load.truth.density + 50))
+    wrong = lendek.LoadRecord(
+        load.readings, lendek.Overflow(load.truth.rate, load.truth.density + 50)
+    )
     monkeypatch.setattr(lendek, "simulate", lambda seed: wrong)
     rows = {row["method"]: row for row in hopper.study(runs=1).tables["density"].rows}
     assert rows["equation 38, 0.05 Hz"]["mean"] == pytest.approx(50, abs=0.1)

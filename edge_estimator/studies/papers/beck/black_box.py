@@ -1,4 +1,4 @@
-"""Beck, section 3: a black box with a known delay and known terms, found again from its record.
+"""Beck, section 3: a black box with a known delay and known terms, identified from its record.
 
 The paper's digester record is not published. This process has the terms that he ends with, the
 response's last value and an input at two lags with one between them left out, behind a delay.
@@ -21,8 +21,8 @@ from edge_estimator.models.terms import Array
 
 DELAY = 3
 TRUTH = {Term(OWN, 1): 0.7, Term(0, DELAY): 1.0, Term(0, DELAY + 2): 0.6}
-_SAMPLES, _LONGEST_LAG = 400, 12
-_LAGS = range(_LONGEST_LAG + 1)
+_SAMPLES, _MAX_LAG = 400, 12
+_LAGS = range(_MAX_LAG + 1)
 _NUMERATOR = [TRUTH.get(Term(0, lag), 0.0) for lag in _LAGS]
 _DENOMINATOR = [1.0, -TRUTH[Term(OWN, 1)]]
 _NOISE = 0.2
@@ -31,7 +31,7 @@ _TARGET = 90.0
 
 
 def simulate(seed: int) -> tuple[Array, list[Array]]:
-    """A noisy response, and two sluggish inputs of which the second has no effect."""
+    """Return a noisy response, and two autocorrelated inputs of which the second has no effect."""
     rng = np.random.default_rng(seed)
     inputs = lfilter([1.0], [1.0, -0.7], rng.standard_normal((2, _SAMPLES + 50)))
     response = lfilter(_NUMERATOR, _DENOMINATOR, inputs[0])[50:]
@@ -39,9 +39,9 @@ def simulate(seed: int) -> tuple[Array, list[Array]]:
 
 
 def black_box_findings(runs: int = 100) -> Findings:
-    """How often the ``black-box`` command's search finds the truth."""
+    """Measure how often the ``black-box`` command's search finds the truth."""
     records = [simulate(seed) for seed in range(runs)]
-    found = [select(Data.of(y, inputs, _LONGEST_LAG)) for y, inputs in records]
+    found = [select(Data.of(y, inputs, _MAX_LAG)) for y, inputs in records]
     summary = [
         f"The black box is simulated: y(k) = 0.7 y(k-1) + u(k-3) + 0.6 u(k-5), read with "
         f"{_NOISE:.0%} noise beside a second input that has no effect, in {runs} records of "
@@ -76,7 +76,7 @@ def _claims(found: list[Selection]) -> list[Claim]:
 
 
 def _rows(found: list[Selection]) -> list[dict[str, Cell]]:
-    """Least squares is given the true terms; the instrumental fit has to find them."""
+    """Compare least squares, given the true terms, with the instrumental fit that seeks them."""
     fits = [selection.fit for selection in found]
     plain = np.mean([least_squares(f.data, list(TRUTH)).estimates[-1] for f in fits], axis=0)
     rows: list[dict[str, Cell]] = []

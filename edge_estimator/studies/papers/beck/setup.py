@@ -14,7 +14,8 @@ from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.output.messages import SampleResult
 from edge_estimator.site.replay import replay
 from edge_estimator.studies.simulation.instruments import Measurement, measure
-from edge_estimator.studies.simulation.river import DAY, RiverPlant
+from edge_estimator.studies.simulation.plant import DAY
+from edge_estimator.studies.simulation.river import RiverPlant
 
 DAYS, SETTLED = 120, 12
 _SOURCE = {"drift": f"{0.05**0.5} mg/L/d"}
@@ -28,16 +29,16 @@ STRUCTURES: Mapping[str, tuple[bool, Mapping[str, Any]]] = {
 
 
 @dataclass(frozen=True)
-class Run:
-    """One structure on one record."""
+class StructureFit:
+    """The results and the diagnosis of one model structure on one record."""
 
-    outcomes: Sequence[SampleResult]
+    results: Sequence[SampleResult]
     diagnosis: Diagnosis
 
     def learnt(self, name: str) -> Array:
-        """A parameter's estimates and their standard deviations, ``[2, k]``."""
-        results = [outcome.estimate["parameters"][name] for outcome in self.outcomes]
-        return np.array([(result["value"], result["sd"]) for result in results]).T
+        """Return a parameter's estimates and their standard deviations, ``[2, k]``."""
+        estimates = [result.estimate["parameters"][name] for result in self.results]
+        return np.array([(estimate["value"], estimate["sd"]) for estimate in estimates]).T
 
     @property
     def wander(self) -> float:
@@ -51,7 +52,7 @@ class Run:
 
 
 def site(structure: str) -> SiteSettings:
-    """The model's defaults are the variances of Table I."""
+    """Return the site with a structure. The model's defaults are the variances of Table I."""
     algae, parameters = STRUCTURES[structure]
     table: dict[str, Any] = {
         "model": {"kind": "river", "volume": 150_000, "algae": algae},
@@ -63,21 +64,21 @@ def site(structure: str) -> SiteSettings:
 
 
 def simulate(seed: int, growth: float) -> list[Measurement]:
-    """A summer. Without growth there are no algae, and equation 35 is adequate."""
+    """Simulate a summer. Without growth there are no algae, and equation 35 is adequate."""
     settings, (weather, noise) = site("equation 35"), np.random.default_rng(seed).spawn(2)
     truths = RiverPlant(settings, growth).run([day * DAY for day in range(DAYS + 1)], weather)
     return list(measure(settings, truths, noise))
 
 
-def run(structure: str, records: Sequence[Measurement]) -> Run:
-    """What ``diagnose`` does with a file."""
+def run(structure: str, samples: Sequence[Measurement]) -> StructureFit:
+    """Replay the samples under a structure and diagnose it, as ``diagnose`` does with a file."""
     settings = site(structure)
     readings = (
-        Reading(name, round(record.truth.time * SECOND), value)
-        for record in records
-        for name, value in record.shown.items()
+        Reading(name, round(sample.truth.time * SECOND), value)
+        for sample in samples
+        for name, value in sample.shown.items()
     )
-    outcomes, history = list(replay("reach", settings, readings)), History(settings)
-    for outcome in outcomes:
-        history.add(outcome)
-    return Run(outcomes, diagnose(history.trace()))
+    results, history = list(replay("reach", settings, readings)), History(settings)
+    for result in results:
+        history.add(result)
+    return StructureFit(results, diagnose(history.trace()))

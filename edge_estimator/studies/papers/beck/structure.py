@@ -7,13 +7,14 @@ import numpy as np
 from edge_estimator.analysis.findings import Cell, Claim, Findings, Panel, Series, Table
 from edge_estimator.studies.papers.beck import setup as beck
 from edge_estimator.studies.papers.beck.black_box import black_box_findings
-from edge_estimator.studies.papers.beck.setup import Run
-from edge_estimator.studies.simulation.river import BLOOMING, DAY
+from edge_estimator.studies.papers.beck.setup import StructureFit
+from edge_estimator.studies.simulation.plant import DAY
+from edge_estimator.studies.simulation.river import BLOOMING
 
 _SUMMERS, _CLEAN_SUMMERS = 20, 100
 _FAINT = 5.0
 """A growth rate at which the algae just fail to bloom."""
-_MOSTLY = 80.0
+_TARGET = 80.0  # % of summers
 _TRUE_RATE = 0.32
 
 _SUMMARY = [
@@ -48,19 +49,19 @@ def study() -> Findings:
     )
 
 
-def _percent(runs: Sequence[Run], holds: Callable[[Run], bool]) -> float:
+def _percent(runs: Sequence[StructureFit], holds: Callable[[StructureFit], bool]) -> float:
     return 100 * sum(map(holds, runs)) / len(runs)
 
 
-def _rejected(run: Run) -> bool:
+def _rejected(run: StructureFit) -> bool:
     return run.diagnosis.verdict == "inadequate"
 
 
-def _blames_the_sun(run: Run) -> bool:
+def _linked_to_sunlight(run: StructureFit) -> bool:
     return run.sunlight.p < run.diagnosis.level and run.sunlight.size > 0
 
 
-def _row(algae: str, structure: str, runs: Sequence[Run]) -> dict[str, Cell]:
+def _row(algae: str, structure: str, runs: Sequence[StructureFit]) -> dict[str, Cell]:
     def failing(test: str) -> float:
         return _percent(runs, lambda run: any(c.test == test for c in run.diagnosis.failed))
 
@@ -72,15 +73,15 @@ def _row(algae: str, structure: str, runs: Sequence[Run]) -> dict[str, Cell]:
         "model": structure,
         "any_test": _percent(runs, _rejected),
         **{test: failing(test) for test in ("stationary", "zero_mean", "white")},
-        "sunlight": _percent(runs, _blames_the_sun),
+        "sunlight": _percent(runs, _linked_to_sunlight),
         "decay_rate": last,
         "wander": wander,
     }
 
 
-def _claims(blooms: Mapping[str, Sequence[Run]], clean: Sequence[Run]) -> list[Claim]:
+def _claims(blooms: Mapping[str, list[StructureFit]], clean: list[StructureFit]) -> list[Claim]:
     def mostly(subject: str, paper: str, percent: float) -> Claim:
-        return Claim(f"{subject}, %", paper, percent, f"at least {_MOSTLY:g}", percent >= _MOSTLY)
+        return Claim(f"{subject}, %", paper, percent, f"at least {_TARGET:g}", percent >= _TARGET)
 
     plain, sourced = blooms["equation 35"], blooms["equation 36"]
     steadier = [new.wander < old.wander for old, new in zip(plain, sourced, strict=True)]
@@ -88,15 +89,15 @@ def _claims(blooms: Mapping[str, Sequence[Run]], clean: Sequence[Run]) -> list[C
     alarms = _percent(clean, _rejected)
     return [
         mostly("Equation 35 is rejected", "yes", _percent(plain, _rejected)),
-        mostly("Its errors are linked to sunlight", "yes", _percent(plain, _blames_the_sun)),
+        mostly("Its errors are linked to sunlight", "yes", _percent(plain, _linked_to_sunlight)),
         Claim("Median lag of that link in days", "-", lag),
         mostly("Decay rate is steadier under 36", "much", 100 * sum(steadier) / len(steadier)),
         Claim(f"False alarms in {len(clean)} runs, %", "-", alarms, "at most 10", alarms <= 10),
     ]
 
 
-def _panels(runs: Mapping[str, Run]) -> list[Panel]:
-    """The paper's figures 8 to 11, from the first summer."""
+def _panels(runs: Mapping[str, StructureFit]) -> list[Panel]:
+    """Return the paper's figures 8 to 11, from the first summer."""
     days, fixed = np.arange(beck.DAYS + 1), runs["equation 35, fixed rate"]
     rates = [
         Series(name, days, run.learnt("decay_rate")[0])
@@ -107,9 +108,9 @@ def _panels(runs: Mapping[str, Run]) -> list[Panel]:
     source, sd = runs["equation 36"].learnt("source")
     band = Series("source", days, source, spread=2 * sd)
     errors = Series("bod", days, fixed.diagnosis.trace.scores["bod"], "points")
-    link = fixed.sunlight.correlogram
-    assert link is not None
-    bars = Series("sunlight", link.lags / DAY, link.correlation, "bars")
+    correlogram = fixed.sunlight.correlogram
+    assert correlogram is not None
+    bars = Series("sunlight", correlogram.lags / DAY, correlogram.correlation, "bars")
     return [
         Panel("Decay rate", "day", "1/d", [truth, *rates]),
         Panel("Unknown source of equation 36, with two sd", "day", "mg/L/d", [band]),

@@ -13,23 +13,23 @@ from edge_estimator.settings.site import SiteSettings
 from edge_estimator.studies.papers.bo import setup as bo
 
 _SYMBOLS = dict(zip(bo.TRUE_SOIL, ("Ks", "theta_s", "theta_r", "alpha", "n"), strict=True))
-_FIRST_ERROR = 0.12
-"""Of each parameter, as a share of its value."""
+_PRIOR_SD = 0.12
+"""The prior sd of each parameter, as a share of its value."""
 _PAPER_SUMS = {"theta_s": 82_674, "theta_r": 14_997}
 _PAPER_SENSORS = 4
 
 
 def bo_findings() -> Findings:
-    """The paper's procedure along its noise-free trajectory, with claims, tables and reasons."""
+    """Apply the paper's procedure along its noise-free trajectory."""
     record, names = bo.simulate(None), list(bo.TRUE_SOIL)
     found, sparse = _linearized(record, bo.CELLS), _linearized(record, _PAPER_SENSORS)
     without = {name: [other for other in names if other != name] for name in names}
     chosen = [name for name in names if name in found.identifiable()]
     # Equation 26. A response is to a share of the parameter, and in units of the noise.
-    normal = bo.SENSOR_NOISE / _FIRST_ERROR / record.heads.T
+    normal = bo.SENSOR_NOISE / _PRIOR_SD / record.heads.T
     sums = {name: float(np.abs(found.responses[name] * normal).sum()) for name in names}
     one, four = (
-        {name: 100 * _FIRST_ERROR * share for name, share in sparse.errors_left(chosen, s).items()}
+        {name: 100 * _PRIOR_SD * share for name, share in sparse.errors_left(chosen, s).items()}
         for s in (range(1), range(_PAPER_SENSORS))
     )
     rows: list[dict[str, Cell]] = [
@@ -43,17 +43,17 @@ def bo_findings() -> Findings:
         for name in sorted(names, key=lambda name: -sums[name])
     ]
     sets = {"all five": names} | {f"without {_SYMBOLS[k]}": rest for k, rest in without.items()}
-    title = f"Normalised sensitivities, and what 10 days leave of an error of {_FIRST_ERROR:.0%}"
+    title = f"Normalised sensitivities, and what 10 days leave of an error of {_PRIOR_SD:.0%}"
     return Findings(
         "Bo et al.: the parameters that tensiometers can identify",
-        _reasons(found.share_passing(chosen)),
+        _summary(found.share_passing(chosen)),
         {"pbh": pbh_table(found, sets), "sensitivities": Table(title, rows)},
         _claims(found, without, chosen, sums),
     )
 
 
 def _linearized(record: bo.Record, sensors: int) -> Identifiability:
-    errors = {k: UnknownParameter(sd=_FIRST_ERROR * value) for k, value in bo.TRUE_SOIL.items()}
+    errors = {k: UnknownParameter(sd=_PRIOR_SD * value) for k, value in bo.TRUE_SOIL.items()}
     trajectory = Trajectory(record.steps, record.heads, np.ones((len(record.steps), sensors)))
     model = SiteSettings(**bo.site_table(sensors)).built_model
     return Identifiability(model, Learning(parameters=errors), trajectory)
@@ -80,7 +80,7 @@ def _claims(
     ]
 
 
-def _reasons(share_passing: float) -> list[str]:
+def _summary(share_passing: float) -> list[str]:
     return [
         "Heads depend on theta_s and theta_r only through their difference, so one must be set. "
         "The two move the heads equally: the ratio of their normalised sensitivities is just "

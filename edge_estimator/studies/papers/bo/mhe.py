@@ -20,12 +20,12 @@ _OURS, _WRONG_THETA_R = Setup(), 0.9 * bo.TRUE_SOIL["theta_r"]
 _TUNED = [Setup(kind) for kind in ("ekf", "enkf", "mhe")]
 _PAPER = [replace(setup, tuning="paper") for setup in _TUNED]
 _METHODS = [*_PAPER, *_TUNED]
-_MISLED = [replace(setup, theta_r=_WRONG_THETA_R) for setup in _METHODS]
+_BIASED = [replace(setup, theta_r=_WRONG_THETA_R) for setup in _METHODS]
 _SENSORS = [Setup(sensors=count) for count in (4, 8, 12)]
 _WINDOWS = [Setup(window=length) for length in (8, 12, 16, 20)]
 _EXACT = Setup(noise=1e-5)
-_EXACT_MISLED = replace(_EXACT, theta_r=_WRONG_THETA_R)
-_NOISE_FREE = [replace(_EXACT, kind="ekf"), replace(_EXACT, kind="enkf"), _EXACT, _EXACT_MISLED]
+_EXACT_BIASED = replace(_EXACT, theta_r=_WRONG_THETA_R)
+_NOISE_FREE = [replace(_EXACT, kind="ekf"), replace(_EXACT, kind="enkf"), _EXACT, _EXACT_BIASED]
 _SYMBOLS = dict(zip(LEARNT, ("ks", "theta_s", "alpha", "n"), strict=True))
 
 _SUMMARY = [
@@ -46,7 +46,7 @@ _SUMMARY = [
 
 
 def study() -> Findings:
-    setups = dict.fromkeys([*_METHODS, *_MISLED, *_SENSORS, *_WINDOWS])
+    setups = dict.fromkeys([*_METHODS, *_BIASED, *_SENSORS, *_WINDOWS])
     trials = {setup: [trial(setup, seed) for seed in _SEEDS] for setup in setups}
     trials |= {setup: [trial(setup, None)] for setup in _NOISE_FREE}
 
@@ -55,7 +55,7 @@ def study() -> Findings:
 
     tables = {
         "methods": table("The three estimators", _METHODS, "tuning", "kind"),
-        "wrong_theta_r": table("With theta_r 10% low", _MISLED, "tuning", "kind"),
+        "wrong_theta_r": table("With theta_r 10% low", _BIASED, "tuning", "kind"),
         "sensors": table("MHE by the number of sensors", _SENSORS, "sensors"),
         "windows": table("MHE by its window in hours", _WINDOWS, "window"),
         "parameters": _parameter_table(trials[_OURS]),
@@ -91,7 +91,7 @@ def _row(setup: Setup, runs: Sequence[Trial], keys: Sequence[str]) -> dict[str, 
     typical = errors[0] if len(runs) == 1 else np.sqrt(np.mean(errors**2, axis=0))
     return {
         **{key: getattr(setup, key) for key in keys},
-        "head_rmse_mm": _head_rmse(runs),
+        "head_rmse_mm": _head_rmse_mm(runs),
         "first_day_mm": 1000 * _rms([run.head_errors[:24] for run in runs]),
         **{f"{s}_error_percent": e for s, e in zip(_SYMBOLS.values(), typical, strict=True)},
         "within_bounds": all(run.within_bounds for run in runs),
@@ -114,13 +114,13 @@ def _targets(trials: Trials) -> list[Claim]:
 
 def _comparisons(trials: Trials) -> list[Claim]:
     def heads(setups: Sequence[Setup]) -> str:
-        return ", ".join(f"{_head_rmse(trials[setup]):.2g}" for setup in setups)
+        return ", ".join(f"{_head_rmse_mm(trials[setup]):.2g}" for setup in setups)
 
     def parameters(setups: Sequence[Setup]) -> str:
         errors = (_rms([run.parameter_errors for run in trials[setup]]) for setup in setups)
         return ", ".join(f"{error:.2g}" for error in errors)
 
-    shift = float(trials[_EXACT_MISLED][0].parameter_errors[LEARNT.index("theta_s")])
+    shift = float(trials[_EXACT_BIASED][0].parameter_errors[LEARNT.index("theta_s")])
     return [
         Claim("Heads by EKF, EnKF, MHE in mm: its tuning", "EKF alone is poor", heads(_PAPER)),
         Claim("The same with our tuning", "-", heads(_TUNED)),
@@ -133,7 +133,7 @@ def _comparisons(trials: Trials) -> list[Claim]:
 
 
 def _panels(trials: Trials) -> list[Panel]:
-    """The paper's figures 4 to 8 from the first run, its tuning on the left and ours beside it."""
+    """Return the paper's figures 4 to 8 from the first run: its tuning left, and ours right."""
     first = {setup: runs[0] for setup, runs in trials.items()}
     days, truth = first[_OURS].record.days, first[_OURS].record.heads
 
@@ -162,10 +162,9 @@ def _panels(trials: Trials) -> list[Panel]:
     ]
 
 
-def _head_rmse(runs: Sequence[Trial]) -> float:
-    """In mm."""
+def _head_rmse_mm(runs: Sequence[Trial]) -> float:
     return 1000 * _rms([run.head_rmse for run in runs])
 
 
-def _rms(values: Sequence[object]) -> float:
-    return float(np.sqrt(np.mean(np.square(np.array(values, dtype=float)))))
+def _rms(values: ArrayLike) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

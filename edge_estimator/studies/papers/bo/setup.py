@@ -13,8 +13,8 @@ import numpy as np
 
 from edge_estimator.models.terms import Array, Step
 from edge_estimator.settings.site import SiteSettings
+from edge_estimator.studies.simulation.plant import DAY, HOUR
 
-HOUR, DAY = 3600.0, 86400.0
 CELLS, DEPTH = 32, 0.67
 SENSOR_NOISE = 8e-3  # m
 TRUE_HEAD, GUESSED_HEAD = -0.514, -0.617
@@ -39,12 +39,12 @@ _IRRIGATION = 25 / DAY  # mm/s, from noon to 16:00
 
 
 def sensor_cells(count: int = 4) -> list[int]:
-    """Evenly spread cells, counted from 1. For four sensors they are the paper's 4, 12, 20, 28."""
+    """Return evenly spread cells, counted from 1. For four they are the paper's 4, 12, 20, 28."""
     return [math.ceil((k + 0.5) * CELLS / count) for k in range(count)]
 
 
 def site_table(sensors: int = 4, noise: float = SENSOR_NOISE, **changes: Any) -> dict[str, Any]:
-    """The true column as the plain table of a site, with ``changes`` to the model's options."""
+    """Return the true column as a site's table, with ``changes`` to the model's options."""
     model = {
         "kind": "soil",
         **TRUE_SOIL,
@@ -76,7 +76,7 @@ def site_table(sensors: int = 4, noise: float = SENSOR_NOISE, **changes: Any) ->
 
 
 def steps(days: int = 10) -> list[Step]:
-    """The hour that ends at each sample, from midnight on. The first leads up to the start."""
+    """Return the hour that ends at each sample, from midnight on. The first ends at the start."""
     return [
         Step(k * HOUR, HOUR, {"rain": 0.0, "irrigation": _IRRIGATION * (12 < k % 24 <= 16)})
         for k in range(24 * days + 1)
@@ -103,7 +103,7 @@ class Record:
 def simulate(
     seed: int | None = 0, sensors: int = 4, days: int = 10, soil: Mapping[str, float] = TRUE_SOIL
 ) -> Record:
-    """The truth and its readings. Without a seed there is no noise in either."""
+    """Simulate the truth and its readings. Without a seed there is no noise in either."""
     table = site_table(sensors)
     table["model"] |= soil
     model, hours = SiteSettings(**table).built_model, steps(days)

@@ -1,4 +1,4 @@
-"""Estimators on Bo's column, from the paper's first guesses, with its tuning or with ours."""
+"""Runs estimators on Bo's column, from the paper's first guesses, with its tuning or with ours."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -27,7 +27,7 @@ _SOIL_PRIORS = {
 
 @dataclass(frozen=True)
 class Setup:
-    """An estimator and what it is told. As in the paper, only MHE is given the bounds."""
+    """An estimator and its settings. As in the paper, only MHE is given the bounds."""
 
     kind: Literal["ekf", "enkf", "mhe"] = "mhe"
     tuning: Literal["paper", "ours"] = "ours"
@@ -67,24 +67,24 @@ class Trial:
 
     @property
     def head_errors(self) -> Array:
-        """Equation 27: the RMSE in m over the cells, at each sample."""
+        """The RMSE in m over the cells at each sample, by equation 27."""
         errors: Array = np.sqrt(np.mean((self.heads - self.record.heads) ** 2, axis=1))
         return errors
 
     @property
     def head_rmse(self) -> float:
-        """In m, from day 2 on."""
+        """The RMSE of the heads in m, from day 2 on."""
         return float(np.sqrt(np.mean(self.head_errors[self.record.days >= _SCORED_FROM] ** 2)))
 
     @property
     def parameter_errors(self) -> Array:
-        """Of the last estimates, in percent of the truth."""
+        """The errors of the last estimates, in percent of the truth."""
         errors: Array = 100 * (self.parameters[-1] / _TRUE - 1)
         return errors
 
     @property
     def parameter_sd(self) -> Array:
-        """What the estimator reports of those errors, also in percent of the truth."""
+        """The sd that the estimator reports for those errors, also in percent of the truth."""
         sd: Array = 100 * self.sd / _TRUE
         return sd
 
@@ -97,7 +97,7 @@ class Trial:
 
 
 def trial(setup: Setup, seed: int | None, days: int = 10) -> Trial:
-    """One run. Without a seed, the truth and the readings are free of noise."""
+    """Run one estimator on one record. Without a seed, truth and readings have no noise."""
     record = bo.simulate(seed, setup.sensors, days)
     estimator = SiteSettings(**setup.site_table()).built_estimator
     moments = [estimator.moments(update.belief) for update in run_filter(estimator, record.samples)]

@@ -8,9 +8,8 @@ import numpy as np
 from edge_estimator.analysis.findings import Cell, Claim, Findings, Panel, Series, Table
 from edge_estimator.models.terms import Array
 from edge_estimator.studies.papers.lendek import setup as lendek
-from edge_estimator.studies.papers.lendek.setup import Overflow
 
-Run = Mapping[str, Overflow]
+Overflows = Mapping[str, lendek.Overflow]
 """The truth of one load, and each method's estimate of it."""
 
 _OVERFLOWING = 1.0  # m3/s
@@ -24,11 +23,11 @@ _TABLE_4 = {
     "UKF-UKF": (-1.2536, 54.2936),
 }
 _FILTERS = ["central PF", *_TABLE_4, "joint EKF", "joint UKF"]
-_LITERAL = ["equation 37, UKF-PF", "equation 37, UKF-UKF", "equation 37, true rate"]
+_EQUATION_37 = ["equation 37, UKF-PF", "equation 37, UKF-UKF", "equation 37, true rate"]
 
 
 def study(runs: int = 30) -> Findings:
-    """Each run has its own load, noise and particles."""
+    """Run the study. Each run has its own load, noise and particles."""
     results = [_run(seed) for seed in range(runs)]
     rates = {cascade: _TABLE_3[cascade.partition("-")[0]] for cascade in _TABLE_4}
     methods = [*_FILTERS, *_CUTOFFS]
@@ -43,7 +42,7 @@ def study(runs: int = 30) -> Findings:
         ),
         "literal_density": Table(
             "The same with the paper's own second stage, which takes the rate as exact",
-            [_row(results, m, "density", _TABLE_4.get(m.split()[-1])) for m in _LITERAL],
+            [_row(results, m, "density", _TABLE_4.get(m.split()[-1])) for m in _EQUATION_37],
         ),
     }
     summary = [
@@ -59,33 +58,33 @@ def study(runs: int = 30) -> Findings:
     return Findings(title, summary, tables, _claims(results), _panels(results[0]))
 
 
-def _run(seed: int) -> Run:
+def _run(seed: int) -> Overflows:
     load, ukf = lendek.simulate(seed), {"kind": "ukf"}
     # The two stages of PF-PF must not draw the same numbers.
     first, second = ({"UKF": ukf, "PF": lendek.particle_filter(2 * seed + i)} for i in (0, 1))
     estimators = {"central PF": first["PF"], "joint EKF": {"kind": "ekf"}, "joint UKF": ukf}
     for a, b in product(first, second):
         estimators[f"{a}-{b}"] = {"kind": "cascade", "stages": [first[a], second[b]]}
-    run = {name: lendek.filtered(load, table) for name, table in estimators.items()}
-    run |= {name: lendek.balanced(load, cutoff) for name, cutoff in _CUTOFFS.items()}
+    run = {name: lendek.by_filter(load, table) for name, table in estimators.items()}
+    run |= {name: lendek.by_balance(load, cutoff) for name, cutoff in _CUTOFFS.items()}
     stages = (run["UKF-PF"].rate, second["PF"]), (run["UKF-UKF"].rate, ukf), (load.truth.rate, ukf)
-    for name, stage in zip(_LITERAL, stages, strict=True):
+    for name, stage in zip(_EQUATION_37, stages, strict=True):
         run[name] = lendek.second_stage(load, *stage)
     return {"truth": load.truth, **run}
 
 
-def _residuals(run: Run, method: str, quantity: str, after: float = 0.0) -> Array:
+def _residuals(run: Overflows, method: str, quantity: str, after: float = 0.0) -> Array:
     scored = np.flatnonzero(run["truth"].rate > _OVERFLOWING)[round(after / lendek.PERIOD) :]
     residuals: Array = getattr(run["truth"], quantity) - getattr(run[method], quantity)
     return residuals[scored]
 
 
-def _pooled(results: Sequence[Run], method: str, quantity: str, after: float = 0.0) -> Array:
+def _pooled(results: Sequence[Overflows], method: str, quantity: str, after: float = 0.0) -> Array:
     return np.concatenate([_residuals(run, method, quantity, after) for run in results])
 
 
 def _row(
-    results: Sequence[Run], method: str, quantity: str, paper: tuple[float, float] | None
+    results: Sequence[Overflows], method: str, quantity: str, paper: tuple[float, float] | None
 ) -> dict[str, Cell]:
     pooled = _pooled(results, method, quantity)
     each = [_residuals(run, method, quantity).std() for run in results]
@@ -101,7 +100,7 @@ def _row(
     }
 
 
-def _claims(results: Sequence[Run]) -> list[Claim]:
+def _claims(results: Sequence[Overflows]) -> list[Claim]:
     def sd(method: str, quantity: str = "density", after: float = 0.0) -> float:
         return float(_pooled(results, method, quantity, after).std())
 
@@ -109,22 +108,17 @@ def _claims(results: Sequence[Run]) -> list[Claim]:
         return sd(f"{prefix}UKF-UKF", after=after) / sd(f"{prefix}UKF-PF", after=after)
 
     balance = next(iter(_CUTOFFS))
-    gain = min(sd(balance, q) / sd(method, q) for method in _FILTERS for q in Overflow._fields)
+    gain = min(sd(balance, q) / sd(m, q) for m in _FILTERS for q in ("rate", "density"))
     wins = sum(
         _residuals(run, "UKF-PF", "density").std() < _residuals(run, "UKF-UKF", "density").std()
         for run in results
     )
+    subject = "The paper's equation 38 over the worst filter, in sd"
     paper_ratio = f"{_TABLE_4['UKF-UKF'][1] / _TABLE_4['UKF-PF'][1]:.2f}"
     return [
         Claim("UKF-PF, sd of the rate", f"{_TABLE_3['UKF'][1]:.2f}", sd("UKF-PF", "rate")),
         Claim("UKF-PF, sd of the density", f"{_TABLE_4['UKF-PF'][1]:.1f}", sd("UKF-PF")),
-        Claim(
-            "The paper's equation 38 over the worst filter, in sd",
-            "noisy",
-            gain,
-            "above 1",
-            gain > 1,
-        ),
+        Claim(subject, "noisy", gain, "above 1", gain > 1),
         Claim("Least sd of the density", "UKF-PF", min(_FILTERS, key=sd)),
         Claim("One UKF over all states, sd of the density", "fails", sd("joint UKF")),
         Claim("Runs in which UKF-PF beats UKF-UKF", "-", f"{wins} of {len(results)}"),
@@ -134,22 +128,16 @@ def _claims(results: Sequence[Run]) -> list[Claim]:
     ]
 
 
-def _panels(run: Run) -> list[Panel]:
-    """The paper's figures 6, 8, 9 and 11, from the first run."""
+def _panels(run: Overflows) -> list[Panel]:
+    """Return the paper's figures 6, 8, 9 and 11, from the first run."""
     minutes = np.arange(len(run["truth"].rate)) * lendek.PERIOD / 60
     overflowing = run["truth"].rate > _OVERFLOWING
 
     def panel(title: str, quantity: str, methods: Sequence[str]) -> Panel:
         shown = overflowing | (quantity == "rate")
-        series = [
-            Series(
-                m,
-                minutes[shown],
-                getattr(run[m], quantity)[shown],
-                "truth" if m == "truth" else "line",
-            )
-            for m in (*methods, "truth")
-        ]
+        curves = {name: getattr(overflow, quantity)[shown] for name, overflow in run.items()}
+        series = [Series(method, minutes[shown], curves[method]) for method in methods]
+        series.append(Series("truth", minutes[shown], curves["truth"], "truth"))
         return Panel(title, "minute", "m3/s" if quantity == "rate" else "kg/m3", series)
 
     return [
@@ -158,5 +146,5 @@ def _panels(run: Run) -> list[Panel]:
         panel("Density from the balance", "density", list(_CUTOFFS)),
         panel("Density by one filter", "density", ["central PF", "joint EKF"]),
         panel("Density by the cascades", "density", list(_TABLE_4)),
-        panel("Density by the paper's second stage", "density", _LITERAL[:2]),
+        panel("Density by the paper's second stage", "density", _EQUATION_37[:2]),
     ]

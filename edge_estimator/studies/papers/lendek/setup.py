@@ -20,28 +20,28 @@ from edge_estimator.studies.simulation.instruments import measure
 PERIOD = 5.0
 _LOADING = 5400.0
 _WATER, _GRAIN = 1024.0, 2650.0
-# Table 1 gives the first two noises, and the three walks for each period.
+# Table 1 gives the first two noises, and the three random walks for each period.
 _NOISE = {"hopper_volume": 10.0, "hopper_mass": 12e3, "inflow": 0.15, "inflow_density": 10.0}
 _MASS_WALK, _RATE_WALK, _DENSITY_WALK = 3000.0, 0.25, 5.0
 
 
 class Overflow(NamedTuple):
-    """In m3/s and kg/m3, at each sample."""
+    """The overflow's rate in m3/s and density in kg/m3, at each sample."""
 
     rate: Array
     density: Array
 
 
 @dataclass(frozen=True)
-class Load:
-    """The readings of each quantity, and the truth behind them."""
+class LoadRecord:
+    """One load's readings by quantity, and its true overflow."""
 
     readings: Mapping[str, Array]
     truth: Overflow
 
     @property
     def steps(self) -> list[Step]:
-        """Each has the inputs that were read at its start."""
+        """The step to each sample, with the inputs that were read at the step's start."""
         held = {name: self.readings[name].tolist() for name in ("inflow", "inflow_density")}
         return [
             Step(k * PERIOD, PERIOD, {name: values[max(k - 1, 0)] for name, values in held.items()})
@@ -50,12 +50,12 @@ class Load:
 
 
 def particle_filter(seed: int) -> dict[str, Any]:
-    """The ``estimator`` table of section 5."""
+    """Return the ``estimator`` table of section 5."""
     return {"kind": "pf", "particles": 1000, "resample_below": 0.9, "seed": seed}
 
 
 def site(estimator: Mapping[str, Any]) -> SiteSettings:
-    """The product's hopper with Table 1's tuning. Each sensor has its quantity's name."""
+    """Return a hopper site with Table 1's tuning. Each sensor has its quantity's name."""
     to_a_minute = math.sqrt(60 / PERIOD)
     model = {
         "kind": "hopper",
@@ -69,18 +69,18 @@ def site(estimator: Mapping[str, Any]) -> SiteSettings:
     return SiteSettings.model_validate(table)
 
 
-def simulate(seed: int) -> Load:
-    """One load of the sedimentation model, with a free overflow."""
+def simulate(seed: int) -> LoadRecord:
+    """Simulate one load of the sedimentation model, with a free overflow."""
     settings, rng = site({"kind": "ekf"}), np.random.default_rng(seed)
     plant = HopperPlant(settings, Ship("free", water_density=_WATER, grain_density=_GRAIN))
     records = list(measure(settings, plant.run(np.arange(0, _LOADING, PERIOD).tolist(), rng), rng))
     readings = {name: np.array([record.shown[name] for record in records]) for name in _NOISE}
     truths = [[r.truth.values[f"overflow_{name}"] for r in records] for name in Overflow._fields]
-    return Load(readings, Overflow(*np.array(truths)))
+    return LoadRecord(readings, Overflow(*np.array(truths)))
 
 
-def filtered(load: Load, table: Mapping[str, Any]) -> Overflow:
-    """The estimates of a site with this ``estimator``."""
+def by_filter(load: LoadRecord, table: Mapping[str, Any]) -> Overflow:
+    """Estimate the overflow with a site that has this ``estimator`` table."""
     estimator, steps = site(table).built_estimator, load.steps
     readings = np.column_stack([load.readings[s.name] for s in estimator.model.measuring])
     updates = run_filter(estimator, zip(steps, readings, strict=True))
@@ -89,10 +89,10 @@ def filtered(load: Load, table: Mapping[str, Any]) -> Overflow:
     return Overflow(results["overflow_rate"], results["overflow_density"])
 
 
-def balanced(load: Load, cutoff: float) -> Overflow:
-    """Equation 38 on readings that were low-passed at ``cutoff`` Hz, forwards and backwards.
+def by_balance(load: LoadRecord, cutoff: float) -> Overflow:
+    """Apply equation 38 to readings low-passed at ``cutoff`` Hz, forwards and backwards.
 
-    The results get the filters' bounds, without which the division has no limit.
+    The results are clipped to the filters' bounds, as the division is otherwise unbounded.
     """
     smoother = butter(1, cutoff, fs=1 / PERIOD)
     volume, mass, inflow, density = (filtfilt(*smoother, load.readings[name]) for name in _NOISE)
@@ -129,8 +129,8 @@ class MassBalance(Model):
         return {}
 
 
-def second_stage(load: Load, rate: Array, table: Mapping[str, Any]) -> Overflow:
-    """The density that an estimator finds by equation 37, from a first stage's ``rate``."""
+def second_stage(load: LoadRecord, rate: Array, table: Mapping[str, Any]) -> Overflow:
+    """Estimate the density by equation 37, from a first stage's ``rate``."""
     choice = choose(table, ESTIMATORS)
     estimator = choice.factory(MassBalance(), choice.options)
     steps = [

@@ -12,13 +12,13 @@ from edge_estimator.analysis.placement.report import depths, error_rows, spectru
 from edge_estimator.models.terms import Array
 from edge_estimator.studies.papers.liu import setup as liu
 
-Runs = Mapping[tuple[int, str, float], Sequence[liu.Run]]
-"""One for each seed, by scenario, variant and first guess."""
+Runs = Mapping[tuple[int, str, float], Sequence[liu.VariantResult]]
+"""The result for each seed, by scenario, variant and first guess."""
 
 _SEEDS = (0, 1, 2)
 _WET_GUESS = 0.9
 _TOLERANCES = (1e-6, 1e-9, 1e-12, 1e-15)
-_DRAWN_EVERY = 10
+_PLOT_STRIDE = 10
 
 _SUMMARY = [
     "All data is simulated. Errors are of all 16 heads over days 4 to 8, as root mean squares "
@@ -82,7 +82,7 @@ def _head_rows(runs: Runs, guess: float) -> list[dict[str, Cell]]:
 
 
 def _input_errors(runs: Runs, number: int, variant: str) -> tuple[float, float]:
-    """In percent: of the mean input, and of the worst cell's."""
+    """Return the errors in percent of the mean input and of the worst cell's input."""
     learnt = np.array([run.inputs for run in runs[number, variant, liu.GUESS]])
     truth = liu.SCENARIOS[number].inputs
     mean, worst = learnt.mean(axis=1) / truth.mean() - 1, np.abs(learnt / truth - 1).max(axis=1)
@@ -133,7 +133,7 @@ def _claims(runs: Runs, placement: Placement) -> list[Claim]:
     ]
 
 
-def _error_panel(record: liu.Record, runs: Runs, guess: float) -> Panel:
+def _error_panel(record: liu.ScenarioRecord, runs: Runs, guess: float) -> Panel:
     series = []
     for variant in liu.VARIANTS:
         errors = runs[record.scenario, variant, guess][0].heads - record.heads
@@ -142,7 +142,7 @@ def _error_panel(record: liu.Record, runs: Runs, guess: float) -> Panel:
     return Panel(title, "day", "head RMSE, mm", series, logarithmic=True)
 
 
-def _head_panel(record: liu.Record, runs: Runs) -> Panel:
+def _head_panel(record: liu.ScenarioRecord, runs: Runs) -> Panel:
     heads = {name: runs[record.scenario, name, liu.GUESS][0].heads for name in liu.VARIANTS}
     series = [_over_days(name, record, values[:, -1]) for name, values in heads.items()]
     series.append(replace(_over_days("truth", record, record.heads[:, -1]), style="truth"))
@@ -158,8 +158,8 @@ def _input_panel(number: int, runs: Runs) -> Panel:
     return Panel(f"Scenario {number}: inputs on day 8", "cell", "µm for each 2 min", series)
 
 
-def _over_days(label: str, record: liu.Record, values: Array) -> Series:
-    return Series(label, record.times[::_DRAWN_EVERY] / 86400, values[::_DRAWN_EVERY])
+def _over_days(label: str, record: liu.ScenarioRecord, values: Array) -> Series:
+    return Series(label, record.times[::_PLOT_STRIDE] / 86400, values[::_PLOT_STRIDE])
 
 
 def _rms(values: ArrayLike) -> float:

@@ -19,28 +19,27 @@ from edge_estimator.analysis.trajectory import follow
 from edge_estimator.estimators.batch import run_filter
 from edge_estimator.models.terms import Array, Step
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.studies.simulation.plant import Plant, Truth
+from edge_estimator.studies.simulation.plant import DAY, Plant, Truth
 from edge_estimator.studies.simulation.soil import soil_of, true_values
 
-_DAY = 86400.0
-_SAMPLE = 120.0
+_PERIOD = 120.0
 _CELLS, _DEPTH = 16, 0.3
 _PROBES = {"upper": 4, "lower": 12}
 _PROCESS_VARIANCE = 4e-9  # m2 for each 2 min
-_AS_PUBLISHED = {"kind": "ekf-rem", "time_constant": _SAMPLE / 5e-4, "warm_up": 0.0}
+_AS_PUBLISHED = {"kind": "ekf-rem", "time_constant": _PERIOD / 5e-4, "warm_up": 0.0}
 """EKF-REM as in Algorithm 1, which learns from the first sample on."""
-_SMOOTH = {"inputs": {"sd": 5e-5 / _SAMPLE, "correlation_length": _DEPTH}}
+_SMOOTH = {"inputs": {"sd": 5e-5 / _PERIOD, "correlation_length": _DEPTH}}
 """Inputs as states: constant, of the order of the paper's, and alike across the column."""
 VARIANTS: Mapping[str, Mapping[str, Any]] = {
     "ekf": {"estimator": {"kind": "ekf"}, "learn": {}},
     "ekf-rem": {"estimator": _AS_PUBLISHED, "learn": {}},
-    "ekf-rem, warm-up": {"estimator": _AS_PUBLISHED | {"warm_up": _DAY}, "learn": {}},
+    "ekf-rem, warm-up": {"estimator": _AS_PUBLISHED | {"warm_up": DAY}, "learn": {}},
     "smooth prior": {"estimator": {"kind": "ekf"}, "learn": _SMOOTH},
 }
 GUESS = 1.1
-"""The paper's first guess, over the true head."""
+"""The paper's first guess of the head, as a multiple of the true head."""
 PROBE_NOISE = math.sqrt(8e-7)
-SCORED = (4 * _DAY, 8 * _DAY)
+SCORED = (4 * DAY, 8 * DAY)
 """The seconds after the start over which estimates are scored."""
 
 
@@ -73,7 +72,7 @@ SCENARIOS = {
 
 
 def site_table(scenario: int, variant: str = "ekf-rem", guess: float = GUESS) -> dict[str, Any]:
-    """A scenario's site, as the plain table of a configuration file. Its sensors have no topic."""
+    """Return a scenario's site as a configuration table. Its sensors have no topic."""
     case = _scenario(scenario)
     model = {
         "kind": "soil",
@@ -87,11 +86,11 @@ def site_table(scenario: int, variant: str = "ekf-rem", guess: float = GUESS) ->
         "crop_cover": 1.0,
         "root_depth": _DEPTH,
         "root_shape": "uniform",
-        "reference_et": case.believed_crop[1] / 1000 / _DAY,
+        "reference_et": case.believed_crop[1] / 1000 / DAY,
         "variable": "pressure_head",
         "initial_head": guess * case.head,
         "initial_sd": 0.1,
-        "daily_sd": math.sqrt(_PROCESS_VARIANCE * _DAY / _SAMPLE),
+        "daily_sd": math.sqrt(_PROCESS_VARIANCE * DAY / _PERIOD),
         "rain_sd": 0.0,
         "follow_jumps": False,
         "depth_correlation": 0.0,
@@ -109,9 +108,9 @@ class ColumnTruth(Truth):
 
 
 class LiuPlant(Plant):
-    """A scenario's true column. It moves in steps of at most 2 min, however it is sampled."""
+    """Simulates a scenario's true column in steps of at most 2 min, however it is sampled."""
 
-    interval = _SAMPLE
+    interval = _PERIOD
     duration = SCORED[1]
 
     def __init__(self, site: SiteSettings, scenario: int = 3) -> None:
@@ -125,20 +124,20 @@ class LiuPlant(Plant):
         heads, bias = np.full((1, n), case.head), np.linspace(*case.bias, n)
         names = [sensor.name for sensor in soil.measuring]
         for before, time in pairwise([*times[:1], *times]):
-            count = math.ceil((time - before) / _SAMPLE)
+            count = math.ceil((time - before) / _PERIOD)
             for done in range(count):
                 dt = (time - before) / count
                 now = before + (done + 1) * dt
-                use = case.true_use[int(now - times[0] > 3.5 * _DAY)]
-                heads = soil.advance(heads, Step(now, dt, {"reference_et": use / _DAY}))
-                share = dt / _SAMPLE
+                use = case.true_use[int(now - times[0] > 3.5 * DAY)]
+                heads = soil.advance(heads, Step(now, dt, {"reference_et": use / DAY}))
+                share = dt / _PERIOD
                 heads += rng.normal(share * bias, math.sqrt(share * _PROCESS_VARIANCE))
             readings = dict(zip(names, soil.observe(heads)[0].tolist(), strict=True))
             yield ColumnTruth(time, readings, true_values(soil, heads), heads[0])
 
 
 @dataclass(frozen=True)
-class Record:
+class ScenarioRecord:
     """A scenario's seconds ``[k]``, true heads ``[k, n]`` in m and noisy readings ``[k, m]``."""
 
     scenario: int
@@ -148,11 +147,11 @@ class Record:
 
     @property
     def samples(self) -> list[tuple[Step, Array]]:
-        return [(Step(t, _SAMPLE), y) for t, y in zip(self.times, self.readings, strict=True)]
+        return [(Step(t, _PERIOD), y) for t, y in zip(self.times, self.readings, strict=True)]
 
 
 @dataclass(frozen=True)
-class Run:
+class VariantResult:
     """A variant's heads ``[k, n]`` in m, and its last inputs in m for each 2 min, if it has any."""
 
     heads: Array
@@ -161,37 +160,35 @@ class Run:
     """The error in m of all cells' heads over days 4 to 8."""
 
 
-def simulate(scenario: int, seed: int = 0) -> Record:
-    """Eight days, sampled every 2 min."""
-    rng, times = np.random.default_rng(seed), np.arange(0.0, SCORED[1] + 1, _SAMPLE)
+def simulate(scenario: int, seed: int = 0) -> ScenarioRecord:
+    """Simulate eight days, sampled every 2 min."""
+    rng, times = np.random.default_rng(seed), np.arange(0.0, SCORED[1] + 1, _PERIOD)
     site = SiteSettings(**site_table(scenario))
     truths = list(LiuPlant(site, scenario).run(times.tolist(), rng))
     exact = [[truth.readings[name] for name in site.sources] for truth in truths]
     heads = np.array([truth.heads for truth in truths])
-    return Record(scenario, times, heads, rng.normal(exact, PROBE_NOISE))
+    return ScenarioRecord(scenario, times, heads, rng.normal(exact, PROBE_NOISE))
 
 
-def estimate(record: Record, variant: str, guess: float = GUESS) -> Run:
+def estimate(record: ScenarioRecord, variant: str, guess: float = GUESS) -> VariantResult:
     """Run one of ``VARIANTS`` over a record."""
-    estimator, means = (
-        SiteSettings(**site_table(record.scenario, variant, guess)).built_estimator,
-        [],
-    )
+    estimator = SiteSettings(**site_table(record.scenario, variant, guess)).built_estimator
+    means = []
     for update in run_filter(estimator, record.samples):
         means.append(estimator.moments(update.belief).mean)
     heads, added = np.split(np.array(means), [_CELLS], axis=1)
     rates = [*added[-1], *(extra.value for extra in estimator.extras(update.belief).values())]
     errors = (heads - record.heads)[record.times >= SCORED[0]]
-    return Run(heads, _SAMPLE * np.array(rates), float(np.sqrt(np.mean(errors**2))))
+    return VariantResult(heads, _PERIOD * np.array(rates), float(np.sqrt(np.mean(errors**2))))
 
 
 def placement() -> Placement:
-    """Section 4 on scenario 1, along the model's own course: noise would add to the rank."""
+    """Return section 4's analysis of scenario 1, without noise, which would add to the rank."""
     site = SiteSettings(**site_table(1, "smooth prior", guess=1.0))
     unread = np.full(len(_PROBES), np.nan)
-    steps = (Step(time, _SAMPLE) for time in np.arange(0.0, SCORED[1] + 1, _SAMPLE))
-    course = follow(site.built_model, ((step, unread) for step in steps))
-    return Placement(site, replace(course, read=np.ones_like(course.read)))
+    steps = (Step(time, _PERIOD) for time in np.arange(0.0, SCORED[1] + 1, _PERIOD))
+    trajectory = follow(site.built_model, ((step, unread) for step in steps))
+    return Placement(site, replace(trajectory, read=np.ones_like(trajectory.read)))
 
 
 def _scenario(number: int) -> Scenario:

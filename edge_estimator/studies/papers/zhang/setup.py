@@ -10,7 +10,8 @@ from edge_estimator.estimators.protocol import Estimator
 from edge_estimator.models.terms import Array, Step
 from edge_estimator.settings.problems import validate
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.studies.simulation.solute import DAY, SolutePlant
+from edge_estimator.studies.simulation.plant import DAY
+from edge_estimator.studies.simulation.solute import SolutePlant
 
 Samples = Sequence[tuple[Step, Array]]
 
@@ -80,7 +81,7 @@ class Run:
         return sds
 
     def learnt(self, name: str) -> tuple[Array, Array]:
-        """A parameter or bias in its own unit, and its standard deviation, at each sample."""
+        """Return a parameter or bias in its own unit, and its sd, at each sample."""
         centre, above, below = (
             self.estimator.model.derive(self.means + side * self.sds, Step(0.0, 0.0))[name]
             for side in (0, 1, -1)
@@ -88,8 +89,8 @@ class Run:
         return centre, (above - below) / 2
 
     def distance(self, other: "Run") -> tuple[Array, Array]:
-        """The most that the means and the covariances differ at each sample, relative to the sd."""
-        # The age is certain, and is measured against a day.
+        """Return the largest differences of means and of covariances by sample, in sd."""
+        # The age has no variance, so its difference is taken relative to a day.
         sds = np.where(other.sds > 1e-100, other.sds, 1.0)
         means = np.abs(self.means - other.means) / sds
         covariances = np.abs(self.covariances - other.covariances) / sds[:, None] / sds[..., None]
@@ -97,12 +98,9 @@ class Run:
 
 
 def record(site: SiteSettings, seed: int, days: int = 240) -> Samples:
-    """Daily readings of every well."""
+    """Simulate daily readings of every well."""
     rng, sensors = np.random.default_rng(seed), site.built_model.measuring
     return [
-        (
-            Step(truth.time, DAY),
-            np.array([rng.normal(truth.readings[s.name], s.noise) for s in sensors]),
-        )
-        for truth in SolutePlant(site).run([day * DAY for day in range(days + 1)], rng)
+        (Step(t.time, DAY), np.array([rng.normal(t.readings[s.name], s.noise) for s in sensors]))
+        for t in SolutePlant(site).run([day * DAY for day in range(days + 1)], rng)
     ]

@@ -86,7 +86,7 @@ def _errors(setup: Setup, runs: Sequence[Run]) -> dict[str, Cell]:
 
 
 def _cost(count: int) -> dict[str, Cell]:
-    """The least of some repeats, taken in turns so that other load falls on both alike."""
+    """Time both filters: the best of some repeats, interleaved so that load affects both alike."""
     places = np.random.default_rng(0).uniform((10, -6), (60, 6), (count, 2))
     wells = tuple((x, y) for x, y in places.tolist())
     sites = [Setup(kind, wells=wells).site() for kind in ("ckf", "two-stage-ckf")]
@@ -106,7 +106,7 @@ def _cost(count: int) -> dict[str, Cell]:
 
 
 def _panels(two: Run, one: Run, other_root: Array) -> list[Panel]:
-    """The paper's figures 1 to 12, from the first spill."""
+    """Return the paper's figures 1 to 12, from the first spill."""
     plant, days = SolutePlant(Setup().site()), np.arange(len(two.means))
     true = {name: plant.parameters[name] for name in DRIFTS}
     true["bias_well1"] = plant.offsets["well1"]

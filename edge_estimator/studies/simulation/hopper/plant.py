@@ -17,9 +17,9 @@ from edge_estimator.settings.site import SiteSettings
 from edge_estimator.studies.simulation.plant import Plant, Truth
 
 GRAVITY = 9.81
-_TICK = 1.0
+_MAX_STEP = 1.0
 """The longest step of the integration, in seconds."""
-_THINNEST = 0.05
+_MIN_DEPTH = 0.05
 """Metres of mixture that always remain above the bed."""
 _IMBALANCE = 0.2
 """The first of several pipes carries this much more flow than its share, and more solids too."""
@@ -27,7 +27,7 @@ _IMBALANCE = 0.2
 
 @dataclass(frozen=True)
 class Load:
-    """What is in the hopper, in m3 and kg, and the kg of dry solids that have left it."""
+    """The hopper's contents, in m3 and kg, and the kg of dry solids that have left it."""
 
     volume: float
     mass: float
@@ -37,7 +37,7 @@ class Load:
 
 @dataclass(frozen=True)
 class Ship:
-    """A hopper, its overflow and the soil, in SI."""
+    """The parameters, in SI, and the equations of a hopper, its overflow and the soil."""
 
     overflow: Literal["free", "full"] = "free"
     """Whether the mixture falls freely into the overflow pipe, or fills it."""
@@ -56,20 +56,20 @@ class Ship:
     """k_c of equation 30."""
 
     def overflow_rate(self, load: Load, height: float) -> float:
-        """Equations 26 and 27, for an overflow at ``height``."""
+        """Return the flow over an overflow at ``height``, by equations 26 and 27."""
         head = max(load.volume / self.area - height, 0.0)
         if self.overflow == "full":
             return self.orifice * math.sqrt(2 * GRAVITY * head)
         return self.weir * head * math.sqrt(head)
 
     def mixture(self, load: Load) -> tuple[float, float]:
-        """The depth and the mean density of the mixture above the bed."""
-        volume = max(load.volume - load.bed / self.bed_density, _THINNEST * self.area)
+        """Return the depth and the mean density of the mixture above the bed."""
+        volume = max(load.volume - load.bed / self.bed_density, _MIN_DEPTH * self.area)
         density = min(max((load.mass - load.bed) / volume, self.water_density), self.bed_density)
         return volume / self.area, density
 
     def overflow_density(self, load: Load, height: float) -> float:
-        """Equation 28: density falls linearly above the bed until it is the water's."""
+        """Return equation 28, where density falls linearly above the bed to the water's."""
         (depth, mean), water, bed = self.mixture(load), self.water_density, self.bed_density
         if mean <= water:
             return water
@@ -81,23 +81,22 @@ class Ship:
         return max(bed - slope * above_bed, water)
 
     def sedimentation(self, load: Load, rate: float) -> float:
-        """Equations 25, 29 and 30: the growth of the bed in kg/s at an overflow ``rate``."""
+        """Return the bed's growth in kg/s at an overflow ``rate``: equations 25, 29 and 30."""
         (depth, mean), water, bed = self.mixture(load), self.water_density, self.bed_density
-        if mean >= bed or depth <= _THINNEST:
+        if mean >= bed or depth <= _MIN_DEPTH:
             return 0.0
-        hindered = math.pow(
-            (self.grain_density - mean) / (self.grain_density - water), self.hindrance
-        )
+        porosity = (self.grain_density - mean) / (self.grain_density - water)
+        hindered = math.pow(porosity, self.hindrance)
         settling = self.area * bed * self.settling_velocity * (mean - water) / (bed - mean)
         return settling * hindered * max(1 - rate**2 / (self.scour * depth**2), 0.0)
 
     def solids(self, volume: float, mass: float) -> float:
-        """The kg of dry solids in some mixture."""
+        """Return the kg of dry solids in some mixture."""
         buoyancy = 1 - self.water_density / self.grain_density
         return (mass - self.water_density * volume) / buoyancy
 
     def results(self, load: Load, height: float) -> dict[str, float]:
-        """The truth about the hopper and its overflow, as an estimate's ``values`` give it."""
+        """Return the true hopper and overflow, named as in an estimate's ``values``."""
         return {
             "overflow_rate": self.overflow_rate(load, height),
             "overflow_density": self.overflow_density(load, height),
@@ -108,7 +107,7 @@ class Ship:
         }
 
     def advance(self, load: Load, inflow: float, density: float, height: float, dt: float) -> Load:
-        """One Euler step of equations 23 to 25."""
+        """Take one Euler step of equations 23 to 25."""
         rate, outgoing = self.overflow_rate(load, height), self.overflow_density(load, height)
         return Load(
             load.volume + dt * (inflow - rate),
@@ -119,7 +118,7 @@ class Ship:
 
 
 class ShipInstruments:
-    """The gauges read through the site's own hopper table and empty ship."""
+    """Gives a site's readings on a simulated dredger, using its own hopper table and empty ship."""
 
     def __init__(self, site: SiteSettings) -> None:
         if not isinstance(model := site.built_model, Hopper):
@@ -133,7 +132,7 @@ class ShipInstruments:
         self._pipes = sorted({pipe for _, pipe, _ in self._flows})
 
     def read(self, volume: float, mass: float, inflow: float, density: float) -> dict[str, float]:
-        """Each sensor's reading without noise, given the contents and all the pipes together."""
+        """Return each sensor's noise-free reading, given the contents and the total inflow."""
         shown = self._gauges.read(np.array([volume]), np.array([mass]))[0].tolist()
         readings = {g.name: value for g, value in zip(self._gauges.sensors, shown, strict=True)}
         for sensor, pipe, area in self._flows:
@@ -153,7 +152,7 @@ class ShipInstruments:
 
 
 class HopperPlant(Plant):
-    """One load: the hopper fills, overflows, and the overflow is lowered as the ship gets heavy.
+    """Simulates one load: the hopper fills and overflows, and the heavy ship lowers the overflow.
 
     After ``duration`` the pumps run down, and the ship sails on with its load.
     """
@@ -175,14 +174,14 @@ class HopperPlant(Plant):
         flow, richness = rng.standard_normal(2).tolist()
         for time in times:
             # An hour after the pumps stop nothing moves, so a longer run costs no more.
-            while (dt := min(_TICK, min(time - times[0], self.duration + 3600) - age)) > 1e-9:
+            while (dt := min(_MAX_STEP, min(time - times[0], self.duration + 3600) - age)) > 1e-9:
                 load = ship.advance(load, *self._controls(age, flow, richness), dt)
                 flow, richness = wander(flow, dt / 150, rng), wander(richness, dt / 200, rng)
                 age += dt
             yield self._truth(time, load, *self._controls(age, flow, richness))
 
     def _controls(self, age: float, flow: float, richness: float) -> tuple[float, float, float]:
-        """The inflow, its density and the height of the overflow, from two unit disturbances."""
+        """Return the inflow, its density and the overflow's height, given two unit disturbances."""
         water, bed = self.ship.water_density, self.ship.bed_density
         pumping = min(max(1 - (age - self.duration) / 60, 0.0), 1.0)
         density = water + (bed - water) * min(max(0.31 + 0.055 * richness, 0.0), 0.9)
@@ -197,6 +196,6 @@ class HopperPlant(Plant):
 
 
 def wander(value: float, elapsed: float, rng: np.random.Generator) -> float:
-    """An Ornstein-Uhlenbeck process of unit variance, ``elapsed`` correlation times later."""
+    """Advance an Ornstein-Uhlenbeck process of unit variance by ``elapsed`` correlation times."""
     kept = math.exp(-elapsed)
     return kept * value + math.sqrt(1 - kept**2) * rng.standard_normal()

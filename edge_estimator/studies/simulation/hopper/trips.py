@@ -17,11 +17,11 @@ from edge_estimator.studies.simulation.plant import Truth
 PRIMING, DREDGING, TURNING, TURNED, LOADED = 300, 420, 2700, 3000, 5700
 DISCHARGING, DISCHARGED, TRIP = 6600, 7200, 7500
 _PUMP_TIME, _DRAGHEAD_TIME = 60.0, 30.0
-_TICK = 1.0
+_MAX_STEP = 1.0
 
 
-class Orders(NamedTuple):
-    """What the master does at one time."""
+class TripControls(NamedTuple):
+    """The ship's controls at one time: pumps and draghead from 0 to 1, and the overflow in m."""
 
     pumping: float
     digging: float
@@ -30,8 +30,8 @@ class Orders(NamedTuple):
     """The share of the load that has been discharged."""
 
 
-def orders(age: float) -> Orders:
-    """Every second trip keeps pumping water in its turn, and leaves a fifth of its load aboard."""
+def controls_at(age: float) -> TripControls:
+    """Return the controls. Every second trip pumps water while turning, and keeps 20% aboard."""
     number, t = divmod(age, TRIP)
     second = number % 2 == 1
     pumping = _pulse(t, PRIMING, LOADED, _PUMP_TIME)
@@ -41,11 +41,11 @@ def orders(age: float) -> Orders:
     digging -= _pulse(t, TURNING, TURNED, _DRAGHEAD_TIME)
     height = 11.5 - 0.8 * _ramp(t, LOADED - 1350, 1350)
     emptied = _ramp(t, DISCHARGING, DISCHARGED - DISCHARGING) * (0.8 if second else 1.0)
-    return Orders(pumping, digging, height, emptied)
+    return TripControls(pumping, digging, height, emptied)
 
 
 class TripPlant(HopperPlant):
-    """Three trips by default. The true totals restart when a discharge begins."""
+    """Simulates three trips by default. The true totals restart when a discharge begins."""
 
     duration = 3.0 * TRIP
 
@@ -60,28 +60,28 @@ class TripPlant(HopperPlant):
         first, latest = math.inf, 0.0  # when this load's mixture came in
         flow, richness = rng.standard_normal(2).tolist()
         for time in times:
-            while (dt := min(_TICK, time - times[0] - age)) > 1e-9:
-                if (emptied := orders(age + dt).emptied) > 0:
-                    load, pumped, first = _between(full, empty, emptied), 0.0, math.inf
+            while (dt := min(_MAX_STEP, time - times[0] - age)) > 1e-9:
+                if (emptied := controls_at(age + dt).emptied) > 0:
+                    load, pumped, first = _interpolate(full, empty, emptied), 0.0, math.inf
                 else:
-                    inflow, density, height = self._work(age, flow, richness)
+                    inflow, density, height = self._operate(age, flow, richness)
                     load = full = ship.advance(load, inflow, density, height, dt)
                     pumped += dt * ship.solids(inflow, inflow * density)
                     if inflow and density > ship.water_density + MIXTURE:
                         first, latest = min(first, age), age + dt
                 flow, richness = wander(flow, dt / 150, rng), wander(richness, dt / 200, rng)
                 age += dt
-            controls = self._work(age, flow, richness)
+            controls = self._operate(age, flow, richness)
             truth = self._truth(time, load, *controls)
-            more = self._economy(truth, latest - min(first, latest), pumped / 1e3, *controls[:2])
+            more = self._production(truth, latest - min(first, latest), pumped / 1e3, *controls[:2])
             yield replace(truth, values={**truth.values, **more})
 
-    def _work(self, age: float, flow: float, richness: float) -> tuple[float, float, float]:
+    def _operate(self, age: float, flow: float, richness: float) -> tuple[float, float, float]:
         inflow, density, _ = self._controls(0.0, flow, richness)
-        (pumping, digging, height, _), water = orders(age), self.ship.water_density
+        (pumping, digging, height, _), water = controls_at(age), self.ship.water_density
         return pumping * inflow, water + digging * (density - water), height
 
-    def _economy(
+    def _production(
         self, truth: Truth, load_time: float, pumped: float, inflow: float, density: float
     ) -> dict[str, float]:
         rate, outgoing = truth.values["overflow_rate"], truth.values["overflow_density"]
@@ -105,7 +105,7 @@ def _pulse(time: float, start: float, end: float, length: float) -> float:
     return _ramp(time, start, length) - _ramp(time, end, length)
 
 
-def _between(full: Load, empty: Load, share: float) -> Load:
+def _interpolate(full: Load, empty: Load, share: float) -> Load:
     return Load(
         full.volume + share * (empty.volume - full.volume),
         full.mass + share * (empty.mass - full.mass),
