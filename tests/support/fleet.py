@@ -6,7 +6,7 @@ import threading
 import urllib.request
 
 from edge_estimator.service.mqtt.embedded_broker import find_broker
-from tests.support.live import COMMAND, ENVIRONMENT, Daemon, free_port, listening, wait_for
+from tests.support.live import Daemon, free_port, listening, wait_for
 
 
 class Servers:
@@ -70,14 +70,17 @@ class Member(Daemon):
 
     def start(self):
         """Without waiting, so that several start side by side."""
-        environment = ENVIRONMENT | {
+        environment = self.environment | {
             "EDGE_ESTIMATOR_HTTP__PORT": str(self.http),
             "EDGE_ESTIMATOR_MQTT__CLIENT_ID": self.name,
             "TRAP": str(self.trap),
         }
         self.lines = lines = []
         self.process = process = subprocess.Popen(
-            [*COMMAND, self.verb, self.config], stderr=subprocess.PIPE, text=True, env=environment
+            [*self.command, self.verb, self.config],
+            stderr=subprocess.PIPE,
+            text=True,
+            env=environment,
         )
         self._reader = threading.Thread(target=lambda: lines.extend(process.stderr))
         self._reader.start()

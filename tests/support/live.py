@@ -138,6 +138,8 @@ class Client:
 class Daemon:
     """``edge-estimator run`` as a process, with its log parsed."""
 
+    command, environment = COMMAND, ENVIRONMENT
+
     def __init__(self, folder, port):
         self.folder, self.port, self.http = folder, port, free_port()
         self.config, self.state = folder / "daemon.toml", folder / "state"
@@ -153,10 +155,10 @@ class Daemon:
     def start(self, until="connected", seconds=40, **environment):
         self.lines = lines = []
         self.process = process = subprocess.Popen(
-            [*COMMAND, "run", self.config],
+            [*self.command, "run", self.config],
             stderr=subprocess.PIPE,
             text=True,
-            env=ENVIRONMENT | environment,
+            env=self.environment | environment,
         )
         self._reader = threading.Thread(
             target=lambda: lines.extend(iter(process.stderr.readline, ""))

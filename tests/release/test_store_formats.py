@@ -2,26 +2,42 @@
 
 import sqlite3
 from contextlib import closing
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
 
-from edge_estimator.ingest.reading import SECOND, iso
 from edge_estimator.service.storage.migrations import MIGRATIONS
+from tests.release.installation import TODAY, running_broker
 from tests.support.live import wait_for
-from tests.support.sites import HOUR, START
 
-RELEASED = Path(__file__).with_name("released")
+RELEASED = Path(__file__).with_name("store_formats")
 SAMPLES = 12
 """In each dump, of which the last two are in the journal and in no checkpoint."""
+
+
+@pytest.fixture
+def client(tmp_path):
+    with running_broker(tmp_path) as client:
+        yield client
+
+
+@pytest.fixture
+def daemon(tmp_path, client):
+    with TODAY.daemon(tmp_path, client) as daemon:
+        yield daemon
+
+
+def after(**span):
+    return f"{datetime(2026, 5, 14, 6, tzinfo=UTC) + timedelta(**span):%FT%TZ}"
 
 
 def messages(k):
     field = {"probe": 0.25 - 0.002 * k + 0.001 * (k % 2), "gauge": 100.0 + (k > 5)}
     ship = {"volume": 3000 + 50 * k, "mass": 3.3e6 + 65e3 * k, "flow": 10, "density": 1300}
     return {
-        "in/field": {"time": iso(START + k * HOUR), **field},
-        "in/ship": {"time": iso(START + 5 * k * SECOND), **ship},
+        "in/field": {"time": after(hours=k), **field},
+        "in/ship": {"time": after(seconds=5 * k), **ship},
     }
 
 

@@ -1,0 +1,23 @@
+"""Compares today's estimate with a release's, leaving room for later corrections."""
+
+from tests.release.installation import leaves
+
+SDS = 1.0
+"""A result may move by so many of the standard deviations that the release gave it."""
+
+
+def differences(released, today):
+    """Return a line for each status, condition and result that is not as the release gave it."""
+    was, now = dict(leaves(released)), dict(leaves(today))
+    found = []
+    for path, value in was.items():
+        if path.endswith((".value", ".estimate")):
+            margin = max(SDS * was[f"{path.rpartition('.')[0]}.sd"], 1e-3 * abs(value))
+            same = path in now and abs(now[path] - value) <= margin
+        elif path.startswith("conditions.") or path.endswith(("status", ".unit", ".reading")):
+            same = now.get(path) == value
+        else:
+            continue
+        if not same:
+            found.append(f"{released['site']}: {path} is {now.get(path)}, and was {value}")
+    return found
