@@ -1,4 +1,4 @@
-"""A site for a user's own program: ordinary times and units in, published estimates out."""
+"""Lets a user's own program feed a site, in ordinary times and units."""
 
 import json
 from collections.abc import Mapping
@@ -14,15 +14,15 @@ from edge_estimator.models.registry import suggest
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.load import load_settings
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site import timeline
 from edge_estimator.site.output.messages import encode
+from edge_estimator.site.timeline import Timeline
 
 
 class Site:
-    """Made by ``load_site``. It keeps its state in memory, and is for one thread at a time."""
+    """A site that ``load_site`` made. Its state is in memory, for one thread at a time."""
 
     def __init__(self, name: str, settings: SiteSettings) -> None:
-        self._site, self._zone = timeline.Timeline(name, settings), settings.timezone
+        self._site, self._zone = Timeline(name, settings), settings.timezone
         self._readers = {
             sensor: ValueReader(source, settings.decimal, points=True)
             for sensor, source in settings.sources.items()
@@ -43,14 +43,14 @@ class Site:
             raise InputError(str(error)) from None
         site = self._site
         site.drops.clear()
-        outcomes = site.add(Reading(s, moment, v) for s, v in values.items() if v is not None)
+        results = site.add(Reading(s, moment, v) for s, v in values.items() if v is not None)
         if site.drops["late"]:
             raise InputError(
                 f"{iso(moment)} is too far before the latest sample, {iso(site.samples[-1].time)}; "
                 "feed readings in order of time, or raise late_window"
             )
-        # As a subscriber would get them, and sharing nothing with the site's own state.
-        return [json.loads(encode(outcome.estimate)) for outcome in outcomes]
+        # The round trip gives what a subscriber gets, and shares nothing with the site's state.
+        return [json.loads(encode(result.estimate)) for result in results]
 
     def _instant(self, time: datetime) -> int:
         if not isinstance(time, datetime):
@@ -65,7 +65,7 @@ class Site:
 
 
 def load_site(config: str | PathLike[str], name: str | None = None) -> Site:
-    """A fresh site from a configuration file. ``name`` is needed if the file has several."""
+    """Return a fresh site from a configuration file. ``name`` is needed if it has several."""
     settings = load_settings(Path(config))
     if name is None and len(settings.sites) == 1:
         (name,) = settings.sites

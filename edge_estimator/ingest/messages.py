@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from edge_estimator.ingest.formats import format_class
-from edge_estimator.ingest.formats.base import ByException
+from edge_estimator.ingest.formats.base import ByException, ImpliedValues
 from edge_estimator.ingest.reading import Reading, Skip, Unusable, quote
 from edge_estimator.ingest.records import (
     MAX_PAYLOAD,
@@ -149,12 +149,7 @@ class MessageReader:
                 collector.add_many(extractor, expanded)
         if isinstance(decoder, ByException):
             implied = decoder.implied
-            for remark in implied.remarks:
-                found.add_skip(remark)
-            if due := {name for name in group.names if implied.is_due(self._site, name)}:
-                for extractor, record in product(group.extractors, implied.standing):
-                    values = {n: v for n, v in extractor.values(record).items() if n in due}
-                    collector.add_one(extractor, record, values)
+            collector.add_implied(group, implied, self._site)
             if implied.since is None:
                 records = [*records, *implied.standing]
             elif not (found.readings or found.skipped):
@@ -195,6 +190,15 @@ class _Collector:
             times = self.resolver.choose([span for span, _ in pairs])
             for time, (_, value) in zip(times, pairs, strict=True):
                 self.found.readings.append(Reading(name, time, value))
+
+    def add_implied(self, group: _SensorGroup, implied: ImpliedValues, site: SiteSettings) -> None:
+        """Add the values that a device did not send again because they have not changed."""
+        for remark in implied.remarks:
+            self.found.add_skip(remark)
+        if due := {name for name in group.names if implied.is_due(site, name)}:
+            for extractor, record in product(group.extractors, implied.standing):
+                values = {n: v for n, v in extractor.values(record).items() if n in due}
+                self.add_one(extractor, record, values)
 
     def _span(self, extractor: FieldExtractor, record: Record, series: bool) -> Span | None:
         try:

@@ -173,9 +173,9 @@ def _date(year: str, month: str, day: str) -> tuple[int, int, int]:
 
 
 class TimestampResolver:
-    """Times the records of one message. ``doubt`` tells of a stamp that it overruled."""
+    """Times the records of one message. ``warning`` reports a stamp that it overruled."""
 
-    __slots__ = ("_arrival", "_retained", "_site", "doubt")
+    __slots__ = ("_arrival", "_retained", "_site", "warning")
 
     def __init__(self, site: SiteSettings, arrival: int, retained: bool) -> None:
         self._site, self._arrival, self._retained = site, arrival, retained

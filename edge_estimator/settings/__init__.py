@@ -1,1 +1,1 @@
-"""TOML and the environment, validated."""
+"""Reads and validates the configuration, from TOML and the environment."""

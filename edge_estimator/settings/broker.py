@@ -1,4 +1,4 @@
-"""The ``[mqtt]`` table alone, for when there is no site yet."""
+"""Reads the ``[mqtt]`` table alone, for commands that run before there is a site."""
 
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,7 @@ class _Broker(BaseSettings):
 
 
 def load_broker(path: Path | None) -> MqttSettings:
-    """From a file, if there is one, and the environment. Raises InputError."""
+    """Read the broker's settings from the environment and a file, if any. Raises InputError."""
     values, tables = read_toml(path) if path else {}, Settings.model_fields
     if unknown := next((key for key in values if key not in tables), None):
         raise InputError(f"{path}: {unknown}: unknown key; {suggest(unknown, tables)}")

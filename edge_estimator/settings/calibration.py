@@ -21,15 +21,15 @@ class Curve(Protocol):
     """A function of one number."""
 
     def __call__(self, sent: float) -> float:
-        """NaN where the curve has no value."""
+        """Return the value, or NaN where the curve has none."""
 
     def inverse(self, value: float) -> float:
-        """Something to send that gives this value, or one near it."""
+        """Return a reading that gives this value, or one near it."""
 
 
 @dataclass(frozen=True)
 class Polynomial:
-    """The constant comes first."""
+    """A polynomial whose coefficients start with the constant."""
 
     coefficients: tuple[float, ...]
 
@@ -46,7 +46,7 @@ class Polynomial:
 
 @dataclass(frozen=True)
 class Table:
-    """Straight lines between points. Beyond the ends lie loose wires, so there is no value."""
+    """Interpolates between points. A reading beyond them suggests a loose wire, and gives NaN."""
 
     sent: tuple[float, ...]
     values: tuple[float, ...]
@@ -64,7 +64,7 @@ class Table:
 
 
 class PF:
-    """pF is the decimal logarithm of the suction in cm of water; this gives the head in cm."""
+    """Converts pF, the decimal logarithm of the suction in cm of water, to the head in cm."""
 
     def __call__(self, sent: float) -> float:
         return -math.pow(10, sent) if abs(sent) < 10 else math.nan
@@ -75,7 +75,7 @@ class PF:
 
 @dataclass(frozen=True, kw_only=True)
 class Curved(Conversion):
-    """A curve, and then a change of unit."""
+    """Applies a curve, and then a change of unit."""
 
     curve: Curve
 
@@ -95,7 +95,7 @@ class Calibration(Options):
     table: Annotated[tuple[tuple[float, float], ...], Field(min_length=2)] | None = None
 
     def before(self, unit: Conversion) -> Conversion:
-        """The calibration and a change of unit, in one."""
+        """Return one conversion that applies the calibration and then a change of unit."""
         curve: Curve
         if self.polynomial:
             curve = Polynomial(self.polynomial)

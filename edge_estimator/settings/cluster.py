@@ -3,10 +3,10 @@
 import re
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, ByteSize, Field, SecretStr, model_validator
+from pydantic import AfterValidator, ByteSize, Field, SecretStr, model_validator
 
 from edge_estimator.models.options import Duration, Options
-from edge_estimator.settings.daemon import Size, TlsSettings
+from edge_estimator.settings.daemon import Size, Tls
 from edge_estimator.settings.problems import KeyProblem
 
 
@@ -23,17 +23,13 @@ def _name(name: str) -> str:
     return name
 
 
-def _switch(given: object) -> object:
-    return {"true": {}, "false": None}.get(str(given).lower(), given)
-
-
 class ClusterSettings(Options):
     """The NATS servers, and what the fleet keeps on them."""
 
     servers: list[Annotated[str, AfterValidator(_server)]] = Field(["127.0.0.1:4222"], min_length=1)
     username: str | None = None
     password: SecretStr | None = None
-    tls: Annotated[TlsSettings | None, BeforeValidator(_switch)] = None
+    tls: Tls = None
     name: Annotated[str, AfterValidator(_name)] = "fleet"
     partitions: Annotated[int, Field(ge=1, le=1024)] = 32
     replicas: Annotated[int, Field(ge=1, le=5)] = 3

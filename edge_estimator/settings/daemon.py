@@ -12,7 +12,6 @@ from pydantic import (
     ByteSize,
     Field,
     SecretStr,
-    field_validator,
     model_validator,
 )
 
@@ -27,7 +26,7 @@ config_folder: ContextVar[Path] = ContextVar("config_folder")
 
 
 def beside_config(path: Path) -> Path:
-    """A path as the configuration means it."""
+    """Expand a path, and resolve it against the configuration file's folder."""
     return config_folder.get(Path()) / Path(os.path.expandvars(path)).expanduser()
 
 
@@ -44,7 +43,7 @@ Size = Annotated[ByteSize, Field(ge=10_000)]
 
 
 class TlsSettings(Options):
-    """The broker's certificate and name are always verified."""
+    """The files for TLS. The server's certificate and name are always verified."""
 
     ca_file: LocalPath | None = None
     cert_file: LocalPath | None = None
@@ -57,6 +56,13 @@ class TlsSettings(Options):
         return self
 
 
+def _switch(given: object) -> object:
+    return {"true": {}, "false": None}.get(str(given).lower(), given)
+
+
+Tls = Annotated[TlsSettings | None, BeforeValidator(_switch)]
+
+
 class MqttSettings(Options):
     """The broker and this daemon's session on it."""
 
@@ -66,7 +72,7 @@ class MqttSettings(Options):
     username: str | None = None
     password: SecretStr | None = None
     password_file: LocalPath | None = None
-    tls: TlsSettings | None = None
+    tls: Tls = None
     protocol: Annotated[Literal["3.1.1", "5"], BeforeValidator(str)] = "3.1.1"
     keepalive: Annotated[Duration, Field(ge=5, le=65535)] = 30.0
     prefix: Topic = "edge-estimator"
@@ -78,18 +84,13 @@ class MqttSettings(Options):
 
     @property
     def broker_port(self) -> int:
-        """``port``, or the standard one for plain or TLS connections."""
+        """The configured port, or else the standard one for plain or TLS connections."""
         return self.port or (8883 if self.tls else 1883)
 
     @property
     def retains_state(self) -> bool:
         """Whether the sites' present state is kept on retained topics of its own."""
         return self.plain_numbers or self.home_assistant
-
-    @field_validator("tls", mode="before")
-    @classmethod
-    def _read_switch(cls, given: object) -> object:
-        return {"true": {}, "false": None}.get(str(given).lower(), given)
 
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:

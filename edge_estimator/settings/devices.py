@@ -15,12 +15,12 @@ _NETWORKS = {"v3": "ttn", "application": "chirpstack"}
 
 @cache
 def devices() -> dict[str, dict[str, dict[str, Any]]]:
-    """Sensor keys by device and quantity."""
+    """Return the preset sensor keys, by device and quantity."""
     return tomllib.loads(files(__package__).joinpath("devices.toml").read_text("utf-8"))
 
 
 def with_preset(given: Mapping[str, Any]) -> dict[str, Any]:
-    """A sensor's table with the keys of its device under its own."""
+    """Return a sensor's table, with its device's presets for the keys that it leaves out."""
     name, quantity = str(given["device"]).lower(), str(given["quantity"])
     if name not in devices():
         raise KeyProblem(("device",), f'"{name}" is unknown; {suggest(name, devices())}')

@@ -8,7 +8,7 @@ class InputError(Exception):
 
 
 def missing_extra(extra: str, purpose: str) -> InputError:
-    """The error for a feature whose optional dependencies are not installed."""
+    """Return the error for a feature whose optional dependencies are not installed."""
     return InputError(
         f"{purpose} needs the {extra} extra; in the edge-estimator checkout, run: "
         f"pip install '.[{extra}]'"

@@ -54,7 +54,7 @@ class _Generator(GenerateJsonSchema):
         return table
 
     def _forms(self) -> Mapping[str, Callable[[Schema], Schema]]:
-        """By class and key, or by a key that is alike in every class."""
+        """Return the written form of each key, under ``Class.key`` or under a bare key."""
         return {
             "tls": lambda held: _any(_SWITCH, held),
             "MqttSettings.protocol": lambda held: {"enum": [*held["enum"], 5]},
@@ -81,7 +81,7 @@ class _Generator(GenerateJsonSchema):
         return self.generate_inner(TypeAdapter(table).core_schema)
 
     def _choice(self, registry: Mapping[str, str], *others: Schema) -> Schema:
-        """A kind alone, or a table of a kind and its own options."""
+        """Return the schema of a kind alone, or of a table with a kind and its options."""
         kinds, cases = _any({"enum": list(registry)}, *others), []
         for kind in registry:
             options = self.resolve_ref_schema(self._of(load_class(kind, registry).Options))
@@ -99,15 +99,15 @@ class _Generator(GenerateJsonSchema):
         return {}
 
     def any_schema(self, schema: core_schema.AnySchema) -> Schema:
-        """Such a field waits for the model to say what its unit is."""
+        """Treat an untyped field as an amount, whose unit only the model knows."""
         return dict(_AMOUNT)
 
     def nullable_schema(self, schema: core_schema.NullableSchema) -> Schema:
-        """TOML has no null."""
+        """Leave out null, which TOML does not have."""
         return self.generate_inner(schema["schema"])
 
     def default_schema(self, schema: core_schema.WithDefaultSchema) -> Schema:
-        """Defaults are held in units that a bare number does not mean, so none is stated."""
+        """Leave out defaults, which are held in other units than a bare number means."""
         return self.generate_inner(schema["schema"])
 
     def field_title_should_be_set(self, schema: object) -> bool:
@@ -115,14 +115,14 @@ class _Generator(GenerateJsonSchema):
 
 
 def configuration_schema() -> Schema:
-    """Keys, types and choices. Units, and whether the keys fit together, are left to ``check``."""
+    """Return the schema of keys, types and choices. Only ``check`` tests units and combinations."""
     schema = Settings.model_json_schema(schema_generator=_Generator)
     schema["$defs"]["SiteSettings"]["allOf"] = [_quantities(kind) for kind in MODELS]
     return {"$schema": _Generator.schema_dialect, **schema, "title": "edge-estimator configuration"}
 
 
 def _quantities(kind: str) -> Schema:
-    """A site with this model has sensors only of that model's quantities."""
+    """Return the rule that a site's sensors report only quantities that its model takes."""
     sensor = {"properties": {"quantity": {"enum": list(load_class(kind, MODELS).quantities)}}}
     return {
         "if": {"properties": {"model": _any({"const": kind}, _is_kind(kind))}},

@@ -1,4 +1,4 @@
-"""A whole configuration: the TOML file, overridden by the environment."""
+"""Loads a whole configuration from its TOML file, which the environment overrides."""
 
 import os
 from pathlib import Path
@@ -29,11 +29,11 @@ from edge_estimator.settings.template import Template, expand
 from edge_estimator.settings.toml import read_toml
 
 ENV_PREFIX = "EDGE_ESTIMATOR_"
-_MOST_PROBLEMS = 20
+_MAX_PROBLEMS = 20
 
 
 class Settings(BaseSettings):
-    """Everything but the sites has a default. ``sites`` includes those that templates make."""
+    """A whole configuration. ``sites`` is required, and includes those that templates make."""
 
     model_config = SettingsConfigDict(
         env_prefix=ENV_PREFIX, env_nested_delimiter="__", extra="forbid", frozen=True
@@ -59,7 +59,7 @@ class Settings(BaseSettings):
         return env_settings, init_settings
 
     @model_validator(mode="after")
-    def _add_like_sites(self) -> Self:
+    def _expand_templates(self) -> Self:
         for name, template in self.templates.items():
             self.sites.update(expand(name, template, taken=self.sites))
         self.templates.clear()  # they are sites now, and a reload compares them as such
@@ -81,7 +81,7 @@ class Settings(BaseSettings):
         return self
 
     def pick_site(self, name: str | None) -> tuple[str, SiteSettings]:
-        """The site that ``--site`` names, which may be left out if there is only one."""
+        """Return the site that ``--site`` names, which may be left out if there is only one."""
         if name is None and len(self.sites) == 1:
             return next(iter(self.sites.items()))
         if name is None:
@@ -97,14 +97,14 @@ def load_settings(path: Path) -> Settings:
     """Read and validate a configuration, or raise InputError with every problem in it."""
     values = read_toml(path)
     _check_environment()
-    token, likes = config_folder.set(path.absolute().parent), model_cache.set({})
+    token, cache_token = config_folder.set(path.absolute().parent), model_cache.set({})
     try:
         _check_tables(values)
         return validate(Settings, values)
     except Problems as error:
         lines = [f"{_origin(path, key)}: {dotted(key)}: {text}" for key, text in error.problems]
-        if len(lines) > _MOST_PROBLEMS:
-            lines[_MOST_PROBLEMS:] = [f"and {len(lines) - _MOST_PROBLEMS} more"]
+        if len(lines) > _MAX_PROBLEMS:
+            lines[_MAX_PROBLEMS:] = [f"and {len(lines) - _MAX_PROBLEMS} more"]
         raise InputError("\n".join(lines)) from None
     except SettingsError as error:
         raise InputError(
@@ -112,11 +112,11 @@ def load_settings(path: Path) -> Settings:
         ) from None
     finally:
         config_folder.reset(token)
-        model_cache.reset(likes)
+        model_cache.reset(cache_token)
 
 
 def _check_tables(values: dict[str, Any]) -> None:
-    """Done here because pydantic-settings takes some keys, such as _env_file, as its own."""
+    """Refuse unknown tables, as pydantic-settings would take some (_env_file) for its own."""
     known = Settings.model_fields
     if unknown := [key for key in values if key not in known]:
         raise Problems([((key,), f"unknown key; {suggest(key, known)}") for key in unknown])

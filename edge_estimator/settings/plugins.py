@@ -1,4 +1,4 @@
-"""A user's class from a file beside the configuration, which needs no PYTHONPATH."""
+"""Loads a user's class from a file beside the configuration, with no need for PYTHONPATH."""
 
 import sys
 import traceback
@@ -13,7 +13,7 @@ from edge_estimator.settings.daemon import beside_config
 
 
 def class_in_file(kind: str) -> Any:
-    """The class that ``file.py:Class`` names. Raises ValueError."""
+    """Return the class that ``file.py:Class`` names. Raises ValueError."""
     file, _, name = kind.rpartition(":")
     module = _run(beside_config(Path(file)))
     classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
@@ -24,12 +24,12 @@ def class_in_file(kind: str) -> Any:
 
 @cache
 def _run(path: Path) -> ModuleType:
-    """Once in a process, as with an import, so that sites share the class and reloads keep it."""
+    """Run a file once in a process, so that sites share its classes and reloads keep them."""
     try:
         source = path.read_bytes()
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}; check the path") from None
-    # A name of its own, or a file called random.py would hide that module from everybody.
+    # The name is unique, since a file called random.py would otherwise hide the standard module.
     module = ModuleType(f"_edge_estimator_own_{zlib.crc32(bytes(path)):08x}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # where dataclasses and pydantic look up annotations

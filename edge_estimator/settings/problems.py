@@ -33,7 +33,7 @@ class KeyProblem(Problems):
 
 @contextmanager
 def at_key(*key: str) -> Iterator[None]:
-    """Blame a key for a ValueError."""
+    """Report a ValueError that is raised inside as a problem with this key."""
     try:
         yield
     except ValueError as error:
@@ -41,7 +41,7 @@ def at_key(*key: str) -> Iterator[None]:
 
 
 def dotted(key: Key) -> str:
-    """A key as TOML writes it, with the items of a list counted from 1."""
+    """Return a key as TOML writes it, with the items of a list counted from 1."""
     return "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in key).lstrip(".")
 
 
@@ -70,7 +70,7 @@ def _explain(table: type[BaseModel], detail: Mapping[str, Any]) -> Iterator[tupl
 
 
 def _unit_of_bound(table: type[BaseModel], key: Key) -> str:
-    """What follows the bound of a physical option. Who breaks one has often left out a unit."""
+    """Return a hint at a bound's unit, since a value beyond it has often lost its own."""
     field = _keys_beside(table, key).get(str(key[-1]))
     for part in _parts((field.annotation, *field.metadata) if field else ()):
         reader = getattr(part, "func", None)

@@ -29,7 +29,7 @@ _SPARKPLUG_TOPIC = re.compile(
     r"spBv1\.0/([^/]+/((N[A-Z]+|\+)/[^/]+|(D[A-Z]+|\+)/[^/]+/[^/]+)|([^/]+/){0,2}#)"
 )
 _SUCTION = re.compile(r" +\(?(suction|tension)\)?$", re.IGNORECASE)
-"""It turns a reading's sign, which a noise level does not have."""
+"""These words reverse a reading's sign, so they are removed from the unit of a noise level."""
 
 
 def _path(expression: str) -> str:
@@ -43,14 +43,14 @@ def _path(expression: str) -> str:
 
 
 def column(given: object) -> str | int:
-    """A header or a column's number."""
+    """Validate a column's header or number."""
     if (isinstance(given, str) and given.strip()) or (type(given) is int and given >= 1):
         return given
     raise ValueError("must be a header, or a number from 1")
 
 
 def _selection(given: object, prefix: str = "") -> tuple[tuple[str, str], ...]:
-    """TOML makes nested tables of dotted keys; here they become paths again."""
+    """Flatten the nested tables that TOML makes of dotted keys into paths and values."""
     if isinstance(given, Mapping):
         inner = (_selection(value, f"{prefix}.{key}") for key, value in given.items())
         return tuple(sorted(pair for pairs in inner for pair in pairs))
@@ -107,7 +107,7 @@ class SensorSettings(Options):
             return self
         if self.topic and not _SPARKPLUG_TOPIC.fullmatch(self.topic):
             forms = '"spBv1.0/GROUP/DDATA/NODE/DEVICE" or "spBv1.0/GROUP/NDATA/NODE"'
-            raise KeyProblem(("topic",), f"is no Sparkplug data topic; write {forms}")
+            raise KeyProblem(("topic",), f"is not a Sparkplug data topic; write {forms}")
         try:
             import_module("google.protobuf")
         except ImportError:
@@ -142,7 +142,7 @@ class ResolvedSensor:
     sensor: Sensor
     quantity: Quantity
     convert: Conversion
-    """From what the sensor sends to the quantity's unit."""
+    """Converts what the sensor sends to the quantity's unit."""
 
 
 def _conversion(given: SensorSettings, unit: str) -> Conversion:
@@ -161,7 +161,7 @@ def _conversion(given: SensorSettings, unit: str) -> Conversion:
 
 
 def _noise(given: SensorSettings, quantity: Quantity) -> float:
-    """A bare number is in SI, but is refused where it was plainly meant in the sensor's unit."""
+    """Read the noise. A bare number is in SI, and is refused if plainly in the sensor's unit."""
     bare = isinstance(given.noise, int | float)
     noise = amount(given.noise if bare else _SUCTION.sub("", str(given.noise)), quantity.unit)
     if noise < 0 or (noise == 0 and quantity.role is Role.MEASURED):
@@ -195,7 +195,7 @@ def resolve(
         noise = quantity.noise if given.noise is None else _noise(given, quantity)
     with at_key(*key, "wraps_at"):
         if given.wraps_at and quantity.role is not Role.COUNTER:
-            raise ValueError(f"is for running totals, and {given.quantity} is none; remove it")
+            raise ValueError(f"is for running totals, and {given.quantity} is not one; remove it")
     options = {k: v for k, v in given if k not in SensorSettings.model_fields and v is not None}
     return ResolvedSensor(
         given, Sensor(name, given.quantity, noise, given.depth, options), quantity, convert

@@ -32,7 +32,7 @@ from edge_estimator.settings.sensor import ResolvedSensor as ResolvedSensor
 from edge_estimator.settings.sensor import SensorSettings, column, read_sensor, resolve
 
 model_cache: ContextVar[dict[object, tuple[Model, Estimator]]] = ContextVar("model_cache")
-"""What has been built while a configuration is read. It holds no state, so like sites share it."""
+"""Models and estimators hold no state, so equal sites of one configuration share them here."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def _zone(name: object) -> tzinfo:
             if known.casefold() == str(name).casefold():
                 return ZoneInfo(known)
         raise ValueError(
-            f'"{name}" is no time zone; write a name like "Europe/Amsterdam", or "+01:00"'
+            f'"{name}" is not a time zone; write a name like "Europe/Amsterdam", or "+01:00"'
         ) from None
 
 
@@ -80,7 +80,7 @@ def _encoding(name: str) -> str:
     try:
         b"time".decode(name, "replace")
     except (LookupError, ValueError):
-        raise ValueError('is no text encoding; write one like "cp1250" or "shift_jis"') from None
+        raise ValueError('is not a text encoding; write one like "cp1250" or "shift_jis"') from None
     return name
 
 
@@ -114,12 +114,12 @@ class SiteSettings(Options):
 
     @cached_property
     def chosen_estimator(self) -> ComponentSpec:
-        """The configured estimator, else the one that the model recommends."""
+        """The configured estimator, or else the one that the model recommends."""
         return self.estimator or choose(self.model.factory.recommended, ESTIMATORS)
 
     @cached_property
     def learning(self) -> Learning:
-        """What is configured; a site that names no estimator learns what its model recommends."""
+        """The configured learning, or the model's recommendation if no estimator is named."""
         if self.learn is not None:
             return self.learn
         return Learning(**({} if self.estimator else self.model.factory.recommended_learning))

@@ -1,4 +1,4 @@
-"""A table with a row for each site, as spreadsheets save it."""
+"""Reads a table with a row for each site, as spreadsheets save it."""
 
 import csv
 import io
@@ -27,12 +27,12 @@ class Row(NamedTuple):
 
 
 def heading(text: str) -> str:
-    """A column's name without what spreadsheets and typists vary: case and spacing."""
+    """Normalise the case and the spacing of a column's name."""
     return "_".join(re.split(r"[\s_-]+", text.strip().casefold()))
 
 
 def read_table(path: Path, columns: Collection[str]) -> Iterator[Row]:
-    """The rows under the first line that names all the columns. Other columns are ignored."""
+    """Yield the rows under the first line that names all the columns. Others are ignored."""
     text = _read(path)
     separator, header_line, header = _find_header(path, text, columns)
     if twice := [column for column in columns if header.count(column) > 1]:

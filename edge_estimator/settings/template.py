@@ -1,4 +1,4 @@
-"""Many like sites, from one site's keys and a table of what differs."""
+"""Makes many similar sites from one site's keys and a table of what differs."""
 
 import re
 from collections.abc import Container, Iterator, Mapping
@@ -35,7 +35,7 @@ class _Named(Options):
 
 
 def expand(name: str, template: Template, taken: Container[str]) -> dict[str, SiteSettings]:
-    """A site for each row of the table, named by its ``name`` column."""
+    """Return a site for each row of the table, named by its ``name`` column."""
     keys, path = template.model_extra or {}, template.table
     builder, sites = _SiteBuilder(keys), dict[str, SiteSettings]()
     for row in read_table(path, sorted({"name", *_columns(keys)})):

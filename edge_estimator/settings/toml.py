@@ -1,4 +1,4 @@
-"""TOML as editors save it."""
+"""Reads TOML as editors save it."""
 
 import codecs
 import json
@@ -17,7 +17,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _FENCE = re.compile(r"\A(\s*)```\w*|^```\s*\Z", re.MULTILINE)
-"""What comes along when an example is copied from Markdown."""
+"""A code fence comes along when an example is copied from Markdown."""
 _ODD_SPACE = re.compile("^([^\"']*?)[\u00a0\u200b\u202f\u3000]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _FIXES = {
@@ -47,7 +47,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _parse(path: Path, text: str) -> dict[str, Any]:
-    """Text pasted from a page has spaces that only look ordinary; before a quote, that is safe."""
+    """Parse TOML, after replacing the odd spaces of pasted text where they precede all quotes."""
     lines = text.split("\n")
     while True:
         try:
@@ -63,7 +63,7 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
 
 
 def decode(path: Path, data: bytes) -> str:
-    """Bytes of a code page are kept as surrogates, which do no harm in a comment."""
+    """Decode a file. Bytes that are not UTF-8 become surrogates, harmless in a comment."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
     with suppress(UnicodeDecodeError):
         if "\0" not in (text := data.decode(encoding, "surrogateescape")):

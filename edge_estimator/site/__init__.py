@@ -1,1 +1,1 @@
-"""Readings in, estimates out. Nothing here does I/O or reads a clock."""
+"""A site turns readings into estimates. Nothing here does I/O or reads a clock."""

@@ -1,4 +1,4 @@
-"""Saving a site, and restoring it under the same or changed settings.
+"""Saves a site, and restores it under the same or changed settings.
 
 A checkpoint holds the anchor and the readings after it. The states in between are computed again.
 """
@@ -37,14 +37,14 @@ def save(site: Timeline, **extras: object) -> bytes:
         "identity": _identity(site.settings),
         "time": anchor.time,
         "began": anchor.began,
-        "marks": {name: dump_record(mark) for name, mark in anchor.marks.items()},
+        "marks": {name: dump_record(reading) for name, reading in anchor.latest_inputs.items()},
         "belief": state.belief and dump_arrays(state.belief),
         "moments": moments
         and dump_arrays({"mean": moments.mean, "covariance": moments.covariance}),
         "health": {name: dump_record(health) for name, health in state.health.items()},
         "dissent": state.divergence_count,
         "probation": state.samples_until_stable,
-        "notes": dict(state.notes),
+        "notes": dict(state.model_state),
         "values": dict(state.values),
         "samples": [{"time": s.time, "readings": s.readings} for s in site.samples[1:]],
         "clock": dump_record(clock),
@@ -71,16 +71,18 @@ def restore(
         },
         divergence_count=saved["dissent"],
         samples_until_stable=saved["probation"],
-        notes=saved["notes"],
+        model_state=saved["notes"],
         values=saved["values"],
     )
-    marks = {
+    latest_inputs = {
         n: InputReading(**load_fields(InputReading, v))
         for n, v in saved["marks"].items()
         if n in same
     }
     site = Timeline(
-        name, settings, Sample(saved["time"], marks=marks, state=state, began=saved["began"])
+        name,
+        settings,
+        Sample(saved["time"], latest_inputs=latest_inputs, state=state, began=saved["began"]),
     )
     samples = site.add(
         Reading(sensor, sample["time"], value)
@@ -96,8 +98,8 @@ def restore(
 
 
 def _identity(settings: SiteSettings) -> Document:
-    """What must stay the same for each part of a checkpoint to keep its meaning."""
-    model, guess = settings.built_estimator.model, _blind_prior(settings).mean.tolist()
+    """Return the settings that must not change if the parts of a checkpoint are to be used."""
+    model, guess = settings.built_estimator.model, _prior_without_readings(settings).mean.tolist()
     return {
         "model": settings.model.kind,
         "estimator": settings.chosen_estimator.kind,
@@ -114,8 +116,12 @@ def _identity(settings: SiteSettings) -> Document:
 
 
 def _adapt(saved: Document, new: Document, settings: SiteSettings, resets: list[str]) -> Belief:
-    """The saved belief if it still fits, else a new one from the moments that still apply."""
-    old, estimator, prior = saved["identity"], settings.built_estimator, _blind_prior(settings)
+    """Return the saved belief if it still fits, or else a new one from the moments that apply."""
+    old, estimator, prior = (
+        saved["identity"],
+        settings.built_estimator,
+        _prior_without_readings(settings),
+    )
     belief = load_arrays(saved["belief"])
     same_layout = all(old[key] == new[key] for key in ("estimator", "variables"))
     if same_layout and _shapes(belief) == _shapes(estimator.start(prior)):
@@ -130,7 +136,7 @@ def _adapt(saved: Document, new: Document, settings: SiteSettings, resets: list[
     return estimator.start(carry(Gaussian(moments["mean"], moments["covariance"]), prior, kept))
 
 
-def _blind_prior(settings: SiteSettings) -> Gaussian:
+def _prior_without_readings(settings: SiteSettings) -> Gaussian:
     model = settings.built_estimator.model
     return model.prior(np.full(len(model.measuring), math.nan))
 

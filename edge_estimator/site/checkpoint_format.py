@@ -31,10 +31,9 @@ def _same(*keys: str) -> dict[str, str]:
 
 
 _KEYS: dict[type, dict[str, str]] = {
-    InputReading: _same("time", "level", "span", "spacing", "period") | {"counter": "tally"},
+    InputReading: _same("time", "level", "span", "spacing", "period", "counter"),
     CounterState: _same("total", "age", "unconfirmed", "rise", "former"),
-    SensorHealth: _same("status", "heard", "missed", "muted")
-    | {"input_total": "poured", "spike": "level", "stuck": "run"},
+    SensorHealth: _same("status", "heard", "missed", "input_total", "muted", "spike", "stuck"),
     SpikeState: _same("value", "doubts", "origin", "excused"),
     StuckState: _same("value", "length", "longest", "changes", "dose", "suspect", "stuck"),
     ClockGuard: _same("lead", "held_since", "held_ahead"),

@@ -1,4 +1,4 @@
-"""From the readings of rain, weather and pumps to the inputs of each step."""
+"""Turns the readings of rain, weather and pumps into the inputs of each step."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -23,7 +23,7 @@ class InputReading(NamedTuple):
     """The time since the reading before."""
     period: int = 0
     """The shorter of the last two spacings: one outage does not make a sensor a slow one."""
-    tally: CounterState | None = None
+    counter: CounterState | None = None
 
 
 LatestInputs = Mapping[str, InputReading]
@@ -47,28 +47,34 @@ class Inputs:
             quantity, sensor = source.quantity, source.sensor
             key = sensor.input_key if quantity.separate else quantity.feeds or sensor.quantity
             self._feeds.setdefault(key, []).append(name)
-        self._poured = [name for name, q in self._quantities.items() if q.role in ACCUMULATING]
-        self.max_spread = max(round(settings.late_seconds * SECOND), _HOUR) if self._poured else 0
-        """How far back an amount is spread, at most.
+        self._accumulating = [
+            name for name, q in self._quantities.items() if q.role in ACCUMULATING
+        ]
+        self.max_spread = (
+            max(round(settings.late_seconds * SECOND), _HOUR) if self._accumulating else 0
+        )
+        """The longest time over which an amount is spread backwards.
 
         A gauge and a probe rarely report together. An hour of rain put into the second between
         their two samples would run off, so it goes back over the samples that it fell across.
         """
 
-    def mark(
-        self, marks: LatestInputs, time: int, readings: Mapping[str, float], earliest: int
+    def advance(
+        self, latest: LatestInputs, time: int, readings: Mapping[str, float], earliest: int
     ) -> LatestInputs:
-        """The marks after a sample. No amount is spread to before ``earliest``."""
+        """Return each input's latest reading after a sample. No amount predates ``earliest``."""
         new = {
-            name: self._read(name, marks.get(name), time, readings[name], earliest)
+            name: self._read(name, latest.get(name), time, readings[name], earliest)
             for name, quantity in self._quantities.items()
             if name in readings and quantity.limits[0] <= readings[name] <= quantity.limits[1]
         }
-        return {**marks, **new} if new else marks
+        return {**latest, **new} if new else latest
 
-    def has_amount(self, marks: LatestInputs, time: int) -> bool:
-        """Whether the sample at ``time`` brings an amount that earlier steps may share."""
-        return any((m := marks.get(name)) and m.time == time and m.level for name in self._poured)
+    def has_amount(self, latest: LatestInputs, time: int) -> bool:
+        """Return whether the sample at ``time`` has an amount that earlier steps may share."""
+        return any(
+            (r := latest.get(name)) and r.time == time and r.level for name in self._accumulating
+        )
 
     def over(
         self,
@@ -78,11 +84,11 @@ class Inputs:
         now: LatestInputs,
         later: Iterable[LatestInputs],
     ) -> dict[str, float]:
-        """The inputs of a step, from the marks at its start, at its end and within reach after."""
-        reaching = [now, *later]
+        """Return a step's inputs from the readings at its start, at its end and soon after."""
+        snapshots = [now, *later]
         inputs = {}
         for key, names in self._feeds.items():
-            levels = [self._level(name, start, end, before, reaching) for name in names]
+            levels = [self._level(name, start, end, before, snapshots) for name in names]
             if known := [level for level in levels if level is not None]:
                 additive = self._quantities[names[0]].additive
                 inputs[key] = sum(known) / (1 if additive else len(known))
@@ -93,42 +99,48 @@ class Inputs:
     ) -> InputReading:
         quantity = self._quantities[name]
         spacing = time - last.time if last else 0
-        mark = InputReading(
+        reading = InputReading(
             time, value, 0, spacing, min(spacing, last.spacing or spacing) if last else 0
         )
         if quantity.role is Role.STEADY_AMOUNT:
-            return mark._replace(level=value * SECOND / spacing if spacing else None)
+            return reading._replace(level=value * SECOND / spacing if spacing else None)
         if quantity.role not in ACCUMULATING:
-            return mark
-        amount, tally = value, None
+            return reading
+        amount, counter = value, None
         if quantity.role is Role.HOURLY_RATE:
-            amount = value * min(spacing, self._validity(name, mark)) / _HOUR
+            amount = value * min(spacing, self._validity(name, reading)) / _HOUR
         elif quantity.role is Role.COUNTER:
-            so_far = last.tally if last and last.tally else CounterState(value)
-            tally, amount = count(so_far, value, spacing, quantity.steepest, self._wraps.get(name))
+            so_far = last.counter if last and last.counter else CounterState(value)
+            counter, amount = count(
+                so_far, value, spacing, quantity.steepest, self._wraps.get(name)
+            )
         span = min(spacing or self.max_spread, self.max_spread, time - earliest)
-        return mark._replace(level=amount * SECOND / span if span else 0.0, span=span, tally=tally)
+        return reading._replace(
+            level=amount * SECOND / span if span else 0.0, span=span, counter=counter
+        )
 
     def _level(
-        self, name: str, start: int, end: int, before: LatestInputs, reaching: list[LatestInputs]
+        self, name: str, start: int, end: int, before: LatestInputs, snapshots: list[LatestInputs]
     ) -> float | None:
         role = self._quantities[name].role
         if role in ACCUMULATING:
-            has_amount = {m.time: m for marks in reaching if (m := marks.get(name)) and m.level}
+            amounts = {r.time: r for latest in snapshots if (r := latest.get(name)) and r.level}
             amount = sum(
-                (m.level or 0.0) * max(min(m.time, end) - max(m.time - m.span, start), 0)
-                for m in has_amount.values()
+                (r.level or 0.0) * max(min(r.time, end) - max(r.time - r.span, start), 0)
+                for r in amounts.values()
             )
             if amount:
                 return amount / (end - start)
-        mark = (before if role is Role.HELD else reaching[0]).get(name)
-        if mark is None:
+        reading = (before if role is Role.HELD else snapshots[0]).get(name)
+        if reading is None:
             return None
-        # A counter vouches for all the time since its last reading; other sensors do not.
-        unseen = end - mark.time if role is Role.COUNTER else max(end - mark.time, end - start)
-        if unseen > self._validity(name, mark):
+        # A counter's reading covers all the time since its last one; other readings do not.
+        unseen = (
+            end - reading.time if role is Role.COUNTER else max(end - reading.time, end - start)
+        )
+        if unseen > self._validity(name, reading):
             return None
-        return 0.0 if role in ACCUMULATING else mark.level
+        return 0.0 if role in ACCUMULATING else reading.level
 
-    def _validity(self, name: str, mark: InputReading) -> float:
-        return max(self._quantities[name].valid_for * SECOND, 1.5 * mark.period)
+    def _validity(self, name: str, reading: InputReading) -> float:
+        return max(self._quantities[name].valid_for * SECOND, 1.5 * reading.period)

@@ -1,4 +1,4 @@
-"""A site over a whole record."""
+"""Runs a site over a whole record."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -17,17 +17,17 @@ def replay(
     readings: Iterable[Reading],
     drops: Counter[str] | None = None,
 ) -> Iterator[SampleResult]:
-    """The final outcome of each sample, for readings in order of time.
+    """Yield the final result of each sample, given readings in order of time.
 
     Readings that were not used are counted in ``drops``.
     """
     site = Timeline(name, settings)
     site.drops = site.drops if drops is None else drops
-    open_: dict[int, SampleResult] = {}
+    pending: dict[int, SampleResult] = {}
     for _, sample in groupby(readings, key=attrgetter("time")):
-        for outcome in site.add(sample):
-            earlier = open_[outcome.time].events if outcome.time in open_ else ()
-            open_[outcome.time] = outcome._replace(events=[*earlier, *outcome.events])
-        for time in list(takewhile(site.horizon.__gt__, open_)):
-            yield open_.pop(time)
-    yield from open_.values()
+        for result in site.add(sample):
+            earlier = pending[result.time].events if result.time in pending else ()
+            pending[result.time] = result._replace(events=[*earlier, *result.events])
+        for time in list(takewhile(site.horizon.__gt__, pending)):
+            yield pending.pop(time)
+    yield from pending.values()

@@ -1,4 +1,4 @@
-"""One sample: predict, update and report, whatever goes wrong."""
+"""Steps a site by one sample: it predicts, updates and reports, and resets after a failure."""
 
 import math
 from collections.abc import Mapping
@@ -19,20 +19,20 @@ from edge_estimator.site.output.messages import SCHEMA, Document, SampleResult, 
 from edge_estimator.site.output.propagation import rounded
 from edge_estimator.site.output.report import Report, Reporter
 
-_DISSENT_SCORE, _DISSENT_SAMPLES = 10.0, 10
+_DIVERGED_SD, _DIVERGED_SAMPLES = 10.0, 10
 """A filter has diverged when every sensor is this many sd off, this many samples in a row."""
-_PROBATION = 100
-"""Samples after a reset within which another failure costs the learnt parameters too."""
+_SAMPLES_UNTIL_STABLE = 100
+"""A second failure within this many samples also resets the learnt parameters."""
 
 
 class SiteState(NamedTuple):
-    """All that one sample hands to the next."""
+    """The state that one sample hands to the next."""
 
     belief: Belief | None = None
     health: Health = MappingProxyType({})
     divergence_count: int = 0
     samples_until_stable: int = 0
-    notes: Notes = MappingProxyType({})
+    model_state: Notes = MappingProxyType({})
     values: Mapping[str, Document] = MappingProxyType({})
 
 
@@ -40,11 +40,11 @@ class _Fused(NamedTuple):
     belief: Belief | None
     report: Report
     innovation: list[float]
-    scores: dict[str, float]
+    normalized: dict[str, float]
 
 
 def carry(old: Gaussian, prior: Gaussian, kept: Mapping[int, int]) -> Gaussian:
-    """The prior, but with ``kept`` variables (new index to old index) as they were."""
+    """Return the prior with the ``kept`` variables (new index to old index) taken from ``old``."""
     new, source = list(kept), list(kept.values())
     mean, covariance = prior.mean.copy(), prior.covariance.copy()
     mean[new] = old.mean[source]
@@ -54,7 +54,7 @@ def carry(old: Gaussian, prior: Gaussian, kept: Mapping[int, int]) -> Gaussian:
 
 
 class Stepper:
-    """A pure function from a state and a sample to the next state and its outcome."""
+    """A pure function from a state and a sample to the next state and its result."""
 
     def __init__(self, name: str, settings: SiteSettings) -> None:
         self._name, self._settings = name, settings
@@ -69,27 +69,24 @@ class Stepper:
         self, state: SiteState, time: int, step: Step, readings: Mapping[str, float]
     ) -> tuple[SiteState, SampleResult]:
         health, events = check_sensors(self._settings, state.health, time, step, readings)
-        statuses = {name: condition.status for name, condition in health.items()}
+        statuses = {name: sensor.status for name, sensor in health.items()}
         review, measured = Review(step.inputs), self._measured(readings, statuses)
         samples_until_stable = max(state.samples_until_stable - 1, 0)
         try:
             trusted = {name: value for name, value in readings.items() if statuses[name] == "ok"}
-            review = self._model.review(Evidence(step, trusted, state.notes, state.values))
+            review = self._model.review(Evidence(step, trusted, state.model_state, state.values))
             step = Step(step.time, step.dt, review.inputs)
             events += review.events
             if review.unusable:
                 statuses |= {n: why for n, why in review.unusable.items() if statuses[n] == "ok"}
                 measured = self._measured(readings, statuses)
             fused = self._fuse(self._predict(state.belief, step, measured, events), step, measured)
-            divergence_count = self._count_divergence(state.divergence_count, fused.scores)
+            divergence_count = self._count_divergence(state.divergence_count, fused.normalized)
             status = "ok" if set(statuses.values()) == {"ok"} else "degraded"
         except Exception as error:  # noqa: BLE001 - a user's model may raise anything
             fused = self._reset(None if samples_until_stable else state.belief, step, measured)
-            status, divergence_count, samples_until_stable = (
-                "reset" if fused.belief else "failed",
-                0,
-                _PROBATION,
-            )
+            status = "reset" if fused.belief else "failed"
+            divergence_count, samples_until_stable = 0, _SAMPLES_UNTIL_STABLE
             if state.belief or not state.samples_until_stable:
                 cause = f"{type(error).__name__}: {error}"
                 events.append(Event("reset", f"the estimator was started afresh after {cause}"))
@@ -111,7 +108,7 @@ class Stepper:
         state = SiteState(
             fused.belief, health, divergence_count, samples_until_stable, review.notes, values
         )
-        return state, SampleResult(time, estimate, documents, fused.scores, step)
+        return state, SampleResult(time, estimate, documents, fused.normalized, step)
 
     def _measured(self, readings: Mapping[str, float], statuses: Mapping[str, str]) -> Array:
         return np.array(
@@ -129,7 +126,7 @@ class Stepper:
         return self._restart(belief, step, measured)
 
     def _restart(self, belief: Belief | None, step: Step, measured: Array) -> Belief:
-        """The prior, with what is lasting in an earlier belief."""
+        """Start from the prior, but keep the lasting variables of an earlier belief."""
         prior = self._model.prior(measured)
         if belief is not None and self._lasting:
             prior = carry(self._estimator.moments(belief), prior, self._lasting)
@@ -142,14 +139,14 @@ class Stepper:
         update = self._estimator.update(belief, measured)
         # A checkpoint restores arrays in C order, and BLAS rounds differently in another.
         belief = {key: np.asarray(array, order="C") for key, array in update.belief.items()}
-        scores = zip(
+        normalized = zip(
             self._sensors, (update.innovation / update.variance**0.5).tolist(), strict=True
         )
         return _Fused(
             belief,
             self._report(belief, step),
             list(map(rounded, update.innovation.tolist())),
-            {name: score for name, score in scores if math.isfinite(score)},
+            {name: score for name, score in normalized if math.isfinite(score)},
         )
 
     def _reset(self, belief: Belief | None, step: Step, measured: Array) -> _Fused:
@@ -161,13 +158,13 @@ class Stepper:
             return _Fused(None, report, unknown, {})
 
     @staticmethod
-    def _count_divergence(so_far: int, scores: Mapping[str, float]) -> int:
-        if not scores:
+    def _count_divergence(so_far: int, normalized: Mapping[str, float]) -> int:
+        if not normalized:
             return so_far
-        if min(map(abs, scores.values())) < _DISSENT_SCORE:
+        if min(map(abs, normalized.values())) < _DIVERGED_SD:
             return 0
-        if so_far + 1 >= _DISSENT_SAMPLES:
-            raise StepError(f"every sensor disagreed with it for {_DISSENT_SAMPLES} samples")
+        if so_far + 1 >= _DIVERGED_SAMPLES:
+            raise StepError(f"every sensor disagreed with it for {_DIVERGED_SAMPLES} samples")
         return so_far + 1
 
     def _describe_sensors(

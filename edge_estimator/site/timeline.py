@@ -1,4 +1,4 @@
-"""A site's timeline: samples in order of time, whatever order they come in."""
+"""Keeps a site's samples in order of time, and steps again when a late reading changes one."""
 
 from bisect import bisect_left, bisect_right
 from collections import Counter
@@ -16,11 +16,11 @@ from edge_estimator.site.output.messages import Document, SampleResult, event_me
 from edge_estimator.site.stepper import SiteState, Stepper
 
 NEVER = -(2**62)
-"""The time of the anchor of a site that has not yet outgrown its first window."""
+"""The time of a site's anchor until its first sample is final."""
 
-_MOST_SAMPLES = 20_000
+_MAX_SAMPLES = 20_000
 _STRIDE, _RECENT = 8, 4
-"""States are large, so rewinds get only every eighth, and up to four of the latest."""
+"""States are large, so only every eighth is kept for rewinding, with up to four of the latest."""
 
 _time = attrgetter("time")
 
@@ -31,7 +31,7 @@ class Sample:
 
     time: int
     readings: dict[str, float] = field(default_factory=dict)
-    marks: LatestInputs = field(default_factory=dict)
+    latest_inputs: LatestInputs = field(default_factory=dict)
     inputs: dict[str, float] | None = None
     state: SiteState | None = None
     announced: Sequence[Document] = ()
@@ -40,7 +40,7 @@ class Sample:
 
 
 class Timeline:
-    """Estimates as a pure function of settings and readings.
+    """A site's recent samples, whose estimates depend only on the settings and the readings.
 
     ``samples[0]`` is the anchor: no reading can change it any more, and every later sample can be
     worked out again from it. ``drops`` counts the readings that were not used, by reason.
@@ -65,7 +65,7 @@ class Timeline:
         return self.samples[-1].time - self._window - self._inputs.max_spread
 
     def add(self, readings: Iterable[Reading], arrival: int | None = None) -> list[SampleResult]:
-        """Take readings, and return the outcome of each new or changed sample, oldest first.
+        """Take readings, and return the result of each new or changed sample, oldest first.
 
         With the time of ``arrival``, in microseconds, stamps from a wrong clock are caught.
         """
@@ -99,12 +99,12 @@ class Timeline:
         first = self._update_inputs(first, late=changed[0] <= newest)
         undone = bisect_right(self.samples, newest, key=_time) - first
         self._recent = min(max(self._recent, undone + 1), _RECENT)
-        outcomes = self._run(first)
+        results = self._run(first)
         self._prune()
-        return outcomes
+        return results
 
     def _insert(self, reading: Reading) -> bool:
-        """Put a reading in its sample; whether that changed anything."""
+        """Put a reading in its sample, and return whether that changed anything."""
         if reading.sensor not in self.settings.sensors:
             raise KeyError(f"site {self.name} has no sensor {reading.sensor}")
         if reading.time < self._oldest():
@@ -127,26 +127,26 @@ class Timeline:
         samples, inputs = self.samples, self._inputs
         for before, sample in zip(samples[first - 1 :], samples[first:], strict=False):
             sample.began = min(before.began, sample.time)
-            sample.marks = inputs.mark(before.marks, sample.time, sample.readings, sample.began)
+            sample.latest_inputs = inputs.advance(
+                before.latest_inputs, sample.time, sample.readings, sample.began
+            )
         start = first
-        if late or any(inputs.has_amount(sample.marks, sample.time) for sample in samples[first:]):
+        if late or any(inputs.has_amount(s.latest_inputs, s.time) for s in samples[first:]):
             start = bisect_left(samples, samples[first].time - inputs.max_spread, lo=1, key=_time)
-        pouring = [
-            sample for sample in samples[start:] if inputs.has_amount(sample.marks, sample.time)
-        ]
+        with_amounts = [s for s in samples[start:] if inputs.has_amount(s.latest_inputs, s.time)]
         for at in range(start, len(samples)):
             before, sample = samples[at - 1], samples[at]
-            after = bisect_left(pouring, sample.time, key=_time)
-            until = bisect_left(pouring, sample.time + inputs.max_spread, key=_time)
-            later = (other.marks for other in pouring[after:until])
+            after = bisect_left(with_amounts, sample.time, key=_time)
+            until = bisect_left(with_amounts, sample.time + inputs.max_spread, key=_time)
+            later = (other.latest_inputs for other in with_amounts[after:until])
             begin = sample.time - 1 if before.time == NEVER else before.time
-            new = inputs.over(begin, sample.time, before.marks, sample.marks, later)
+            new = inputs.over(begin, sample.time, before.latest_inputs, sample.latest_inputs, later)
             if new != sample.inputs:
                 sample.inputs, first = new, min(first, at)
         return first
 
     def _run(self, first: int) -> list[SampleResult]:
-        samples, outcomes = self.samples, []
+        samples, results = self.samples, []
         start = next(at for at in range(first - 1, -1, -1) if samples[at].state is not None)
         state = samples[start].state
         assert state is not None
@@ -154,21 +154,21 @@ class Timeline:
             before, sample = samples[at - 1], samples[at]
             dt = 0.0 if before.time == NEVER else (sample.time - before.time) / SECOND
             step = Step(sample.time / SECOND, dt, sample.inputs or {})
-            state, outcome = self._step(state, sample.time, step, sample.readings)
+            state, result = self._step(state, sample.time, step, sample.readings)
             sample.state = state
             self._thin(at - self._recent)
             if at >= first:
-                fresh = [event for event in outcome.events if event not in sample.announced]
-                sample.announced = outcome.events
-                outcomes.append(outcome._replace(events=fresh))
-        return outcomes
+                fresh = [event for event in result.events if event not in sample.announced]
+                sample.announced = result.events
+                results.append(result._replace(events=fresh))
+        return results
 
     def _thin(self, at: int) -> None:
         if at > 0 and any(s.state is not None for s in self.samples[max(at - _STRIDE + 1, 0) : at]):
             self.samples[at].state = None
 
     def _prune(self) -> None:
-        at = max(self._last_final(), len(self.samples) - _MOST_SAMPLES)
+        at = max(self._last_final(), len(self.samples) - _MAX_SAMPLES)
         while self.samples[at].state is None:
             at -= 1
         del self.samples[:at]
@@ -177,7 +177,11 @@ class Timeline:
         """Move the latest sample back in time and make it the anchor."""
         last = self.samples[-1]
         assert last.state is not None
-        marks = {name: mark._replace(time=mark.time - by) for name, mark in last.marks.items()}
+        latest_inputs = {
+            name: r._replace(time=r.time - by) for name, r in last.latest_inputs.items()
+        }
         health = {name: c._replace(heard=c.heard - by) for name, c in last.state.health.items()}
         state = last.state._replace(health=health)
-        self.samples = [Sample(last.time - by, marks=marks, state=state, began=last.began - by)]
+        self.samples = [
+            Sample(last.time - by, latest_inputs=latest_inputs, state=state, began=last.began - by)
+        ]

@@ -31,8 +31,8 @@ class SoilNoise:
         self._options, self._materials = options, materials
         octaves = grid.log_depth(grid.centres) / math.log(2)
         self._correlation = options.depth_correlation ** np.abs(octaves[:, None] - octaves)
-        reach = options.rain_sd * np.exp(-grid.centres / _WETTED_DEPTH)
-        self._by_rain, self._saturated = np.outer(reach, reach), materials[0, :, 1]
+        self._reach = options.rain_sd * np.exp(-grid.centres / _WETTED_DEPTH)
+        self._saturated = materials[0, :, 1]
         depths = np.array([probe.depth for probe in probes], dtype=float)
         knots = np.unique(depths)
         self._jump_keys = [jump_key(probe) for probe in probes]
@@ -54,8 +54,9 @@ class SoilNoise:
         rain = _level_off(max(supply, 0.0) * step.dt, _MOST_RAIN)
         even = days * _DAILY_SD**2 if given is None else 0.0
         wet = days * _SATURATED_SD**2 if given is None and not self._options.as_head else 0.0
-        wetness = np.minimum(state / self._saturated, 1.0) ** 4
-        sizes = even + rain * self._by_rain + wet * wetness * wetness[:, None]
+        wetness = np.square(np.square(np.minimum(state / self._saturated, 1.0)))
+        sizes = even + (rain * self._reach)[:, None] * self._reach
+        sizes += (wet * wetness)[:, None] * wetness
         if not inputs.keys().isdisjoint(self._jump_keys):
             jump = np.dot([inputs.get(key, 0.0) for key in self._jump_keys], self._by_jump)
             sizes += jump * jump[:, None]

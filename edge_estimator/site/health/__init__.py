@@ -1,4 +1,4 @@
-"""Which sensors can be believed."""
+"""Decides which sensors can be believed."""
 
 from edge_estimator.site.health.sensors import Health, SensorHealth, check_sensors
 

@@ -1,4 +1,4 @@
-"""Each sensor's condition from sample to sample, and the events that report it."""
+"""Follows each sensor's health from sample to sample, and reports changes as events."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -11,9 +11,9 @@ from edge_estimator.site.health.spikes import SpikeState, follow
 from edge_estimator.site.health.stuck import StuckState, extend
 
 _QUIET = 86400.0
-"""Seconds without a spike after which the next one is news again."""
+"""A spike is reported only if there was none in this many seconds before it."""
 _WORKING = ("ok", "spike")
-"""A jump is no fault while it may yet prove real."""
+"""These statuses are not faults, since a jump may still prove real."""
 
 
 class SensorHealth(NamedTuple):
@@ -22,12 +22,12 @@ class SensorHealth(NamedTuple):
     status: str
     heard: int
     missed: int = 0
-    poured: float = 0.0
+    input_total: float = 0.0
     """How much of the inputs that raise its quantity has come since then."""
     muted: float = 0.0
     """Seconds for which another spike is not reported."""
-    level: SpikeState | None = None
-    run: StuckState | None = None
+    spike: SpikeState | None = None
+    stuck: StuckState | None = None
 
 
 Health = Mapping[str, SensorHealth]
@@ -36,30 +36,26 @@ Health = Mapping[str, SensorHealth]
 def check_sensors(
     settings: SiteSettings, health: Health, time: int, step: Step, readings: Mapping[str, float]
 ) -> tuple[Health, list[Event]]:
-    """Every sensor's condition at a sample, and the events that its changes call for."""
-    conditions = {}
+    """Return every sensor's health at a sample, and an event for each change."""
+    updated = {}
     events: list[Event] = []
     for name, source in settings.sources.items():
         was = health.get(name) or SensorHealth("ok", time)
-        poured = was.poured
+        input_total = was.input_total
         if habits := source.quantity.habits:
             for key in habits.raised_by:
-                poured += step.inputs.get(key, 0.0) * step.dt
+                input_total += step.inputs.get(key, 0.0) * step.dt
         if name in readings:
-            now = _read(source, was, time, readings[name], poured, events)
+            now = _read(source, was, time, readings[name], input_total, events)
         else:
             # After a gap the sensors come back one by one, so each gets its turn first.
-            overdue = time - was.heard > settings.stale_seconds * SECOND and was.missed >= len(
-                health
-            )
-            status = "silent" if overdue else was.status
-            now = SensorHealth(
-                status, was.heard, was.missed + 1, poured, was.muted, was.level, was.run
-            )
-        conditions[name] = now
+            overdue = time - was.heard > settings.stale_seconds * SECOND
+            status = "silent" if overdue and was.missed >= len(health) else was.status
+            now = was._replace(status=status, missed=was.missed + 1, input_total=input_total)
+        updated[name] = now
         if now.status != was.status and not (now.status in _WORKING and was.status in _WORKING):
             events.append(_describe(source, now.status, readings.get(name)))
-    return conditions, events
+    return updated, events
 
 
 def _read(
@@ -67,27 +63,27 @@ def _read(
     was: SensorHealth,
     time: int,
     value: float,
-    poured: float,
+    input_total: float,
     events: list[Event],
 ) -> SensorHealth:
     sensor, habits, (lower, upper) = source.sensor, source.quantity.habits, source.quantity.limits
     if not lower <= value <= upper:
-        return was._replace(status="out_of_range", heard=time, missed=0, poured=0.0)
+        return was._replace(status="out_of_range", heard=time, missed=0, input_total=0.0)
     if habits is None:
         return SensorHealth("ok", time)
-    if was.level is None or was.run is None:
-        return SensorHealth("ok", time, level=SpikeState(value), run=StuckState(value))
+    if was.spike is None or was.stuck is None:
+        return SensorHealth("ok", time, spike=SpikeState(value), stuck=StuckState(value))
     elapsed = (time - was.heard) / SECOND
-    run = extend(was.run, value, elapsed, poured, habits, sensor.depth or 0.0)
+    stuck = extend(was.stuck, value, elapsed, input_total, habits, sensor.depth or 0.0)
     # What a sensor read while it was stuck says nothing of what it should read now.
-    last = SpikeState(value) if was.run.stuck else was.level
-    level, refuted = follow(last, value, elapsed, poured > 0, habits, sensor.noise)
+    last = SpikeState(value) if was.stuck.stuck else was.spike
+    spike, refuted = follow(last, value, elapsed, input_total > 0, habits, sensor.noise)
     muted = max(was.muted - elapsed, 0.0)
     if refuted and not muted:
         message = f"{sensor.name} gave a spike, which was left out; if it recurs, check the wiring"
         events.append(Event("sensor_spike", message, sensor.name))
-    status = "stuck" if run.stuck else "spike" if level.doubts else "ok"
-    return SensorHealth(status, time, 0, 0.0, _QUIET if refuted else muted, level, run)
+    status = "stuck" if stuck.stuck else "spike" if spike.doubts else "ok"
+    return SensorHealth(status, time, 0, 0.0, _QUIET if refuted else muted, spike, stuck)
 
 
 def _describe(source: ResolvedSensor, status: str, value: float | None) -> Event:

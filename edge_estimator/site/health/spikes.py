@@ -1,4 +1,4 @@
-"""Telling a spike from a real jump."""
+"""Tells a spike from a real jump."""
 
 from typing import NamedTuple
 
@@ -20,11 +20,11 @@ class SpikeState(NamedTuple):
 
 
 def follow(
-    level: SpikeState, value: float, elapsed: float, raised: bool, habits: Habits, noise: float
+    state: SpikeState, value: float, elapsed: float, raised: bool, habits: Habits, noise: float
 ) -> tuple[SpikeState, bool]:
-    """The level after a reading, and whether that reading showed earlier doubts to be right.
+    """Return the state after a reading, and whether it showed the readings before to be a spike.
 
-    The reading is believed if the new level has no ``doubts``. ``raised`` says that an input which
+    The reading is believed if the new state has no ``doubts``. ``raised`` says that an input which
     raises the quantity has acted in the ``elapsed`` seconds since the reading before.
     """
     reach = max(habits.jump, _NOISE_WIDTHS * noise) + habits.pace * elapsed
@@ -32,13 +32,13 @@ def follow(
     def near(other: float) -> bool:
         return abs(value - other) <= reach + habits.relative * min(abs(value), abs(other))
 
-    excused = habits.lag if raised else max(level.excused - elapsed, 0.0)
-    if near(level.value) or (level.origin is not None and near(level.origin)):
-        return SpikeState(value, 0, None, excused), level.doubts != 0
-    side = 1 if value > level.value else -1
-    refuted = level.doubts * side < 0
-    doubts = side if refuted else level.doubts + side
+    excused = habits.lag if raised else max(state.excused - elapsed, 0.0)
+    if near(state.value) or (state.origin is not None and near(state.origin)):
+        return SpikeState(value, 0, None, excused), state.doubts != 0
+    side = 1 if value > state.value else -1
+    refuted = state.doubts * side < 0
+    doubts = side if refuted else state.doubts + side
     # A failing supply pulls readings down, often for more than one sample, so a fall waits longer.
     if doubts >= (1 if excused else 2) or doubts <= -3:
-        return SpikeState(value, 0, level.value, excused), refuted
-    return SpikeState(level.value, doubts, level.origin, excused), refuted
+        return SpikeState(value, 0, state.value, excused), refuted
+    return SpikeState(state.value, doubts, state.origin, excused), refuted

@@ -1,4 +1,4 @@
-"""Telling a stuck sensor from one that has nothing new to say."""
+"""Tells a stuck sensor from one that measures something steady."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 from edge_estimator.models.terms import Habits
 
 _FAMILIAR = 100
-"""Changes after which a sensor's longest run says what is usual for it."""
+"""After this many changes, a sensor's longest run shows what is usual for it."""
 _UNUSUAL = 10
 """A run is out of character at this many times the longest one before it."""
 _FEWEST = 4
@@ -27,14 +27,14 @@ class StuckState(NamedTuple):
 
 
 def extend(
-    run: StuckState, value: float, elapsed: float, poured: float, habits: Habits, depth: float
+    run: StuckState, value: float, elapsed: float, input_total: float, habits: Habits, depth: float
 ) -> StuckState:
-    """The run after a reading. ``poured`` came in the ``elapsed`` seconds since the one before."""
+    """Return the run after a reading, given the input total since the reading before."""
     if value != run.value:
         longest = run.longest if run.stuck else max(run.longest, run.length)
         return StuckState(value, 1, longest, run.changes + 1)
     length, suspect = run.length + 1, run.suspect
-    dose = run.dose * math.exp(-elapsed / habits.patience) + poured
+    dose = run.dose * math.exp(-elapsed / habits.patience) + input_total
     out_of_character = run.changes >= _FAMILIAR and length > _UNUSUAL * run.longest
     if suspect is not None:
         suspect += elapsed

@@ -1,4 +1,4 @@
-"""An estimate as a row of a table."""
+"""Turns an estimate into a row of a table."""
 
 from collections.abc import Iterable, Iterator
 
@@ -6,7 +6,7 @@ from edge_estimator.site.output.messages import Document
 
 
 def flatten(estimate: Document) -> Iterator[tuple[str, object]]:
-    """Each column's heading and cell."""
+    """Yield the heading and the cell of each column."""
     yield from ((key, estimate[key]) for key in ("time", "site", "estimator", "status"))
     for name, condition in estimate.get("conditions", {}).items():
         yield name, str(condition).lower() if isinstance(condition, bool) else condition
@@ -26,7 +26,7 @@ def flatten(estimate: Document) -> Iterator[tuple[str, object]]:
 
 
 def escape_formulas(cells: Iterable[object]) -> Iterator[object]:
-    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first."""
+    """Put an apostrophe before each cell that a spreadsheet would run as a formula."""
     for cell in cells:
         risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
         yield f"'{cell}" if risky else cell

@@ -79,5 +79,5 @@ class Event(_Message):
 
 
 def message_schema(shape: type[_Message]) -> dict[str, Any]:
-    """The JSON Schema of an ``Estimate`` or an ``Event``."""
+    """Return the JSON Schema of an ``Estimate`` or an ``Event``."""
     return {"$schema": GenerateJsonSchema.schema_dialect, **shape.model_json_schema()}

@@ -15,13 +15,13 @@ Document = dict[str, Any]
 
 
 def event_message(event: Event, site: str, time: int) -> Document:
-    """An event as it is published."""
+    """Return an event as it is published."""
     document = {"schema": SCHEMA, "site": site, "time": iso(time), **event._asdict()}
     return {key: value for key, value in document.items() if key != "values" or value}
 
 
 class SampleResult(NamedTuple):
-    """What one sample gives."""
+    """The estimate and the events that one sample gives."""
 
     time: int
     estimate: Document
@@ -32,5 +32,5 @@ class SampleResult(NamedTuple):
 
 
 def encode(document: Document) -> bytes:
-    """Strict JSON on one line."""
+    """Return a message as strict JSON on one line."""
     return to_json(document, inf_nan_mode="null")

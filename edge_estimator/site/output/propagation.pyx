@@ -14,7 +14,7 @@ POWERS[:] = [float(10**k) for k in map(int, range(23))]
 
 
 cpdef double rounded(double number) noexcept:
-    """To seven significant digits, which no sensor exceeds and which halves a message."""
+    """Round to seven significant digits, which no sensor exceeds, to halve a message's size."""
     if number == 0 or not isfinite(number):
         return number + 0.0
     cdef double scale = POWERS[<int>fmin(fmax(6 - floor(log10(fabs(number))), 0), 22)]
@@ -53,14 +53,14 @@ cdef class OutputUncertainty:
         PyMem_Free(self.nudges)
 
     def of_number(self, const double[:] values, output):
-        """An output as it is published, from its ``values`` at ``states``."""
+        """Return an output as it is published, from its ``values`` at ``states``."""
         self.check(values.shape[0])
         lowest, highest = output.limits
         sd = self.sd(&values[0], values.strides[0], sum(output.unexplained))
         return result(values[0], sd, output.unit, lowest, highest)
 
     def of_columns(self, const double[:, :] values, double lowest, double highest, unexplained):
-        """The rounded means and sds. With None for the ``unexplained`` sds, there are no sds."""
+        """Return the rounded means, and the sds unless ``unexplained`` is None."""
         cdef Py_ssize_t k
         cdef list means = [], sds = []
         self.check(values.shape[0])
@@ -94,13 +94,13 @@ cdef class OutputUncertainty:
 
 
 cpdef dict result(double value, double sd, unit, double lowest=-INFINITY, double highest=INFINITY):
-    """A number as it is published. Raises StepError if it is not finite."""
+    """Return a number as it is published. Raises StepError if it is not finite."""
     value, sd = publish(value, lowest, highest), publish(sd, 0, highest - lowest)
     return {"value": value, "sd": sd, "unit": unit}
 
 
 cdef double publish(double number, double lowest, double highest) except? -1:
-    """A number within its limits and rounded. Raises StepError if it is not finite."""
+    """Clip a number to its limits and round it. Raises StepError if it is not finite."""
     if not isfinite(number):
         raise StepError("the estimate is not finite")
     return rounded(fmin(fmax(number, lowest), highest))

@@ -1,4 +1,4 @@
-"""From a belief to the numbers in an estimate."""
+"""Works out the numbers of an estimate from a belief."""
 
 import math
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class Reporter:
         self._noise = [sensor.noise for sensor in self._model.measuring]
 
     def __call__(self, belief: Belief, step: Step) -> Report:
-        """Raises StepError if any number is not finite."""
+        """Return the report on a belief. Raises StepError if any number is not finite."""
         moments = self._estimator.moments(belief)
         spread = OutputUncertainty(moments.mean, moments.covariance, self._upper)
         sections: dict[str, Document] = {"values": {}, "parameters": {}}

@@ -92,12 +92,16 @@ def _best_row(sample: Sample, wanted: Sequence[str]) -> tuple[int, Cells]:
     return best[1:]
 
 
+def _own_or_left(left: str, own: str) -> str:
+    return own or left
+
+
 def _disambiguate(cells: Cells, others: Sequence[Cells]) -> Cells:
-    """Equal names take a word from another header row, whose cells may be merged."""
+    """Tell equal names apart by a word from another header row, whose cells may be merged."""
     counts = Counter(cells)
     for other in others:
         padded: Cells = other + [""] * len(cells)
-        filled = accumulate(padded, lambda left, own: own or left)
+        filled = accumulate(padded, _own_or_left)
         names = [
             f"{cell} {word}".strip() if cell and counts[cell] > 1 else cell
             for cell, word in zip(cells, filled, strict=False)
