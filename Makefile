@@ -3,14 +3,18 @@ BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(shell find edge_estimator -name '*.pyx' -o -name '*.pxd')
 PEERS := $(patsubst benchmarks/peers/%.txt,benchmarks/.envs/%/.ready,$(wildcard benchmarks/peers/*.txt))
 
-.PHONY: demo test bench lint format clean
+.PHONY: demo test test-release bench lint format clean
 
 demo: .venv/.run
 	$(BIN)/edge-estimator demo
 
 # Many tests wait on a broker, so three processes pay even on two cores.
 test: .venv/.dev
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/release
+
+# The promises to users: programs and stores of every release still work.
+test-release: .venv/.dev
+	$(BIN)/pytest -n 2 tests/release
 
 # ONLY names modules of benchmarks/speed, as in: make bench ONLY=soil
 bench: .venv/.dev $(PEERS)

@@ -10,8 +10,8 @@ from edge_estimator.service.history.buffer import HistoryBuffer
 from edge_estimator.service.storage.chunks import pack
 from edge_estimator.site.output.messages import encode
 from edge_estimator.site.replay import replay
-from edge_estimator.studies.simulation import showcase
 from edge_estimator.studies.simulation.instruments import measure, plant_for
+from edge_estimator.studies.simulation.scenarios import LIVE_SCENARIOS, sites_of
 
 CHECKPOINT, DAY = 300 * SECOND, 86400 * SECOND
 
@@ -19,7 +19,7 @@ CHECKPOINT, DAY = 300 * SECOND, 86400 * SECOND
 def main() -> None:
     print("site               interval  us a sample  kB a day")
     for name, interval, count in ("simulated-field", 900, 480), ("simulated-dredger", 5, 1500):
-        site, rng = showcase.site(name), np.random.default_rng(0)
+        site, rng = sites_of(LIVE_SCENARIOS)[name], np.random.default_rng(0)
         truths = plant_for(site).run([1_778_738_400 + k * interval for k in range(count)], rng)
         readings = [
             Reading(sensor, round(record.truth.time * SECOND), value)

@@ -1,8 +1,12 @@
 import csv
 import json
 import math
+import sqlite3
+import zlib
+from contextlib import closing
 
 from edge_estimator.ingest.messages import MAX_PAYLOAD
+from edge_estimator.site.checkpoint_format import VERSION
 from tests.support.live import Daemon, command, free_port, listening, wait_for
 from tests.support.ponds import messages, pond, replayed
 from tests.support.shared import ROOT, shared
@@ -28,6 +32,22 @@ def test_the_daemon_publishes_what_replay_computes_and_stops_cleanly(daemon, cli
     client.messages.clear()
     client.paho.subscribe("edge-estimator/#", 1)
     assert wait_for(lambda: client.estimates("pond")) == replayed(30)[-1:]
+
+
+def test_a_checkpoint_from_a_newer_release_stops_the_daemon_and_is_kept(daemon, client):
+    daemon.configure(pond()).start()
+    client.send("in/pond", *messages(0, 3))
+    wait_for(lambda: len(client.estimates("pond")) == 3)
+    daemon.stop()
+    newer = zlib.compress(json.dumps({"version": VERSION + 1}).encode())
+    with closing(sqlite3.connect(daemon.state / "store.sqlite", isolation_level=None)) as store:
+        store.execute("UPDATE checkpoints SET data = ?", [newer])
+    done = command("run", daemon.config)
+    assert done.returncode == 2
+    assert "from a newer edge-estimator" in done.stderr
+    assert "Traceback" not in done.stderr
+    with closing(sqlite3.connect(daemon.state / "store.sqlite")) as store:
+        assert store.execute("SELECT data FROM checkpoints").fetchall() == [(newer,)]
 
 
 def test_the_daemon_starts_while_the_broker_is_down(daemon, idle_broker, connect):

@@ -92,7 +92,7 @@ def test_a_bad_variable_is_named_and_its_value_is_not(load, monkeypatch, variabl
         ("farm/probe", "farm/#/probe", "shallow.topic: a wildcard must fill a level"),
         ("farm/probe", "$share/a/probe", "shallow.topic: a shared subscription"),
         ("sites.north", 'sites."a/b"', "sites.a/b: this name becomes part of a topic"),
-        ('late_window = "90 min"', 'timezone = "Mars"', 'timezone: "Mars" is no time zone'),
+        ('late_window = "90 min"', 'timezone = "Mars"', 'timezone: "Mars" is not a time zone'),
         ('late_window = "90 min"', 'estimator = "cascade"', "sites.north.estimator: "),
         ("\n[sites.north]", '_env_file = "x"\n[sites.north]', "_env_file: unknown key"),
         (

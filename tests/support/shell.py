@@ -6,11 +6,11 @@ from importlib.util import find_spec
 from itertools import groupby
 from pathlib import Path
 
-from edge_estimator.studies.registry import STUDIES
 from typer.main import get_command
 from typer.testing import CliRunner
 
 from edge_estimator.cli.app import app
+from edge_estimator.studies.papers import STUDIES
 from tests.support.shared import ROOT
 
 _PROGRAM = get_command(app)

@@ -4,7 +4,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 from edge_estimator.models.soil.options import TEXTURES
-from edge_estimator.models.soil.weather.evapotranspiration import makkink, reference_rate
+from edge_estimator.models.soil.weather.evapotranspiration import reference_rate
+from edge_estimator.models.soil.weather.fao56 import makkink
 from edge_estimator.models.terms import Step
 from tests.models.soil.columns import (
     DAY,

@@ -5,10 +5,10 @@ from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
-from edge_estimator.service.fleet.race import first_completed
 
 from edge_estimator.cli.commands.run import worker
 from edge_estimator.ingest.messages import Message
+from edge_estimator.service.concurrency import first_completed
 from edge_estimator.service.fleet.bridge import Bridge
 from edge_estimator.service.fleet.checkpoints import CheckpointBucket, StoredCheckpoint
 from edge_estimator.service.fleet.envelope import pack, partition_of, unpack
@@ -125,6 +125,21 @@ def test_estimates_equal_replay_through_the_loss_of_workers_and_of_the_leader(
     advance(10)
     assert_like_replay(fleet, client, sent)
     assert bridge.metric("errors_total") > 0
+
+
+@pytest.mark.parametrize("role", ["bridge", "worker"])
+def test_a_fleet_process_notifies_systemd(tmp_path, broker, cleanup, systemd, role):
+    fleet = Fleet(tmp_path, broker, cleanup, 1, "partitions = 1")
+    member = Member(fleet.config, role, role)
+    member.environment = member.environment | {
+        "NOTIFY_SOCKET": systemd.address,
+        "WATCHDOG_USEC": "400000",
+    }
+    cleanup.callback(member.stop, kill=True)
+    member.start().ready()
+    wait_for(lambda: systemd.heard("READY") and len(systemd.heard("WATCHDOG")) > 2)
+    assert member.stop() == 0
+    assert wait_for(lambda: systemd.heard("STOPPING")) == [{"STOPPING": "1", "STATUS": "stopping"}]
 
 
 def test_a_full_stream_drops_nothing_and_workers_share_the_work(tmp_path, broker, client, cleanup):
