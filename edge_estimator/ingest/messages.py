@@ -84,7 +84,7 @@ class MessageReader:
         self._groups = lru_cache(maxsize=128)(self._find_groups)
 
     def read(self, message: Message) -> Decoded:
-        """Never raises, whatever the payload."""
+        """Return a message's readings and skips. This never raises, whatever the payload."""
         if len(message.payload) > MAX_PAYLOAD:
             detail = f"the payload is over {MAX_PAYLOAD} bytes; send it in parts"
             return Decoded([], [Skip("too_large", detail)])
@@ -103,11 +103,11 @@ class MessageReader:
         return found
 
     def sensors(self, topic: str) -> list[str]:
-        """The sensors that hear a topic."""
+        """Return the sensors that read a topic."""
         return [name for group in self._groups(topic) for name in group.names]
 
     def save(self) -> dict[str, Any]:
-        """What the formats remember of earlier messages, as JSON data."""
+        """Return what the formats remember of earlier messages, as JSON data."""
         return {name: state for name, decoder in self._formats.items() if (state := decoder.save())}
 
     def restore(self, states: Mapping[str, Any]) -> None:
@@ -117,7 +117,7 @@ class MessageReader:
                 decoder.restore(states[name])
 
     def requests(self) -> list[tuple[str, bytes]]:
-        """What formats have wanted published since the last call, where a sensor allows it."""
+        """Return the new messages that formats want published, where a sensor allows them."""
         return [
             (topic, payload)
             for decoder in self._formats.values()

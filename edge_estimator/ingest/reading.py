@@ -19,7 +19,7 @@ class Reading(NamedTuple):
 
 
 def iso(time: int) -> str:
-    """A time as it is published, such as ``2026-05-14T06:30:00Z``."""
+    """Return a time as it is published, such as ``2026-05-14T06:30:00Z``."""
     return (EPOCH + timedelta(microseconds=time)).isoformat().removesuffix("+00:00") + "Z"
 
 
@@ -45,6 +45,6 @@ class Unusable(ValueError):
 
 
 def quote(value: object) -> str:
-    """A little of some input, with nothing in it that a terminal or a log would act on."""
+    """Return the start of some input, made safe for a terminal or a log."""
     text = repr(value[:50]) if isinstance(value, str) else reprlib.repr(value)
     return text if len(text) < 50 else text[:46] + "..."

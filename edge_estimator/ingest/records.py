@@ -45,7 +45,7 @@ def check_count(count: int) -> None:
 
 
 def find_stamp(body: Mapping[str, object]) -> object:
-    """The time stamp under one of the usual keys, or None."""
+    """Return the time stamp under one of the usual keys, or None."""
     for key in _TIME_KEYS:
         if (stamp := body.get(key)) is not None:
             return stamp
@@ -80,7 +80,7 @@ class FieldExtractor:
         return expanded
 
     def selects(self, record: Record) -> bool:
-        """Whether the record is from the sensors' device."""
+        """Return whether the record is from the sensors' device."""
         for key, path, wanted in self._select:
             tags = record.tags or {}
             found = tags[key] if key in tags else _descend(path, record.body)
@@ -91,23 +91,23 @@ class FieldExtractor:
         return True
 
     def stamp(self, record: Record) -> object:
-        """The record's time stamp as it was sent, or None."""
+        """Return the record's time stamp as it was sent, or None."""
         return self._stamp(record.body) if self._stamp else record.stamp
 
     def values(self, record: Record) -> dict[str, object]:
-        """What the record holds for each sensor that it mentions."""
+        """Return what the record holds for each sensor that it mentions."""
         if self._select and not self.selects(record):
             return {}
         body = record.body
         return {name: value for name, get in self._getters if (value := get(body)) is not None}
 
     def unit(self, record: Record, sensor: str) -> str | None:
-        """The unit that the record states for a sensor's field."""
+        """Return the unit that the record states for a sensor's field."""
         return record.units.get(self._keys[sensor]) if record.units else None
 
 
 def make_extractors(sources: Iterable[ResolvedSensor]) -> list[FieldExtractor]:
-    """One picker for each way in which these sensors' records are found and timed."""
+    """Make an extractor for each way in which these sensors' records are found and timed."""
     groups: dict[object, list[ResolvedSensor]] = {}
     for source in sources:
         given = source.settings
@@ -117,7 +117,7 @@ def make_extractors(sources: Iterable[ResolvedSensor]) -> list[FieldExtractor]:
 
 
 def _keys(path: str) -> list[str] | None:
-    """The keys of a path that only descends, which needs no JMESPath interpreter."""
+    """Return the keys of a path that only descends, which needs no JMESPath interpreter."""
     tree: Any = jmespath.compile(path).parsed
     nodes = tree["children"] if tree["type"] == "subexpression" else [tree]
     return [n["value"] for n in nodes] if all(n["type"] == "field" for n in nodes) else None

@@ -41,7 +41,7 @@ Span = tuple[int, int]
 
 
 def parse_stamp(stamp: object) -> dict[str, datetime]:
-    """What a stamp means under each order of day, month and year that fits it, if any.
+    """Return what a stamp means under each order of day, month and year that fits it, if any.
 
     A moment has a zone only if the stamp gives one.
     """
@@ -65,7 +65,7 @@ def parse_stamp(stamp: object) -> dict[str, datetime]:
 
 
 def instants(stamp: object, zone: tzinfo, order: str | None) -> tuple[int, int]:
-    """The earlier and the later time that a stamp can mean. Raises Unusable.
+    """Return the earlier and the later time that a stamp can mean. Raises Unusable.
 
     They differ only for a local time in the hour that comes twice when the clocks go back.
     """
@@ -107,13 +107,13 @@ class NoSuchTime(Unusable):
 
 
 def standard_offset(zone: tzinfo, time: int) -> str:
-    """A zone's offset in winter, such as ``+01:00``, around a change of clocks at ``time``."""
+    """Return a zone's winter offset, such as ``+01:00``, at a change of clocks near ``time``."""
     days = (datetime.fromtimestamp(time / SECOND + shift, zone) for shift in (-86400, 86400))
     return min(days, key=lambda day: day.utcoffset() or timedelta()).isoformat()[-6:]
 
 
 def fixed_zone(offset: str | None) -> tzinfo:
-    """The zone of ``+1``, ``-0800`` or ``+05:30``; UTC for none. Raises ValueError."""
+    """Return the zone of ``+1``, ``-0800`` or ``+05:30``; UTC for none. Raises ValueError."""
     digits = (offset or "+0")[1:].replace(":", "")
     hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
     shift = timedelta(hours=hours, minutes=minutes)
@@ -121,7 +121,7 @@ def fixed_zone(offset: str | None) -> tzinfo:
 
 
 def _parse_common(stamp: object) -> int | None:
-    """A short cut for most messages: ISO 8601 with a zone, or whole Unix time in s, ms or us."""
+    """Quickly parse ISO 8601 with a zone, or whole Unix time in s, ms or us."""
     if type(stamp) is int:
         if stamp < 10**10:
             return stamp * SECOND
@@ -136,7 +136,7 @@ def _parse_common(stamp: object) -> int | None:
 
 
 def _from_unix(count: Decimal) -> datetime:
-    """The plausible range is narrow enough to tell s, ms, us and ns apart."""
+    """Parse Unix time in s, ms, us or ns, which the plausible range of dates tells apart."""
     times = (int(count.scaleb(power)) for power in (6, 3, 0, -3))
     return EPOCH + next((time for time in times if time in PLAUSIBLE), 0) * _TICK
 
@@ -182,7 +182,10 @@ class TimestampResolver:
         self.warning: Skip | None = None
 
     def span(self, extractor: FieldExtractor, record: Record, series: bool) -> Span:
-        """Raises Unusable. ``series`` says that some sensor has several values in the message."""
+        """Return a record's earlier and later possible time. Raises Unusable.
+
+        ``series`` says that some sensor has several values in the message.
+        """
         if not extractor.by_arrival and (stamp := extractor.stamp(record)) is not None:
             try:
                 return instants(stamp, self._site.timezone, self._site.date_order)
@@ -211,7 +214,7 @@ class TimestampResolver:
         return time, time
 
     def choose(self, spans: Sequence[Span]) -> list[int]:
-        """One time for each of a sensor's records, where some lie in the hour that comes twice.
+        """Choose a time for each of a sensor's records, some of which may be in a repeated hour.
 
         Their order decides if it can: the local time steps back where the clocks did, and records
         adjoin those outside the hour. Otherwise they take the hour that is nearer the arrival.

@@ -49,7 +49,7 @@ def strip_unit(text: str, source: ResolvedSensor) -> str:
 
 
 def parse_number(text: str) -> dict[str, float]:
-    """What tidy text means under each decimal mark that fits it: "1,234" has two meanings."""
+    """Return the value under each decimal mark that fits the text; "1,234" has two."""
     if text.endswith((")", "-")):
         text = _ACCOUNTING_NEGATIVE.sub(r"-\1\2", text)
     return {
@@ -75,7 +75,7 @@ class ValueReader:
         self._highest = (source.sensor.depth or 0.0) + source.quantity.ceiling
 
     def __call__(self, given: object, unit: object = None) -> float | None:
-        """None for a missing value. Raises Unusable for anything else that is no finite number.
+        """Convert a value, or return None if it is missing. Raises Unusable unless it is finite.
 
         ``unit`` is what the message states, and counts if the sensor's settings state none.
         """

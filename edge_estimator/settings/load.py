@@ -13,8 +13,8 @@ from pydantic_settings import (
 )
 
 from edge_estimator.models.registry import suggest
-from edge_estimator.settings.cluster import ClusterSettings
 from edge_estimator.settings.daemon import (
+    ClusterSettings,
     HttpSettings,
     LogSettings,
     MqttSettings,
@@ -134,3 +134,29 @@ def _check_environment() -> None:
 def _origin(path: Path, key: Key) -> str:
     variable = ENV_PREFIX + "__".join(map(str, key)).upper()
     return variable if variable in os.environ else str(path)
+
+
+class _Broker(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=ENV_PREFIX, env_nested_delimiter="__")
+
+    mqtt: MqttSettings = Field(default_factory=MqttSettings)
+
+    @classmethod
+    def settings_customise_sources(cls, *given: Any, **sources: Any) -> Any:
+        return Settings.settings_customise_sources(*given, **sources)
+
+
+def load_broker(path: Path | None) -> MqttSettings:
+    """Read the broker's settings from the environment and a file, if any. Raises InputError."""
+    values, tables = read_toml(path) if path else {}, Settings.model_fields
+    if unknown := next((key for key in values if key not in tables), None):
+        raise InputError(f"{path}: {unknown}: unknown key; {suggest(unknown, tables)}")
+    token = config_folder.set(path.absolute().parent if path else Path.cwd())
+    try:
+        return validate(_Broker, {"mqtt": values.get("mqtt", {})}).mqtt
+    except Problems as error:
+        raise InputError("\n".join(f"{dotted(k)}: {text}" for k, text in error.problems)) from None
+    except SettingsError as error:
+        raise InputError(f"environment: {error}; set one key at a time") from None
+    finally:
+        config_folder.reset(token)

@@ -16,11 +16,10 @@ from numpy.typing import NDArray
 
 from edge_estimator.settings.errors import InputError
 from edge_estimator.site.clock import ClockGuard
-from edge_estimator.site.counter import CounterState
 from edge_estimator.site.health import SensorHealth
 from edge_estimator.site.health.spikes import SpikeState
 from edge_estimator.site.health.stuck import StuckState
-from edge_estimator.site.inputs import InputReading
+from edge_estimator.site.inputs import CounterState, InputReading
 from edge_estimator.site.output.messages import Document
 
 VERSION = 2

@@ -27,5 +27,5 @@ def test_every_module_and_test_that_a_page_names_exists():
     text = "\n".join(PAGES.values())
     modules = re.findall(r"(?:`|python -m )((?:edge_estimator|tests)\.[\w.]+)", text)
     assert [name for name in modules if not exists(name)] == []
-    paths = re.findall(r"(?<=[` ])(?:edge_estimator|tests|benchmarks)/[\w/.]+\w", text)
+    paths = re.findall(r"(?<=[` ])(?:edge_estimator|tests|benchmarks)/\w[\w/.]*\w", text)
     assert [path for path in paths if not (ROOT / path).exists()] == []

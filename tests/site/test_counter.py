@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge_estimator.settings.problems import Problems
-from edge_estimator.site.counter import CounterState, count
+from edge_estimator.site.inputs import CounterState, count
 from edge_estimator.site.replay import replay
 from tests.support.sites import HOUR, at, level, tank
 

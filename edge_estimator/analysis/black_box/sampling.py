@@ -12,7 +12,7 @@ from edge_estimator.ingest.reading import SECOND, Reading, iso
 from edge_estimator.models.terms import Array, Quantity, Role
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.counter import CounterState, count
+from edge_estimator.site.inputs import CounterState, count
 
 _AMOUNTS = Role.AMOUNT, Role.COUNTER, Role.STEADY_AMOUNT, Role.HOURLY_RATE
 _MAX_SAMPLES = 200_000

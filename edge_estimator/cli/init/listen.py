@@ -14,9 +14,9 @@ from edge_estimator.ingest.autoconfig.messages import MessageSurvey
 from edge_estimator.ingest.autoconfig.site import draft_site
 from edge_estimator.service.mqtt.blocking import BlockingClient
 from edge_estimator.service.mqtt.router import own_topics
-from edge_estimator.settings.broker import load_broker
 from edge_estimator.settings.daemon import MqttSettings
 from edge_estimator.settings.errors import InputError
+from edge_estimator.settings.load import load_broker
 from edge_estimator.settings.names import TopicFilter
 
 _PROGRESS_INTERVAL, _MAX_TOPICS = 10.0, 10_000

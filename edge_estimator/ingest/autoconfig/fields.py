@@ -44,7 +44,7 @@ class Sampler:
 
 
 def number_in(value: object, decimal: str | None = None) -> float | None:
-    """The number in a cell or a field, unless it is a usual code for none."""
+    """Return the number in a cell or a field, unless it is a usual code for none."""
     if isinstance(value, str) and len(value) < 64:
         meanings = parse_number(normalize_text(value).removesuffix("%").rstrip())
         value = meanings.get(decimal or ".", meanings.get(","))
@@ -54,7 +54,7 @@ def number_in(value: object, decimal: str | None = None) -> float | None:
 
 
 def leaves(body: object, path: str = "", depth: int = 0) -> Iterator[tuple[str, object]]:
-    """Each single value in some JSON, with the JMESPath that finds it."""
+    """Yield each single value in some JSON, with the JMESPath that finds it."""
     if isinstance(body, dict) and depth < _MAX_DEPTH:
         for key, value in body.items():
             step = key if re.fullmatch(r"[A-Za-z_]\w*", key, re.ASCII) else json.dumps(key)

@@ -30,7 +30,7 @@ from edge_estimator.models.drafting import DraftKeys
 
 
 def draft_from_files(paths: Sequence[Path]) -> str:
-    """The TOML of a site that reads these files. Raises InputError."""
+    """Return the TOML of a site that reads these files. Raises InputError."""
     site = DraftKeys()
     while True:
         try:
@@ -93,7 +93,7 @@ def _logged_fields(entries: Entries) -> list[Field]:
 
 
 def _deduplicate(fields: Sequence[Field]) -> list[Field]:
-    """A column that is in several files is one sensor, guessed from the file that has most."""
+    """Make one sensor of a column that is in several files, from the file that has most of it."""
     best: dict[str, Field] = {}
     for field in fields:
         if len(field.values) > len(best.setdefault(repr(field.keys), field).values):

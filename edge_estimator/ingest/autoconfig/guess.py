@@ -27,12 +27,12 @@ def words(name: str) -> str:
 
 
 def has_words(name: str, pattern: str) -> bool:
-    """Whether a name has some whole words."""
+    """Return whether a name has some whole words."""
     return bool(re.search(rf"\b({pattern})\b", words(name)))
 
 
 def guess_sensor(field: Field, quantities: Mapping[str, Quantity]) -> DraftSensor | None:
-    """A sensor for a model that takes these quantities, if the field looks like one."""
+    """Return a sensor for a model that takes these quantities, if the field looks like one."""
     name = str(field.keys.get("quantity") or _quantity(field, quantities))
     if name not in quantities:
         return None
@@ -51,7 +51,7 @@ def guess_sensor(field: Field, quantities: Mapping[str, Quantity]) -> DraftSenso
 
 
 def guess_probe(field: Field, quantities: Mapping[str, Quantity]) -> DraftSensor | None:
-    """For when no name tells: a moisture probe, if the values move like those of one."""
+    """Guess a moisture probe from how the values move, for a field whose name says nothing."""
     sizes = sorted(field.values)
     if len(set(sizes)) < 2 or all(map(float.is_integer, map(float, sizes))):
         return None
@@ -101,7 +101,7 @@ def _counts_up(values: Sequence[float]) -> bool:
 
 
 def _rises_and_falls(values: Sequence[float]) -> bool:
-    """A counter falls only when it starts again; amounts fall about as often as they rise."""
+    """Tell amounts, which fall about as often as they rise, from a counter, which seldom falls."""
     falls = sum(0 < after < before for before, after in pairwise(values))
     return falls > 2 and falls > sum(after > before for before, after in pairwise(values)) / 4
 

@@ -92,7 +92,7 @@ class MessageSurvey:
     def _values(
         self, format_name: str, origin: dict[str, Any], record: Record
     ) -> Iterator[tuple[str, dict[str, Any], object, str | None]]:
-        """A name to guess from, the sensor's own keys, the value and its stated unit."""
+        """Yield each value with its name, its sensor's keys and its stated unit."""
         body, tags, units = record.body, record.tags or {}, record.units or {}
         if format_name in ("ttn", "chirpstack"):
             # Not every uplink of a device has its signs: some hold only the battery.
@@ -128,7 +128,7 @@ class MessageSurvey:
 
 
 def _detect_payload_format(topic: str, payload: bytes) -> str:
-    """The format that a message looks like."""
+    """Return the format that a message looks like."""
     if topic.startswith("spBv1.0/"):
         return "sparkplug"
     return next(
@@ -138,7 +138,7 @@ def _detect_payload_format(topic: str, payload: bytes) -> str:
 
 
 def _sender_select(format_name: str, record: Record, has_topic: bool) -> dict[str, str | int]:
-    """The ``select`` that tells a record's sender from others on its topic."""
+    """Return the ``select`` that tells a record's sender from others on its topic."""
     tags, body, found = record.tags or {}, as_object(record.body), {}
     if format_name in ("influx", "senml"):
         found = dict(tags)
@@ -155,7 +155,7 @@ def _sender_select(format_name: str, record: Record, has_topic: bool) -> dict[st
 
 
 def _detect_device(body: object) -> str | None:
-    """The known device that a decoded uplink is from."""
+    """Return the known device that a decoded uplink is from."""
     return next(
         (
             name
@@ -167,7 +167,7 @@ def _detect_device(body: object) -> str | None:
 
 
 def _device_values(device: str, body: object) -> Iterator[tuple[dict[str, Any], object]]:
-    """The keys of each sensor that a device's uplink has a value for, and that value."""
+    """Yield the keys and the value of each sensor in a device's uplink."""
     presets = devices()[device]
     # A running total comes first, since it survives a lost uplink.
     wanted: list[tuple[str, str, dict[str, str]]]

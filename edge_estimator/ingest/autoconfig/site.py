@@ -14,7 +14,7 @@ from edge_estimator.ingest.autoconfig.guess import (
     is_plausible,
 )
 from edge_estimator.ingest.autoconfig.vocabulary import VOCABULARY
-from edge_estimator.models.drafting import DRAFTERS, Drafter, DraftKeys, DraftSensor
+from edge_estimator.models.drafting import DRAFTERS, DraftKeys, DraftSensor
 from edge_estimator.models.registry import MODELS, load_class
 from edge_estimator.models.terms import Role
 from edge_estimator.settings.errors import InputError
@@ -41,7 +41,7 @@ def draft_site(
     options.guess("kind", kind, "from the sensors")
     accepted = load_class(kind, MODELS).Options.model_fields
     options.values |= {key: value for key, value in (model or {}).items() if key in accepted}
-    drafter: Drafter = load_class(kind, DRAFTERS)
+    drafter = DRAFTERS[kind]
     drafter.complete(options, used)
     table = f"sites.{drafter.site_name}"
     lines = [f"[{table}]", *_lines(site)]

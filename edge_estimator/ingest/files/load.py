@@ -113,7 +113,7 @@ def _check_values(
 def _check_conflicts(
     sorter: ReadingSorter, sheets: Sequence[Sheet], counts: dict[str, int]
 ) -> list[str]:
-    """A few are a clock that was set back; many mean that the time stamps are not understood."""
+    """Refuse a file with many conflicting values. A few may come from a clock that was set back."""
     if not (found := sorter.conflicts()):
         return []
     problem = f"sensor {found.sensor} has a second value for {iso(found.time)}"
@@ -128,7 +128,7 @@ def _check_conflicts(
 
 
 def _assign_channels(site: SiteSettings, sheets: Sequence[Sheet]) -> list[dict[str, Channel]]:
-    """The sensors to take from each sheet. Every sensor needs a file, and every file a sensor."""
+    """Choose the sensors of each sheet. Every sensor needs a file, and every file a sensor."""
     found = [_candidates(site, sheet) for sheet in sheets]
     chosen: list[dict[str, Channel]] = [{} for _ in sheets]
     for name, source in site.sources.items():
@@ -156,7 +156,7 @@ def _assign_channels(site: SiteSettings, sheets: Sequence[Sheet]) -> list[dict[s
 
 
 def _candidates(site: SiteSettings, sheet: Sheet) -> dict[str, list[Channel]]:
-    """A column that one sensor names whole is not offered to another for a part of its name."""
+    """Find each sensor's columns. An exact match for one sensor is not offered to another."""
     found = {name: sheet.find(source) for name, source in site.sources.items()}
     taken = {channel.key for channels in found.values() for channel in channels if channel.whole}
     return {
@@ -172,7 +172,7 @@ def _candidates(site: SiteSettings, sheet: Sheet) -> dict[str, list[Channel]]:
 
 
 def _check_senders(site: SiteSettings, sheet: Sheet, channels: Mapping[str, Channel]) -> None:
-    """Two probes that only their topics tell apart must not both get the readings of one."""
+    """Refuse to give one column to two probes that differ only in their topics."""
     first: dict[object, str] = {}
     for name, channel in channels.items():
         given, other = site.sensors[name], first.setdefault(channel.key, name)

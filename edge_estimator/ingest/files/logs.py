@@ -34,7 +34,7 @@ _ANY_TIME = 1_000_000_000
 
 
 def _documents(file: TextFile) -> Iterator[tuple[int, str]]:
-    """Each line that is not blank; or each outermost object, if the JSON is indented."""
+    """Yield each line that is not blank, or each outermost object if the JSON is indented."""
     lines = ((number, line.strip()) for number, line in enumerate(file.lines(), 1))
     if "".join(next(filter(str.strip, file.sample)).split()) not in ("[", "{", "[{"):
         yield from ((number, line.removesuffix(",")) for number, line in lines if line)
@@ -54,7 +54,7 @@ def _documents(file: TextFile) -> Iterator[tuple[int, str]]:
 
 
 def _field_channel(source: ResolvedSensor, sender: str | None = None) -> Channel:
-    """Where a sensor is in a message, if need be in those of one sender."""
+    """Return where a sensor's value is found in a message, by sender if necessary."""
     given, label = source.settings, source.settings.field or source.sensor.name
     return Channel(label, key=(label, sender, given.format, given.select, given.records))
 
@@ -67,7 +67,7 @@ class JsonLines:
 
     @staticmethod
     def recognises(file: TextFile) -> bool:
-        """Whether one of the first lines opens an object; the very first may be cut short."""
+        """Return whether an early line opens an object. The very first may be cut short."""
         return any(map(_OPENING.match, [line for line in file.sample if line.strip()][:5]))
 
     def __init__(self, file: TextFile, site: SiteSettings) -> None:
@@ -130,13 +130,13 @@ def line_entries(file: TextFile) -> Iterator[Entry]:
 
 
 def first_topics(file: TextFile) -> list[str]:
-    """The topics of a file's first lines, if each of them has one."""
+    """Return the topics of a file's first lines, if each of them has one."""
     topics = [entry.topic for entry in islice(line_entries(file), 50)]
     return list(dict.fromkeys(filter(None, topics))) if all(topics[1:] or topics) else []
 
 
 def table_entries(table: WideTable) -> Entries:
-    """The rows of a table with the columns topic and payload; none for any other table."""
+    """Read the rows of a table with the columns topic and payload, and of no other table."""
     names = [key(heading.name) for heading in table.headings]
     if {"topic", "payload"} <= set(names):
         topic, payload = names.index("topic"), names.index("payload")
@@ -180,7 +180,7 @@ class MessageLog:
         self._found: dict[str, Channel] | None = None
 
     def is_message_log(self) -> bool:
-        """Whether a first line gives a reading that takes a topic or an envelope to find."""
+        """Return whether a first line gives a reading that takes a topic or an envelope to find."""
         return any(topic or name in self._enveloped for name, topic in self._sensors(_TRIAL_LINES))
 
     def find(self, source: ResolvedSensor) -> list[Channel]:
@@ -212,7 +212,7 @@ class MessageLog:
                 yield BadRow(entry.line, "messages of other devices", "no topic names it", True)
 
     def _sensors(self, lines: int | None = None) -> Iterator[tuple[str, str | None]]:
-        """The sensor and the topic of each reading, whether or not it has a time."""
+        """Yield the sensor and the topic of each reading, whether or not it has a time."""
         reader = MessageReader(self._site)
         for entry in islice(self._entries(), lines):
             if isinstance(entry, Entry):
@@ -234,7 +234,7 @@ class MessageLog:
         return Decoded(found.readings, [] if found.readings else found.skipped[:1])
 
     def _likely_topics(self, payload: str) -> Iterator[str]:
-        """A LoRaWAN server's topic names the device, and so does its envelope."""
+        """Work out a LoRaWAN uplink's topics from the device that its envelope names."""
         for topic in dict.fromkeys(self._topics.values()):
             device = _DEVICE.search(topic)
             if not device or f'"{device[1].lower()}"' in payload.lower():

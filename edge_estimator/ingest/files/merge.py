@@ -54,15 +54,15 @@ class ReadingSorter:
         return starmap(Reading, self._db.execute(query))
 
     def count_times(self) -> int:
-        """How many different times there are."""
+        """Return how many different times there are."""
         return int(self._db.execute("SELECT count(DISTINCT time) FROM readings").fetchone()[0])
 
     def counts(self) -> dict[str, int]:
-        """How many readings there are, for each sensor that has any."""
+        """Return how many readings there are, for each sensor that has any."""
         return dict(self._db.execute("SELECT sensor, count(*) FROM readings GROUP BY sensor"))
 
     def conflicts(self) -> Conflicts | None:
-        """None if no sensor has two values for one time."""
+        """Describe the times for which a sensor has two values, if there are any."""
         total, sensor, time, channel = self._db.execute(
             """
             SELECT sum(extra), sensor, min(time), place FROM (

@@ -54,7 +54,7 @@ class SkipReport:
             self.examples[kind] = f"{file}: line {line}: {detail}"
 
     def lines(self) -> Iterator[str]:
-        """A line for each kind."""
+        """Yield a line for each kind."""
         for kind, count in self.counts.most_common():
             yield f"skipped {kind}: {count:,} (first: {self.examples[kind]})"
 
@@ -74,7 +74,7 @@ class RepeatedHour:
         self._last = self._forwards = 0
 
     def is_unambiguous(self, row: RawRow, early: int, late: int) -> bool:
-        """Whether a row has one meaning. Give every row, in the file's order."""
+        """Return whether a row has one meaning. Give every row, in the file's order."""
         if early == late:
             if self._last:
                 self._forwards += (early > self._last) - (early < self._last)
@@ -87,7 +87,7 @@ class RepeatedHour:
         return False
 
     def resolve(self) -> Iterator[tuple[RawRow, int | None]]:
-        """Each held row with its time, or None if the file does not show the clock going back."""
+        """Return each held row with its time, or None if the clock is not seen to go back."""
         for run in self._runs.values():
             if self._forwards < 0:
                 run.reverse()
@@ -120,7 +120,7 @@ class SheetParser:
         self._refused: dict[str, tuple[int, str]] = {}
 
     def readings(self) -> Iterator[tuple[Reading, int]]:
-        """Each reading with its line. Raises InputError."""
+        """Yield each reading with its line. Raises InputError."""
         for row, time in self._timed_rows():
             if isinstance(row, DecodedRow):
                 for reading in row.readings:
@@ -179,7 +179,7 @@ class SheetParser:
             )
 
     def _times(self, row: RawRow) -> tuple[int, int] | BadRow:
-        """The row's earlier and later time, or why it has none."""
+        """Return the row's earlier and later time, or why it has none."""
         if row.stamp is None:
             return BadRow(row.line, _UNTIMED, "there is no time stamp; set time_field")
         try:

@@ -69,7 +69,7 @@ class Sheet(Protocol):
     """Whether it has what the site's ``time_column`` names; None if it has no columns."""
 
     def find(self, source: ResolvedSensor) -> list[Channel]:
-        """The best matches for a sensor."""
+        """Return the best matches for a sensor."""
 
     def rows(self, chosen: Mapping[str, Channel]) -> Iterator[RawRow | DecodedRow | BadRow]:
-        """Every row from the first, with the values of the chosen sensors."""
+        """Yield every row from the first, with the values of the chosen sensors."""

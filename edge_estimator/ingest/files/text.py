@@ -31,7 +31,7 @@ _COMPRESSED = (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
 
 def rereadable(path: Path, cleanup: ExitStack) -> Path:
-    """The path of a file, or of a copy of a pipe, which can be read only once."""
+    """Return the path of a file, or of a copy of a pipe, which can be read only once."""
     try:
         with path.open("rb") as stream:
             if path.is_file():
@@ -45,7 +45,7 @@ def rereadable(path: Path, cleanup: ExitStack) -> Path:
 
 
 def is_workbook(path: Path) -> bool:
-    """Whether a file is an xlsx workbook."""
+    """Return whether a file is an xlsx workbook."""
     try:
         with zipfile.ZipFile(path) as archive:
             return any(name.startswith("xl/") for name in archive.namelist())
@@ -73,7 +73,7 @@ class TextFile:
             raise self.error("is empty; export it again")
 
     def lines(self) -> Iterator[str]:
-        """Every line from the first, without the zeros that a power cut leaves."""
+        """Yield every line from the first, without the zeros that a power cut leaves."""
         with io.TextIOWrapper(self._path.open("rb"), self._encoding, "replace") as stream:
             try:
                 for line in iter(partial(stream.readline, MAX_PAYLOAD), ""):
@@ -82,7 +82,7 @@ class TextFile:
                 raise self.error(f"is not {self._encoding}; check encoding") from None
 
     def error(self, problem: str, line: int | None = None) -> InputError:
-        """An error that names this file."""
+        """Return an error that names this file."""
         return InputError(f"{self.name}: {f'line {line}: ' if line else ''}{problem}")
 
 

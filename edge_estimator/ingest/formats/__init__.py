@@ -16,6 +16,6 @@ FORMATS = {
 
 
 def format_class(name: str) -> type[Format]:
-    """The class that reads a format."""
+    """Return the class that reads a format."""
     found: type[Format] = load_class(name, FORMATS)
     return found

@@ -23,22 +23,22 @@ class Format(ABC):
 
     @staticmethod
     def filters(topic: str) -> list[str]:
-        """The filters that a sensor with this ``topic`` hears, and takes its records from."""
+        """Return the filters to subscribe to for a sensor with this ``topic``."""
         return [topic]
 
     @abstractmethod
     def decode(self, topic: str, payload: bytes) -> list[Record]:
-        """The records in a message, if any. Raises nothing but Unusable."""
+        """Return the records in a message, if any. Raises nothing but Unusable."""
 
     def save(self) -> Any:
-        """What it remembers, as JSON data; None if nothing."""
+        """Return what the format remembers, as JSON data, or None."""
         return None
 
     def restore(self, state: Any) -> None:  # noqa: B027 - most formats remember nothing
         """Go on from what ``save`` gave."""
 
     def requests(self) -> list[tuple[str, bytes]]:
-        """The topics and payloads that it has wanted published since the last call."""
+        """Return the topics and payloads that it has wanted published since the last call."""
         return []
 
 
@@ -53,7 +53,7 @@ class ImpliedValues(NamedTuple):
     remarks: Sequence[Skip] = ()
 
     def is_due(self, site: SiteSettings, sensor: str) -> bool:
-        """Whether a sensor's standing value is to be a reading again.
+        """Return whether a sensor's standing value is to be a reading again.
 
         That is often enough for it not to expire, and no more: a repeat is no new measurement.
         An amount, such as the rain since the last reading, would count twice.
@@ -74,11 +74,11 @@ class ByException(Format):
     @staticmethod
     @abstractmethod
     def sender(topic: str) -> dict[str, str]:
-        """The tags of the records that belong to a sensor's topic."""
+        """Return the tags of the records that belong to a sensor's topic."""
 
     @classmethod
     def with_sender_select(cls, source: ResolvedSensor) -> ResolvedSensor:
-        """The sensor, selecting the sender that its topic names."""
+        """Return the sensor with a ``select`` for the sender that its topic names."""
         given = source.settings
         select = (*given.select, *cls.sender(given.topic or "").items())
         return replace(source, settings=given.model_copy(update={"select": select}))

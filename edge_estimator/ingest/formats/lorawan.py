@@ -31,7 +31,7 @@ class UplinkFormat(Format):
     def uplink(
         self, body: object, tags: Mapping[str, object], counter: object, stamps: list[object]
     ) -> Record:
-        """The record of a frame, timed by the first of the stamps that can be right."""
+        """Return the record of a frame, timed by the first of the stamps that can be right."""
         for stamp in stamps:
             with suppress(Unusable):
                 time = instants(stamp, UTC, None)[0]

@@ -27,13 +27,13 @@ class Plain(Format):
 
 
 def decode_text(payload: bytes) -> str:
-    """A payload as text, without the marks and padding that small firmware adds."""
+    """Return a payload as text, without the marks and padding that small firmware adds."""
     wide = payload.startswith((b"\xff\xfe", b"\xfe\xff"))
     return payload.decode("utf-16" if wide else "utf-8", "replace").strip(_PADDING)
 
 
 def parse(text: str) -> list[Record]:
-    """The records in a payload, or in a line of a file."""
+    """Return the records in a payload, or in a line of a file."""
     text = text.strip(_PADDING)
     if not text.startswith(("{", "[")):
         if not (text and text.isprintable() and len(text) <= _MAX_BARE_LENGTH):
@@ -68,7 +68,7 @@ def load_json(text: str) -> object:
 
 
 def parse_envelope(payload: bytes, name: str, *keys: str) -> dict[str, Any]:
-    """The JSON object of a format, which is known by any one of its keys."""
+    """Return the JSON object of a format, which is known by any one of its keys."""
     document = as_object(load_json(decode_text(payload)))
     if document.keys().isdisjoint(keys):
         raise Unusable("unreadable", f'there is no {keys[0]}, so it is not format = "{name}"')
@@ -76,12 +76,12 @@ def parse_envelope(payload: bytes, name: str, *keys: str) -> dict[str, Any]:
 
 
 def as_object(part: object) -> dict[str, Any]:
-    """A part of a document that should be an object; empty if it is not."""
+    """Return a part of a document if it is an object, or else an empty one."""
     return part if isinstance(part, dict) else {}
 
 
 def as_objects(part: object) -> list[dict[str, Any]]:
-    """The objects in a part of a document that should be a list of them."""
+    """Return the objects in a part of a document that should be a list of them."""
     if not isinstance(part, list):
         return []
     check_count(len(part))

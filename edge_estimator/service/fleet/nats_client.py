@@ -13,8 +13,7 @@ from edge_estimator.service.concurrency import Backoff
 from edge_estimator.service.logs import Throttle, fix_for, log
 from edge_estimator.service.metrics import Metrics
 from edge_estimator.service.mqtt.credentials import load_credentials
-from edge_estimator.settings.cluster import ClusterSettings
-from edge_estimator.settings.daemon import MqttSettings
+from edge_estimator.settings.daemon import ClusterSettings, MqttSettings
 from edge_estimator.settings.errors import InputError
 
 T = TypeVar("T")

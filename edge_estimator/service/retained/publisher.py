@@ -16,8 +16,13 @@ from edge_estimator.service.logs import Throttle
 from edge_estimator.service.metrics import Metrics
 from edge_estimator.service.mqtt.connection import Connection, Outgoing
 from edge_estimator.service.mqtt.publish import ConfirmedSender
-from edge_estimator.service.retained.topic_index import Topics, read_index, write_index
-from edge_estimator.service.retained.topics import DesiredTopics, desired_topics
+from edge_estimator.service.retained.topics import (
+    DesiredTopics,
+    Topics,
+    desired_topics,
+    read_index,
+    write_index,
+)
 from edge_estimator.service.runtime.status import SiteStatus
 from edge_estimator.settings.daemon import MqttSettings
 

@@ -1,18 +1,26 @@
-"""Working out what a site's retained topics should hold, plain numbers included."""
+"""Works out a site's retained topics, and keeps an index of them so that they can be cleared."""
 
+import json
+import os
 from datetime import datetime
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from pydantic import TypeAdapter
 from pydantic_core import from_json
 
+from edge_estimator.service.logs import log
 from edge_estimator.service.retained.home_assistant import Device, entities
-from edge_estimator.service.retained.topic_index import Topics
 from edge_estimator.service.runtime.status import SiteStatus
 from edge_estimator.settings.daemon import MqttSettings
 from edge_estimator.site.output.messages import Document, encode
 
 _NO_LEVELS = str.maketrans("/+# ", "____")
+FILE = "retained.json"
+
+Topics = dict[str, dict[str, str]]
+"""A site's topics. A discovery topic has the platform of each entity that it ever announced."""
 
 
 class DesiredTopics(NamedTuple):
@@ -65,3 +73,27 @@ def _flag(value: bool) -> bytes:
 def _decimal(number: float) -> bytes:
     """Write a number without an exponent, which small controllers misread."""
     return np.format_float_positional(number, trim="-").encode()
+
+
+def read_index(folder: Path) -> dict[str, Topics]:
+    """Return the topics by site. If the file is lost, old topics are merely not cleared."""
+    try:
+        text = (folder / FILE).read_bytes()
+        return TypeAdapter(dict[str, Topics]).validate_json(text)
+    except FileNotFoundError:
+        return {}
+    except (OSError, ValueError):
+        log.warning("cannot read which topics are retained", file=str(folder / FILE))
+        return {}
+
+
+def write_index(folder: Path, sites: dict[str, Topics]) -> None:
+    """Replace the file atomically. This blocks."""
+    if not sites:
+        (folder / FILE).unlink(missing_ok=True)
+        return
+    with (temp := folder / f"{FILE}.new").open("w") as file:
+        json.dump(sites, file)
+        file.flush()
+        os.fsync(file.fileno())
+    temp.replace(folder / FILE)

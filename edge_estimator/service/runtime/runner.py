@@ -2,12 +2,14 @@
 
 import time
 from collections import deque
+from threading import Lock
+from typing import ClassVar
 
 from edge_estimator.ingest.messages import Message, MessageReader, Skip
+from edge_estimator.ingest.reading import SECOND
 from edge_estimator.service.logs import Throttle, log
 from edge_estimator.service.mqtt.connection import Outgoing
 from edge_estimator.service.runtime.model_check import ModelCheck
-from edge_estimator.service.runtime.rebirth import RebirthLimiter
 from edge_estimator.service.runtime.status import BatchResult
 from edge_estimator.service.storage.store import JournalEntry, SitePosition, size
 from edge_estimator.settings.errors import InputError
@@ -26,6 +28,8 @@ _ORDINARY = ("other_device", "unchanged")
 """Reasons to skip a message that are no fault on a shared topic."""
 
 _event_log = Throttle()
+_PAUSE = 60
+"""Seconds between requests on one topic, and the age beyond which a message prompts none."""
 
 
 def announce(prefix: str, event: Document) -> Outgoing:
@@ -33,6 +37,32 @@ def announce(prefix: str, event: Document) -> Outgoing:
     fields = {key: event[key] for key in ("site", "kind", "sensor", "time") if event[key]}
     _event_log.warning((event["site"], event["kind"], event["sensor"]), event["message"], **fields)
     return Outgoing(f"{prefix}/site/{event['site']}/event", encode(event), retain=False)
+
+
+class RebirthLimiter:
+    """Limits rebirth requests to one a minute per topic, across all sites."""
+
+    _sent: ClassVar[dict[str, float]] = {}
+    _lock = Lock()
+
+    def __init__(self) -> None:
+        self._began = time.time_ns() // 1000
+
+    def admit(self, requests: list[tuple[str, bytes]], cause: Message) -> list[Outgoing]:
+        """Return the requests to publish. An old or replayed message prompts none."""
+        if not requests or cause.arrival < max(self._began, (time.time() - _PAUSE) * SECOND):
+            return []
+        now, admitted = time.monotonic(), []
+        with self._lock:
+            for topic in [topic for topic, sent in self._sent.items() if now - sent >= _PAUSE]:
+                del self._sent[topic]
+            for topic, payload in requests:
+                if topic not in self._sent:
+                    self._sent[topic] = now
+                    log.info("sending a command", topic=topic[:200])
+                    # Sparkplug's specification demands QoS 0 for commands.
+                    admitted.append(Outgoing(topic, payload, retain=False, qos=0))
+        return admitted
 
 
 class SiteRunner:

@@ -15,7 +15,7 @@ from edge_estimator.service.fleet.envelope import pack, partition_of, unpack
 from edge_estimator.service.fleet.jetstream import JetStreamResources
 from edge_estimator.service.fleet.nats_client import NatsClient
 from edge_estimator.service.metrics import Metrics
-from edge_estimator.settings.cluster import ClusterSettings
+from edge_estimator.settings.daemon import ClusterSettings
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.load import load_settings
 from tests.support.fleet import Member, Servers

@@ -31,7 +31,7 @@ def open_sheets(
     read_sheet: Callable[[TextFile], Opened],
     notes: list[str],
 ) -> Iterator[Opened]:
-    """A file, or each sheet of a workbook that holds a record; ``notes`` is told of others."""
+    """Open a file, or a workbook's sheets that hold records. Other sheets go to ``notes``."""
     name, path = str(path), rereadable(path, cleanup)
     if not is_workbook(path):
         yield read_sheet(TextFile(name, path, encoding))

@@ -33,25 +33,25 @@ _RATIOS = ("%", "m3/m3")
 
 
 def units_in(header: str) -> list[str]:
-    """The parts of ``Rain (in)``, ``Rain, in`` or ``Rain / in`` that may be a unit."""
+    """Return the parts of ``Rain (in)``, ``Rain, in`` or ``Rain / in`` that may be a unit."""
     header = normalize_text(header)
     return [*_BRACKETS.findall(header), *_AFTER_A_MARK.findall(header)]
 
 
 def suffixes_in(header: str) -> list[str]:
-    """The words of ``Rain_in_Tot`` that may be a unit; that of ``head_10_cm`` is a depth's."""
+    """Return the words of ``Rain_in_Tot`` that may be a unit, but not of ``head_10_cm``."""
     words = normalize_text(header).split("_")
     spelt = (word for before, word in pairwise(words) if not before.isdigit())
     return [word for word in spelt if any(re.fullmatch(form, word, re.I) for form in _SPELLINGS)]
 
 
 def without_brackets(header: str) -> str:
-    """A header less whatever it has in brackets."""
+    """Return a header without what it has in brackets."""
     return _BRACKETS.sub("", normalize_text(header))
 
 
 def stated_unit(candidates: Iterable[str], target: str) -> str | None:
-    """The first of some texts that is a unit of the same kind as ``target``, plainly spelt."""
+    """Return the first of some texts that is a unit of the same kind as ``target``."""
     for text in map(normalize_text, candidates):
         plain = (unit for form, unit in _SPELLINGS.items() if re.fullmatch(form, text, re.I))
         unit = next(plain, text)
@@ -69,7 +69,7 @@ def stated_unit(candidates: Iterable[str], target: str) -> str | None:
 def apply_header_unit(
     site: SiteSettings, name: str, sheet: Sheet, channel: Channel
 ) -> tuple[ResolvedSensor, str]:
-    """A sensor as it is in one column, and a note if that is not as the settings have it.
+    """Return a sensor with its column's unit, and a note if the settings differ.
 
     The ``unit`` of a sensor with a topic or a device is that of its messages, so the column's
     own wins. That of any other can only be meant for files, and may correct a wrong header.
@@ -97,7 +97,7 @@ def apply_header_unit(
 
 
 def choose_zone(site: SiteSettings, sheet: Sheet, local: bool) -> tuple[tzinfo, str]:
-    """The zone of a file's local times, if it has any, and a note if it may be unexpected."""
+    """Return the zone of a file's local times, and a note if it may be unexpected."""
     is_set, zone = "timezone" in site.model_fields_set, sheet.zone or site.timezone
     if local and sheet.zone and is_set and sheet.zone != site.timezone:
         return zone, f"{sheet.file.name}: its times are in {zone}, which overrides timezone"

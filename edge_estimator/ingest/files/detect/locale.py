@@ -72,7 +72,7 @@ def detect_locale(
     given: Locale,
     sources: Mapping[str, ResolvedSensor],
 ) -> Locale:
-    """What is given, else what the file shows. Raises InputError if in doubt."""
+    """Return the configured locale, or else the one that the file shows. Raises InputError."""
     dates, decimals = _StyleDetector(), _StyleDetector()
     overnight: set[str] = set()
     before: dict[str, datetime] = {}
@@ -106,7 +106,7 @@ def _may_show_decimal_mark(cell: str, decimals: _StyleDetector) -> bool:
 
 
 def _crosses_midnight(before: datetime | None, after: datetime) -> bool:
-    """Whether two rows lie either side of one midnight; in a wrong order they are a month apart."""
+    """Return whether two rows span one midnight. A wrong date order puts them a month apart."""
     if before is None or before.date() == after.date():
         return False
     return abs(after.replace(tzinfo=None) - before.replace(tzinfo=None)) <= _OVERNIGHT

@@ -30,7 +30,7 @@ class Heading(NamedTuple):
 def find_columns(
     wanted: str, headings: Sequence[Heading], loose: bool = True
 ) -> tuple[list[int], bool]:
-    """The closest matches for a name, and whether they match whole.
+    """Return the closest matches for a name, and whether they match whole.
 
     Unless ``loose``, a part of a header must be whole words: "rain" is not in "drainage".
     A part never ends inside a number: "5cm" is not in "75cm".
@@ -55,12 +55,12 @@ def find_columns(
 
 
 def is_time_name(cell: str) -> bool:
-    """Whether a header is one of the usual names of a time column."""
+    """Return whether a header is one of the usual names of a time column."""
     return key(without_brackets(cell)).replace("/", "") in _TIME_NAMES
 
 
 def is_data(row: Sequence[str]) -> bool:
-    """Whether a row holds a time or is mostly numbers, as no header is."""
+    """Return whether a row holds a time or is mostly numbers, as no header is."""
     if row[0].startswith("#") and not NUMBER.fullmatch(row[0][1:]):
         return False
     numbers = [cell for cell in row if NUMBER.fullmatch(cell)]
@@ -72,7 +72,7 @@ def is_data(row: Sequence[str]) -> bool:
 
 
 def key(text: str) -> str:
-    """A name without its case, spaces, dashes and underscores."""
+    """Return a name without its case, spaces, dashes and underscores."""
     return _fold(text).replace(" ", "").replace("-", "").lstrip("#")
 
 

@@ -54,7 +54,7 @@ class Header:
 
 
 def find_header(sample: Sample, wanted: Sequence[str]) -> Header:
-    """The row that names most of what is wanted, else the widest above the data, if any."""
+    """Find the row that names most of what is wanted, or else the widest above the data."""
     if header := _uscrn(sample) or _zentra(sample):
         return header
     line, cells = _best_row(sample, wanted)

@@ -31,7 +31,7 @@ Series = tuple[tuple[str, ...], int]
 
 
 def as_long_table(table: WideTable, hints: ColumnHints) -> "LongTable | None":
-    """The table as series, if it has a column of values for all, or rows of several devices."""
+    """Read the table as series, if it has one column of values or rows of several devices."""
     if not (keys := _key_columns(table, hints)):
         return None
     long = LongTable(table, keys)
@@ -60,7 +60,7 @@ class LongTable:
         return [channels[i]._replace(whole=whole) for i in found]
 
     def channels(self) -> list[tuple[Heading, Channel]]:
-        """Every series that has a number."""
+        """Return every series that has a number."""
         return [(h, Channel(repr(h.name[:120]), True, s, h.units)) for s, h in self.series.items()]
 
     def rows(self, chosen: Mapping[str, Channel]) -> Iterator[RawRow | BadRow]:
@@ -115,7 +115,7 @@ class LongTable:
 
 
 def _part(name: str, cell: str) -> str:
-    """A number alone says little: 10 under "depth (cm)" is "depth 10 cm"."""
+    """Label a number with its heading, so that 10 under "depth (cm)" becomes "depth 10 cm"."""
     if not NUMBER.fullmatch(cell):
         return cell
     label, _, unit = re.sub(r"[(\[](\w+)[)\]]", r"|\1", name).partition("|")
@@ -128,7 +128,7 @@ def _is_flux(table: WideTable) -> bool:
 
 
 def _key_columns(table: WideTable, hints: ColumnHints) -> list[int]:
-    """A "probe" or a "depth" may as well be a column of readings, so numbers need more proof."""
+    """Find the columns that name a series. A column of numbers needs more proof than text."""
     headings, data = table.headings, table.data
     read = {
         column

@@ -91,7 +91,7 @@ class StampBuilder:
 
 
 def time_columns(names: Sequence[str], data: Sequence[Cells]) -> list[tuple[int, ...]]:
-    """The likeliest ways to make a time stamp of some columns; one, if the table is clear."""
+    """Return the likeliest ways to make a time stamp from columns; only one if it is clear."""
     kinds = [_kind(name, [row[c] for row in data if row[c]]) for c, name in enumerate(names)]
     stamps, dates, clocks = (
         [column for column, found in enumerate(kinds) if found == kind]
@@ -128,7 +128,7 @@ def _kind(name: str, cells: Sequence[str]) -> str | None:
 
 
 def _has_day_numbers(name: str, cells: Sequence[str]) -> bool:
-    """A spreadsheet counts days from 1900. Under "time", such numbers may be elapsed seconds."""
+    """Return whether a column holds a spreadsheet's days from 1900, not elapsed seconds."""
     dated = bool(re.search("date|stamp", name, re.I))
     return dated and sum(bool(DAY_NUMBER.fullmatch(cell)) for cell in cells) > len(cells) / 2
 

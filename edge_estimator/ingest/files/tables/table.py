@@ -51,7 +51,7 @@ class CellReader:
             raise self._file.error(problem, line) from None
 
     def _swallows_rows(self, cells: Cells, extra_lines: int) -> bool:
-        """A note may run over several lines, but those do not look like rows."""
+        """Return whether a quoted cell holds lines that look like rows, unlike those of a note."""
         inner = (line.split(self.separator) for cell in cells for line in cell.split("\n")[1:])
         return extra_lines > _MAX_CELL_LINES or any(len(row) > 1 and is_data(row) for row in inner)
 
@@ -78,7 +78,7 @@ class ColumnHints(NamedTuple):
 
 
 def match_sensor(source: ResolvedSensor, headings: Sequence[Heading]) -> tuple[list[int], bool]:
-    """The matches for a sensor's ``column``, else its name or ``field``; and if they are whole."""
+    """Find a sensor by ``column``, name or ``field``, and say whether the matches are whole."""
     given = source.settings
     if isinstance(given.column, str):
         return find_columns(given.column, headings)
@@ -121,7 +121,7 @@ class WideTable:
         return [self._channel(column, whole) for column in columns]
 
     def channels(self) -> list[tuple[Heading, Channel]]:
-        """Every column but those of the time."""
+        """Return every column but those of the time."""
         columns = (c for c in range(len(self.headings)) if c not in self.stamp.columns)
         return [(self.headings[column], self._channel(column, True)) for column in columns]
 
@@ -140,7 +140,7 @@ class WideTable:
             yield RawRow(line, self.stamp(row), values)
 
     def cells(self, realign: bool = False) -> Iterator[tuple[int, Cells] | BadRow]:
-        """Each row of data, with a cell for each heading.
+        """Yield each row of data, with a cell for each heading.
 
         With ``realign``, a later header may bring other columns, which join ``headings``.
         """
@@ -168,7 +168,7 @@ class WideTable:
                 yield line, row + [""] * (len(self.headings) - len(row))
 
     def label(self, column: int) -> str:
-        """What messages call a column."""
+        """Return what messages call a column."""
         name = self.headings[column].name
         twice = sum(heading.name == name for heading in self.headings) > 1
         return repr(name[:120]) + f" (column {column + 1})" * twice if name else str(column + 1)

@@ -32,7 +32,7 @@ class DeviceMetrics:
 
     @classmethod
     def from_birth(cls, metrics: list[Metric]) -> Self:
-        """As a birth declares it."""
+        """Make a metric from its declaration in a birth message."""
         named = [metric for metric in metrics if metric.name]
         return cls(
             {str(m.alias): m.name for m in named if m.alias is not None},
@@ -41,7 +41,7 @@ class DeviceMetrics:
         )
 
     def resolve(self, metric: Metric) -> tuple[str, Value] | None:
-        """The name and the value, unless it takes a birth to know them."""
+        """Return the name and the value, unless it takes a birth to know them."""
         if not (name := metric.name or self.aliases.get(str(metric.alias))):
             return None
         name += metric.member
@@ -94,7 +94,7 @@ class Node:
         return session | {"complete": self.complete, "devices": devices}
 
     def device(self, name: str, birth: list[Metric] | None) -> DeviceMetrics:
-        """The device that has sent a message; a birth replaces what was known of it."""
+        """Return the device that sent a message. A birth replaces what was known of it."""
         device = self.devices.pop(name, None)
         if birth is not None:
             device = DeviceMetrics.from_birth(birth)
@@ -130,7 +130,7 @@ class Sparkplug(ByException):
 
     @staticmethod
     def filters(topic: str) -> list[str]:
-        """All of the node: its messages are numbered across its devices."""
+        """Subscribe to the whole node, since its messages are numbered across its devices."""
         levels = topic.split("/")
         if len(levels) >= 4 and levels[3] != "#":
             return [f"{levels[0]}/{levels[1]}/+/{levels[3]}/#"]
@@ -239,7 +239,7 @@ class Sparkplug(ByException):
 
 
 def _standing(node: Node, tags: dict[str, str], sent: dict[str, int], now: int) -> list[Record]:
-    """A message in sequence vouches for all of the node's devices."""
+    """Return the last values of all the node's devices, which a message in sequence confirms."""
     records = []
     for name, device in node.devices.items():
         body = device.standing

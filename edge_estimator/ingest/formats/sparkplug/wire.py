@@ -84,7 +84,7 @@ _Payload = _payload_class()
 
 
 def parse(data: bytes) -> Payload:
-    """Raises Unusable."""
+    """Decode a payload. Raises Unusable."""
     try:
         payload = _Payload.FromString(data)
     except DecodeError:
@@ -111,7 +111,7 @@ def signed(value: int, datatype: int) -> int:
 
 
 def rebirth_request(time: int) -> bytes:
-    """The command that has an edge node send its births again."""
+    """Return the command that has an edge node send its births again."""
     metric = {"name": b"Node Control/Rebirth", "datatype": _BOOLEAN, "boolean_value": True}
     return bytes(
         _Payload(timestamp=time, metrics=[{**metric, "timestamp": time}]).SerializeToString()
