@@ -120,7 +120,9 @@ def sensor_table(own: type[Options], with_built_in: bool) -> type[SensorSettings
     """Return the class of a sensor with a model's keys, and perhaps all built-in models' too."""
     others = [load_class(kind, MODELS).SensorOptions for kind in MODELS] if with_built_in else []
     bases: list[Any] = [table for table in dict.fromkeys([own, *others]) if table is not Options]
-    return create_model("SensorSettings", __base__=(SensorSettings, *bases))
+    return create_model(
+        "SensorSettings", __base__=(SensorSettings, *bases), __doc__=SensorSettings.__doc__
+    )
 
 
 def read_sensor(keys: Mapping[str, Any], model: Any) -> SensorSettings:
