@@ -55,8 +55,8 @@ class SoilNoise:
         even = days * _DAILY_SD**2 if given is None else 0.0
         wet = days * _SATURATED_SD**2 if given is None and not self._options.as_head else 0.0
         wetness = np.square(np.square(np.minimum(state / self._saturated, 1.0)))
-        sizes = even + (rain * self._reach)[:, None] * self._reach
-        sizes += (wet * wetness)[:, None] * wetness
+        sizes = (wet * wetness)[:, None] * wetness
+        sizes += even + (rain * self._reach)[:, None] * self._reach if rain else even
         if not inputs.keys().isdisjoint(self._jump_keys):
             jump = np.dot([inputs.get(key, 0.0) for key in self._jump_keys], self._by_jump)
             sizes += jump * jump[:, None]
