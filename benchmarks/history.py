@@ -29,8 +29,8 @@ def main() -> None:
         samples = iter([(o, encode(o.estimate)) for o in replay(name, site, readings)])
         buffer, stored, began = HistoryBuffer(name, site), 0, time.process_time()
         while batch := list(islice(samples, max(CHECKPOINT // (interval * SECOND), 1))):
-            for outcome, encoded in batch:
-                buffer.add(outcome, encoded, room=10**6)
+            for result, encoded in batch:
+                buffer.add(result, encoded, 10**6)
             stored += sum(len(water) + len(data) for *_, water, data in map(pack, buffer.chunks()))
             buffer.clear()
         each = 1e6 * (time.process_time() - began) / count
