@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
-HOUR, DAY = 3600.0, 86400.0  # s
+MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0  # s
 
 
 class Role(Enum):

@@ -89,6 +89,11 @@ class MqttSettings(Options):
         return self.port or (8883 if self.tls else 1883)
 
     @property
+    def address(self) -> str:
+        """The broker's host and port, as messages name it."""
+        return f"{self.host}:{self.broker_port}"
+
+    @property
     def retains_state(self) -> bool:
         """Whether the sites' present state is kept on retained topics of its own."""
         return self.plain_numbers or self.home_assistant

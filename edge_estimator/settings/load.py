@@ -99,7 +99,8 @@ def load_settings(path: Path) -> Settings:
     _check_environment()
     token, cache_token = config_folder.set(path.absolute().parent), model_cache.set({})
     try:
-        _check_tables(values)
+        if unknown := _unknown_tables(values):
+            raise Problems(unknown)
         return validate(Settings, values)
     except Problems as error:
         lines = [f"{_origin(path, key)}: {dotted(key)}: {text}" for key, text in error.problems]
@@ -115,11 +116,10 @@ def load_settings(path: Path) -> Settings:
         model_cache.reset(cache_token)
 
 
-def _check_tables(values: dict[str, Any]) -> None:
-    """Refuse unknown tables, as pydantic-settings would take some (_env_file) for its own."""
+def _unknown_tables(values: dict[str, Any]) -> list[tuple[Key, str]]:
+    """Find unknown tables, as pydantic-settings would take some (_env_file) for its own."""
     known = Settings.model_fields
-    if unknown := [key for key in values if key not in known]:
-        raise Problems([((key,), f"unknown key; {suggest(key, known)}") for key in unknown])
+    return [((key,), f"unknown key; {suggest(key, known)}") for key in values if key not in known]
 
 
 def _check_environment() -> None:
@@ -148,14 +148,14 @@ class _Broker(BaseSettings):
 
 def load_broker(path: Path | None) -> MqttSettings:
     """Read the broker's settings from the environment and a file, if any. Raises InputError."""
-    values, tables = read_toml(path) if path else {}, Settings.model_fields
-    if unknown := next((key for key in values if key not in tables), None):
-        raise InputError(f"{path}: {unknown}: unknown key; {suggest(unknown, tables)}")
+    values = read_toml(path) if path else {}
+    if unknown := _unknown_tables(values):
+        raise InputError(f"{path}: {Problems(unknown[:1])}")
     token = config_folder.set(path.absolute().parent if path else Path.cwd())
     try:
         return validate(_Broker, {"mqtt": values.get("mqtt", {})}).mqtt
     except Problems as error:
-        raise InputError("\n".join(f"{dotted(k)}: {text}" for k, text in error.problems)) from None
+        raise InputError(str(error)) from None
     except SettingsError as error:
         raise InputError(f"environment: {error}; set one key at a time") from None
     finally:

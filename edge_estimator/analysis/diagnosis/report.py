@@ -7,8 +7,8 @@ import numpy as np
 from edge_estimator.analysis.diagnosis.checks import Check, Diagnosis
 from edge_estimator.analysis.diagnosis.explain import explain
 from edge_estimator.analysis.findings import Cell, Findings, Panel, Series, Table
+from edge_estimator.models.terms import DAY, HOUR
 
-_DAY, _HOUR = 86400.0, 3600.0
 _MAX_PANELS = 12
 
 
@@ -43,7 +43,7 @@ def findings(site: str, diagnosis: Diagnosis) -> Findings:
         for c in by_test["white"]
     ]
     cross = [
-        row(c, sensor=c.subject, input=c.input, correlation=c.size, lag_in_hours=c.lag / _HOUR)
+        row(c, sensor=c.subject, input=c.input, correlation=c.size, lag_in_hours=c.lag / HOUR)
         for c in by_test["independent"]
         if c.lag is not None
     ]
@@ -61,7 +61,7 @@ def findings(site: str, diagnosis: Diagnosis) -> Findings:
 def _panels(diagnosis: Diagnosis) -> Iterator[Panel]:
     """Yield the plots, those of failing sensors first, since there may not be room for all."""
     trace = diagnosis.trace
-    days = (trace.times - trace.times[:1]) / _DAY
+    days = (trace.times - trace.times[:1]) / DAY
     for name, (values, sds) in list(trace.constants.items())[: _MAX_PANELS // 2]:
         band = Series(name, days, values, spread=2 * sds)
         yield Panel(f"{name}, with two sd", "days", name, [band])
@@ -73,7 +73,7 @@ def _panels(diagnosis: Diagnosis) -> Iterator[Panel]:
         yield Panel(f"Innovations of {name}", "days", "sd", [points])
         tested = [(c.input, c.correlogram) for c in diagnosis.checks if c.subject == name]
         own = [Series(name, c.lags, c.correlation, "bars") for key, c in tested if c and not key]
-        cross = [Series(key, c.lags / _HOUR, c.correlation) for key, c in tested if c and key]
+        cross = [Series(key, c.lags / HOUR, c.correlation) for key, c in tested if c and key]
         if own:
             yield Panel(f"{name} against its own past", "lag in readings", "correlation", own)
         if cross:

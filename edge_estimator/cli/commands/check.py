@@ -18,7 +18,7 @@ def check(config: Config) -> None:
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
     mqtt, http = settings.mqtt, settings.http
     transport = "embedded" if mqtt.embedded else "TLS" if mqtt.tls else "no TLS"
-    console.print(f"broker  {mqtt.host}:{mqtt.broker_port} ({transport}) as {mqtt.client_id}")
+    console.print(f"broker  {mqtt.address} ({transport}) as {mqtt.client_id}")
     console.print(f"http    {http.host}:{http.port}")
     console.print(f"store   {settings.storage.path}")
     if "cluster" in settings.model_fields_set:

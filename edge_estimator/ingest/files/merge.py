@@ -63,7 +63,7 @@ class ReadingSorter:
 
     def conflicts(self) -> Conflicts | None:
         """Describe the times for which a sensor has two values, if there are any."""
-        total, sensor, time, channel = self._db.execute(
+        total, sensor, time, place = self._db.execute(
             """
             SELECT sum(extra), sensor, min(time), place FROM (
                 SELECT count(*) - 1 AS extra, sensor, time, max((file << 40) + line) AS place
@@ -71,7 +71,7 @@ class ReadingSorter:
             )
             """
         ).fetchone()
-        return Conflicts(total, sensor, time, *divmod(channel, 1 << 40)) if total else None
+        return Conflicts(total, sensor, time, *divmod(place, 1 << 40)) if total else None
 
     def close(self) -> None:
         """Remove the table."""

@@ -9,12 +9,11 @@ import numpy as np
 from edge_estimator.models.hopper.options import HopperOptions
 from edge_estimator.models.hopper.sensors.gauges import Gauges
 from edge_estimator.models.hopper.sensors.pipes import Inflow
-from edge_estimator.models.terms import Array, Step
+from edge_estimator.models.terms import MINUTE, Array, Step
 
 VOLUME, RATE, ABOARD, DENSITY, LOST, PRODUCTION, PUMPED = range(7)
 SIZE = 7
 
-_MINUTE = 60.0
 _SAMPLE_PERIOD = 5.0
 """An inflow reading's error is taken to last at least this long, however short the steps."""
 _INFLOW_DRIFT = 0.03
@@ -166,7 +165,7 @@ class ProcessNoise:
             G[LOST, 9] = G[PUMPED, 9] = mode.uncounted * _persistent_error(dt)
         elif mode.restart:
             G[LOST, 9] = G[PUMPED, 10] = 1.0  # a particle filter needs some spread to draw from
-        G[ABOARD, 8] += 1e-3 * self._gauges.solids_noise * math.sqrt(dt / _MINUTE)  # spray
+        G[ABOARD, 8] += 1e-3 * self._gauges.solids_noise * math.sqrt(dt / MINUTE)  # spray
         if mode.first_volume is not None:
             G[VOLUME, 7] = FIRST_VOLUME_SD
         Q: Array = G.dot(G.T)
@@ -189,7 +188,7 @@ class ProcessNoise:
     def _open(self, G: Array, state: list[float], dt: float, mode: StepMode) -> None:
         options, (inflow, density, *_) = self._options, mode
         water, buoyancy = options.water_density, options.buoyancy
-        rate, minutes = state[RATE], math.sqrt(dt / _MINUTE)
+        rate, minutes = state[RATE], math.sqrt(dt / MINUTE)
         outgoing = state[DENSITY] if mode.held_density is None else mode.held_density
         rate_drift = options.overflow_rate_drift
         if mode.chasing and inflow is not None:
@@ -227,7 +226,7 @@ class ProcessNoise:
             if mode.chasing:
                 rectified = _RECTIFIED * math.sqrt(variance) * inflow / buoyancy
                 G[LOST, 10] = G[PUMPED, 10] = rectified * _persistent_error(dt)
-            age = period / _MINUTE
+            age = period / MINUTE
             G[PRODUCTION, 6] = math.sqrt(
                 (flow_variance + flow_drift**2 * age) * concentration**2
                 + (variance + _INFLOW_DENSITY_DRIFT**2 * age) * (inflow / buoyancy) ** 2
@@ -246,5 +245,5 @@ def _persistent_error(dt: float) -> float:
 
 def _held_error(variance: float, drift: float, dt: float, period: float) -> float:
     """Return the sd of the integrated error, over ``dt``, of readings held for ``period``."""
-    stale = drift**2 / _MINUTE * period**2 / 3
+    stale = drift**2 / MINUTE * period**2 / 3
     return math.sqrt(dt * (variance * max(period, _SAMPLE_PERIOD) + stale))

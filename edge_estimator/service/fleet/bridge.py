@@ -37,7 +37,7 @@ class Bridge(FleetProcess):
         self._router = TopicRouter(settings.sites, settings.mqtt.prefix)
         self._partitions = {name: partition_of(name, count) for name in settings.sites}
         self._queues = [asyncio.Queue[_Forwarding]() for _ in range(count)]
-        self._acks = AckQueue(self.metrics, lambda: self.nats.problems(), "cluster_down")
+        self._acks = AckQueue(self.metrics, self.nats.problems, "cluster_down")
 
     async def work(self) -> None:
         _, state = await self.nats.retry("read the stream", self.resources.inspect)

@@ -24,7 +24,7 @@ class BlockingClient:
     """
 
     def __init__(self, settings: MqttSettings) -> None:
-        self._settings, self.broker = settings, f"{settings.host}:{settings.broker_port}"
+        self._settings, self.broker = settings, settings.address
         self._answers: list[Any] = []
         self._inbox: deque[Any] = deque()
         client_id = f"edge-listen-{secrets.token_hex(5)}"

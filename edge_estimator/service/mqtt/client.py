@@ -70,7 +70,7 @@ class ReconnectingClient:
     ) -> None:
         """Stay connected until cancelled. ``serve`` uses each connection until it is lost."""
         backoff, will = Backoff(_FIRST_WAIT, _LONGEST_WAIT), (f"{self._topic}/status", b"offline")
-        broker = f"{self._settings.host}:{self._settings.broker_port}"
+        broker = self._settings.address
         while True:
             began = time.monotonic()
             self._connection = connection = Connection(

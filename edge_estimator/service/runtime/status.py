@@ -108,7 +108,8 @@ class SiteStatus:
         self.version += 1
         self.sensors, self.replaying = result.sensors, result.replaying
         if samples := result.restored + result.samples:
-            (newest, self.latest), estimate = samples[-1], samples[-1][0].estimate
+            newest, self.latest = samples[-1]
+            estimate = newest.estimate
             self.time = (newest.time - result.clock_lead) / SECOND
             self.status, self.values = estimate["status"], estimate["values"]
             self.faulty_sensors = sum(s["status"] != "ok" for s in estimate["sensors"].values())

@@ -8,7 +8,6 @@ import numpy as np
 
 from edge_estimator.settings.site import SiteSettings
 
-MINUTE, HOUR, DAY = 60.0, 3600.0, 86400.0
 PLANTS = {
     "soil": "edge_estimator.studies.simulation.soil:SoilPlant",
     "hopper": "edge_estimator.studies.simulation.hopper.trips:TripPlant",

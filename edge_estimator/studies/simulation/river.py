@@ -12,8 +12,9 @@ import numpy as np
 
 from edge_estimator.models.river import water
 from edge_estimator.models.river.options import RiverOptions
+from edge_estimator.models.terms import DAY
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.studies.simulation.plant import DAY, Plant, Truth
+from edge_estimator.studies.simulation.plant import Plant, Truth
 
 _MAX_STEP = 1 / 48
 """The longest step of the integration, in days."""

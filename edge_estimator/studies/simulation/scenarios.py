@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from edge_estimator.models.terms import DAY, HOUR, MINUTE
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.studies.papers.liu.setup import LiuPlant, site_table
 from edge_estimator.studies.simulation.hopper.plant import HopperPlant
 from edge_estimator.studies.simulation.instruments import Measurement, measure, messages, plant_for
-from edge_estimator.studies.simulation.plant import DAY, HOUR, MINUTE, Plant
+from edge_estimator.studies.simulation.plant import Plant
 
 _LIVE_DURATION = 7 * DAY
 _BATCH_SIZE = 50

@@ -10,9 +10,9 @@ from edge_estimator.models.protocol import NOTHING, Learnt
 from edge_estimator.models.soil import Soil
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.weather.fao56 import makkink
-from edge_estimator.models.terms import Array, Role, Step
+from edge_estimator.models.terms import DAY, HOUR, Array, Role, Step
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.studies.simulation.plant import DAY, HOUR, Plant, Truth
+from edge_estimator.studies.simulation.plant import Plant, Truth
 
 _MAX_STEP = 900.0
 _WATERING_EVERY, _WATERING_RATE = 4 * DAY, 5 / HOUR  # 15 mm in three hours

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from edge_estimator.models.solute import Solute
-from edge_estimator.models.terms import Step
+from edge_estimator.models.terms import DAY, Step
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.studies.simulation.plant import DAY, Plant, Truth
+from edge_estimator.studies.simulation.plant import Plant, Truth
 
 _TRUE_OVER_GUESS = {"velocity_x": 0.85, "dispersion_x": 0.6, "dispersion_y": 1.5, "decay_rate": 1.5}
 _CROSS_FLOW = 0.03

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from edge_estimator.models.terms import DAY
 from edge_estimator.studies.papers.beck import setup as beck
-from edge_estimator.studies.simulation.plant import DAY
 from edge_estimator.studies.simulation.river import BLOOMING
 
 

@@ -9,12 +9,11 @@ import numpy as np
 from edge_estimator.analysis.diagnosis.checks import Check, Diagnosis, diagnose
 from edge_estimator.analysis.diagnosis.history import History
 from edge_estimator.ingest.reading import SECOND, Reading
-from edge_estimator.models.terms import Array
+from edge_estimator.models.terms import DAY, Array
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.output.messages import SampleResult
 from edge_estimator.site.replay import replay
 from edge_estimator.studies.simulation.instruments import Measurement, measure
-from edge_estimator.studies.simulation.plant import DAY
 from edge_estimator.studies.simulation.river import RiverPlant
 
 DAYS, SETTLED = 120, 12

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from edge_estimator.analysis.findings import Cell, Claim, Findings, Panel, Series, Table
+from edge_estimator.models.terms import DAY
 from edge_estimator.studies.papers.beck import setup as beck
 from edge_estimator.studies.papers.beck.black_box import black_box_findings
 from edge_estimator.studies.papers.beck.setup import StructureFit
-from edge_estimator.studies.simulation.plant import DAY
 from edge_estimator.studies.simulation.river import BLOOMING
 
 _SUMMERS, _CLEAN_SUMMERS = 20, 100

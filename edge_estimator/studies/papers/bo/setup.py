@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from edge_estimator.models.terms import Array, Step
+from edge_estimator.models.terms import DAY, HOUR, Array, Step
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.studies.simulation.plant import DAY, HOUR
 
 CELLS, DEPTH = 32, 0.67
 SENSOR_NOISE = 8e-3  # m

@@ -17,9 +17,9 @@ import numpy as np
 from edge_estimator.analysis.placement.ranking import Placement
 from edge_estimator.analysis.trajectory import follow
 from edge_estimator.estimators.batch import run_filter
-from edge_estimator.models.terms import Array, Step
+from edge_estimator.models.terms import DAY, Array, Step
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.studies.simulation.plant import DAY, Plant, Truth
+from edge_estimator.studies.simulation.plant import Plant, Truth
 from edge_estimator.studies.simulation.soil import soil_of, true_values
 
 _PERIOD = 120.0

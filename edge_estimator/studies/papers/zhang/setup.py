@@ -7,10 +7,9 @@ import numpy as np
 
 from edge_estimator.estimators.batch import run_filter
 from edge_estimator.estimators.protocol import Estimator
-from edge_estimator.models.terms import Array, Step
+from edge_estimator.models.terms import DAY, Array, Step
 from edge_estimator.settings.problems import validate
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.studies.simulation.plant import DAY
 from edge_estimator.studies.simulation.solute import SolutePlant
 
 Samples = Sequence[tuple[Step, Array]]
