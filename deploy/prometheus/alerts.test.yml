@@ -127,6 +127,32 @@ tests:
             exp_annotations:
               summary: "north sends no usable readings"
 
+  - name: an estimate that stays invalid gives its reason, unless the site is silent
+    interval: 1m
+    input_series:
+      - series: 'edge_estimator_site_valid{job="edge-estimator", instance="gw", site="north"}'
+        values: 1 0x60
+      - series: >-
+          edge_estimator_site_reason{job="edge-estimator", instance="gw", site="north",
+          code="unmeasured"}
+        values: _ 1x60
+      - series: >-
+          edge_estimator_site_reason{job="edge-estimator", instance="gw", site="north",
+          code="learning"}
+        values: 1x61
+      - series: 'edge_estimator_site_stale{job="edge-estimator", instance="gw", site="north"}'
+        values: 0x40 1x20
+    alert_rule_test:
+      - {alertname: SiteNotValid, eval_time: 20m, exp_alerts: []}
+      - alertname: SiteNotValid
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels:
+              {job: edge-estimator, instance: gw, site: north, code: unmeasured, severity: critical}
+            exp_annotations:
+              summary: "Do not act on north: unmeasured; its page says what to check"
+      - {alertname: SiteNotValid, eval_time: 45m, exp_alerts: []}
+
   - name: a fault must last
     interval: 1m
     input_series:

@@ -1,4 +1,4 @@
-# critical: data is being lost, or no estimates get out. warning: the estimates are worse for it.
+# critical: data is being lost, or no valid estimates get out. warning: the estimates are worse for it.
 groups:
   - name: edge-estimator-daemon
     rules:
@@ -61,6 +61,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.site }} sends no usable readings"
+
+      - alert: SiteNotValid
+        # A silent site has an alert of its own.
+        expr: >-
+          edge_estimator_site_reason{code=~"unmeasured|sensor_doubted|diverged|failed"} == 1
+          and on (job, instance, site) edge_estimator_site_valid == 0
+          unless on (job, instance, site) edge_estimator_site_stale == 1
+        for: 30m
+        labels: {severity: critical}
+        annotations:
+          summary: "Do not act on {{ $labels.site }}: {{ $labels.code }}; its page says what to check"
 
       - alert: SiteSensorFaulty
         expr: edge_estimator_faulty_sensors > 0

@@ -48,6 +48,10 @@ class Estimator(Protocol):
     def moments(self, belief: Belief) -> Gaussian:
         """Return the mean and covariance of the model's state."""
 
+    def with_moments(self, belief: Belief, moments: Gaussian) -> Belief:
+        """Return a belief like this one, but with another mean and covariance."""
+        return self.start(moments)
+
     def extras(self, belief: Belief) -> Mapping[str, Result]:
         """Return what is learnt beyond the model's state, to be published as parameters."""
         return {}

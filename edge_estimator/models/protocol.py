@@ -80,6 +80,8 @@ class Model(Protocol):
     """The subsystems for the cascade estimator. Each may depend only on earlier ones."""
     memory: float = 30 * 86400.0
     """The seconds without a sample after which the state restarts from the prior."""
+    episode: float = 0.0
+    """The seconds that a single event lasts, such as a storm. None moves a learnt parameter far."""
     dated: bool = False
     """Whether the state depends on the date. If so, the prior is first advanced by zero seconds."""
     derived_inputs: Sequence[str] = ()
@@ -105,6 +107,10 @@ class Model(Protocol):
 
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
         """Return each output at the step's end: ``[batch]``, or ``[batch, cells]`` if a profile."""
+
+    def flows(self, state: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, float]:
+        """Return the means of the ``averaged`` outputs over a step that starts in ``state``."""
+        return {}
 
     def review(self, evidence: Evidence) -> Review:
         """Inspect a sample before the estimator does, to derive inputs or exclude sensors.

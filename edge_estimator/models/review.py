@@ -38,6 +38,25 @@ class Evidence(NamedTuple):
     """The ``values`` of the previous estimate."""
 
 
+class Finding(NamedTuple):
+    """What the tests make of one sensor."""
+
+    status: str = "ok"
+    """Either ok, or a word for why the sensor is not in use."""
+    message: str = ""
+    """What is wrong or in doubt, and what the user should look at."""
+    ratio: float = 0.0
+    """The test ratio of its latest reading, which is above 1 if that failed."""
+    offset: float = 0.0
+    """What to subtract from its readings, because it was moved."""
+    suspect: bool = False
+    """Whether a fault may have begun. If one is found, the readings from then on are undone."""
+    doubted: bool = False
+    """Whether a fault is likely, although the sensor is in use. The estimate is then not valid."""
+    new: bool = False
+    """Whether it is still settling in its place. The estimate is then provisional."""
+
+
 class Review(NamedTuple):
     """The result of ``Model.review``: how to take the step, and what to keep and publish."""
 
@@ -51,3 +70,7 @@ class Review(NamedTuple):
     """Labels and flags that are published unchanged, such as the phase of a trip."""
     unobserved: Collection[str] = ()
     """The outputs about which the readings currently say nothing."""
+    findings: Mapping[str, Finding] = _EMPTY
+    """The results of the model's own tests of its sensors, by name."""
+    awaiting: str = ""
+    """What the site must see before its answer is settled, in words that follow "waiting for"."""

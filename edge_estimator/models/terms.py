@@ -158,6 +158,8 @@ class Output:
     """The standard deviation of effects outside the model: one value, or one for each cell."""
     heat_map: bool = False
     """Whether charts draw this profile over time and depth."""
+    averaged: float = 0.0
+    """For a rate that ``Model.flows`` gives, the fewest seconds that it is averaged over."""
 
 
 @dataclass(frozen=True)

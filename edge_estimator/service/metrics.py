@@ -18,6 +18,11 @@ _BY_SITE: dict[str, tuple[str, Callable[[SiteStatus], float | None]]] = {
     "estimates_total": ("Estimates made.", lambda site: site.estimates),
     "data_age_seconds": ("Age of the latest sample.", lambda site: site.age),
     "site_stale": ("1 if the site is silent.", lambda site: site.silent),
+    "site_valid": ("1 if the latest estimate may be acted on.", lambda site: site.valid),
+    "site_settled": (
+        "0 while the site is still learning what its answer depends on.",
+        lambda site: bool(site.decision.get("settled")),
+    ),
     "faulty_sensors": ("Measuring sensors at fault.", lambda site: site.faulty_sensors),
     "model_adequate": (
         "1 if the model passed its latest tests; absent until there are enough readings.",
@@ -86,6 +91,7 @@ class Metrics(Collector):
             "dropped": dict(+dropped),
             "errors": dict(self.errors),
             "stale_sites": sum(site.silent for site in self.sites.values()),
+            "invalid_sites": sum(not site.valid for site in self.sites.values()),
             "inadequate_models": sum(site.verdict == "inadequate" for site in self.sites.values()),
             **{name: read() for name, (_, read) in self.gauges.items()},
         }
@@ -105,6 +111,8 @@ class Metrics(Collector):
         for name, (text, read_site) in _BY_SITE.items():
             found = [((n,), number) for n, s in sites if (number := read_site(s)) is not None]
             yield _family(name, text, "site", found)
+        codes = {(n, r["code"]): 1 for n, s in sites for r in s.decision_now()["reasons"]}
+        yield _family("site_reason", "1 for each reason that holds.", "site code", codes.items())
         for at, (name, text) in enumerate(_BY_SENSOR.items()):
             yield _family(name, text, "site sensor", [(labels, pair[at]) for labels, pair in means])
         for name, key, text in ("value", "value", "A result."), ("value_sd", "sd", "Its sd."):

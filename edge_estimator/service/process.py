@@ -35,7 +35,10 @@ class Process:
 
     def problems(self) -> list[str]:
         """Return what keeps the process from doing its job."""
-        return self.client.problems()
+        failing = [
+            f"site {n} fails: {site.error}" for n, site in self.statuses.items() if site.error
+        ]
+        return self.client.problems() + failing
 
     def status_line(self) -> str:
         """Return one line for ``systemctl status``."""

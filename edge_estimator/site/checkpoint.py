@@ -21,10 +21,13 @@ from edge_estimator.site.checkpoint_format import (
 )
 from edge_estimator.site.clock import ClockGuard
 from edge_estimator.site.health import SensorHealth
+from edge_estimator.site.health.innovations import Fit
 from edge_estimator.site.inputs import InputReading
+from edge_estimator.site.learning import Progress
 from edge_estimator.site.output.messages import Document, SampleResult
-from edge_estimator.site.stepper import SiteState, carry
+from edge_estimator.site.stepper import Fallback, SiteState, carry
 from edge_estimator.site.timeline import Sample, Timeline
+from edge_estimator.site.validity import FIRST_SAMPLES
 
 
 def save(site: Timeline, **extras: object) -> bytes:
@@ -32,7 +35,7 @@ def save(site: Timeline, **extras: object) -> bytes:
     anchor, clock, estimator = site.samples[0], site.clock, site.settings.built_estimator
     state = anchor.state
     assert state is not None
-    moments = estimator.moments(state.belief) if state.belief else None
+    moments, fallback = estimator.moments(state.belief) if state.belief else None, state.fallback
     document = {
         "identity": _identity(site.settings),
         "time": anchor.time,
@@ -42,7 +45,11 @@ def save(site: Timeline, **extras: object) -> bytes:
         "moments": moments
         and dump_arrays({"mean": moments.mean, "covariance": moments.covariance}),
         "health": {name: dump_record(health) for name, health in state.health.items()},
-        "dissent": state.divergence_count,
+        "fit": dump_record(state.fit),
+        "progress": dump_record(state.progress),
+        "fallback": fallback
+        and {"belief": dump_arrays(fallback.belief), "without": fallback.without},
+        "used": state.samples,
         "probation": state.samples_until_stable,
         "notes": dict(state.model_state),
         "values": dict(state.values),
@@ -62,14 +69,21 @@ def restore(
         return Timeline(name, settings), [f"everything, since the model was {old['model']}"], []
     same = {sensor for sensor, what in old["sensors"].items() if new["sensors"].get(sensor) == what}
     resets = [f"the history of sensor {sensor}" for sensor in old["sensors"] if sensor not in same]
+    progress = saved.get("progress", {}) if old["variables"] == new["variables"] else {}
+    belief = saved["belief"] and _adapt(saved, new, settings, resets)
+    fits = old == new and belief and _shapes(belief) == _shapes(load_arrays(saved["belief"]))
+    fallback = saved.get("fallback") if fits else None
     state = SiteState(
-        belief=saved["belief"] and _adapt(saved, new, settings, resets),
+        belief=belief,
         health={
             n: SensorHealth(**load_fields(SensorHealth, v))
             for n, v in saved["health"].items()
             if n in same
         },
-        divergence_count=saved["dissent"],
+        fit=Fit(**load_fields(Fit, saved.get("fit", {}) if old == new else {})),
+        progress=Progress(**load_fields(Progress, progress)),
+        fallback=fallback and Fallback(load_arrays(fallback["belief"]), fallback["without"]),
+        samples=saved.get("used", FIRST_SAMPLES),
         samples_until_stable=saved["probation"],
         model_state=saved["notes"],
         values=saved["values"],

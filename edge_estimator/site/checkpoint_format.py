@@ -17,10 +17,13 @@ from numpy.typing import NDArray
 from edge_estimator.settings.errors import InputError
 from edge_estimator.site.clock import ClockGuard
 from edge_estimator.site.health import SensorHealth
+from edge_estimator.site.health.innovations import Fit
+from edge_estimator.site.health.rhythm import Rhythm
 from edge_estimator.site.health.spikes import SpikeState
 from edge_estimator.site.health.stuck import StuckState
 from edge_estimator.site.inputs import CounterState, InputReading
-from edge_estimator.site.output.messages import Document
+from edge_estimator.site.learning import Progress
+from edge_estimator.site.output.messages import Document, plain
 
 VERSION = 2
 
@@ -32,7 +35,12 @@ def _same(*keys: str) -> dict[str, str]:
 _KEYS: dict[type, dict[str, str]] = {
     InputReading: _same("time", "level", "span", "spacing", "period", "counter"),
     CounterState: _same("total", "age", "unconfirmed", "rise", "former"),
-    SensorHealth: _same("status", "heard", "missed", "input_total", "muted", "spike", "stuck"),
+    SensorHealth: _same(
+        "status", "heard", "missed", "input_total", "muted", "spike", "stuck", "rhythm", "spiking"
+    ),
+    Rhythm: _same("pause", "gap", "value", "idles"),
+    Fit: _same("misfits", "diverged", "outvoted"),
+    Progress: _same("recent", "earlier", "age", "pace", "steadied"),
     SpikeState: _same("value", "doubts", "origin", "excused"),
     StuckState: _same("value", "length", "longest", "changes", "dose", "suspect", "stuck"),
     ClockGuard: _same("lead", "held_since", "held_ahead"),
@@ -42,12 +50,14 @@ _NESTED = {
     (InputReading, "counter"): CounterState,
     (SensorHealth, "spike"): SpikeState,
     (SensorHealth, "stuck"): StuckState,
+    (SensorHealth, "rhythm"): Rhythm,
 }
 
 
 def pack(document: Document) -> bytes:
     """Return a checkpoint's bytes. Equal documents give equal bytes."""
-    return zlib.compress(json.dumps({**document, "version": VERSION}, sort_keys=True).encode(), 1)
+    text = json.dumps({**document, "version": VERSION}, sort_keys=True, default=plain)
+    return zlib.compress(text.encode(), 1)
 
 
 def unpack(checkpoint: bytes) -> Document:

@@ -1,28 +1,45 @@
 """Steps a site by one sample: it predicts, updates and reports, and resets after a failure."""
 
+import json
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
-from edge_estimator.estimators.protocol import Belief
+from edge_estimator.estimators.protocol import Belief, Update
 from edge_estimator.ingest.reading import iso
-from edge_estimator.models.protocol import StepError
-from edge_estimator.models.review import Event, Evidence, Notes, Review
+from edge_estimator.models.review import Event, Evidence, Finding, Notes, Review
 from edge_estimator.models.terms import Array, Gaussian, Step
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.health import Health, check_sensors
-from edge_estimator.site.output.messages import SCHEMA, Document, SampleResult, event_message
+from edge_estimator.site.health import WORKING, Health, check_sensors, finding_of
+from edge_estimator.site.health.findings import with_review, with_vote
+from edge_estimator.site.health.innovations import Diverged, Fit, InnovationTest
+from edge_estimator.site.learning import LearningGuard, Progress
+from edge_estimator.site.output.messages import (
+    SCHEMA,
+    Document,
+    SampleResult,
+    encode,
+    event_message,
+)
 from edge_estimator.site.output.propagation import rounded
 from edge_estimator.site.output.report import Report, Reporter
+from edge_estimator.site.validity import FIRST_SAMPLES, Situation, decide
 
-_DIVERGED_SD, _DIVERGED_SAMPLES = 10.0, 10
-"""A filter has diverged when every sensor is this many sd off, this many samples in a row."""
 _SAMPLES_UNTIL_STABLE = 100
 """A second failure within this many samples also resets the learnt parameters."""
+_BLAMELESS = (*WORKING, "silent", "frozen")
+"""A suspect's readings still count when it takes one of these statuses."""
+
+
+class Fallback(NamedTuple):
+    """The belief without the latest readings of some sensors, which may have begun to fail."""
+
+    belief: Belief
+    without: Sequence[str]
 
 
 class SiteState(NamedTuple):
@@ -30,17 +47,32 @@ class SiteState(NamedTuple):
 
     belief: Belief | None = None
     health: Health = MappingProxyType({})
-    divergence_count: int = 0
+    fit: Fit = Fit()
+    progress: Progress = Progress()
+    fallback: Fallback | None = None
+    samples: int = 0
+    """The samples with a reading since the estimator started, up to ``FIRST_SAMPLES``."""
     samples_until_stable: int = 0
     model_state: Notes = MappingProxyType({})
     values: Mapping[str, Document] = MappingProxyType({})
 
 
-class _Fused(NamedTuple):
-    belief: Belief | None
-    report: Report
-    innovation: list[float]
-    normalized: dict[str, float]
+@dataclass(slots=True)
+class _Turn:
+    """What has been worked out of a sample so far. A reset goes on from it."""
+
+    step: Step
+    readings: Mapping[str, float]
+    findings: dict[str, Finding]
+    events: list[Event]
+    review: Review
+    fit: Fit
+    progress: Progress
+    samples: int
+    status: str = "ok"
+    fallback: Fallback | None = None
+    update: Update | None = None
+    ratios: Mapping[str, float] = field(default_factory=dict)
 
 
 def carry(old: Gaussian, prior: Gaussian, kept: Mapping[int, int]) -> Gaussian:
@@ -63,124 +95,206 @@ class Stepper:
         self._sensors = [sensor.name for sensor in self._model.measuring]
         self._lasting = {i: i for i, v in enumerate(self._model.variables) if v.lasting}
         self._report = Reporter(self._estimator)
+        self._test, self._guard = InnovationTest(settings.built_model), LearningGuard(settings)
 
     @np.errstate(all="ignore")  # an overflow shows as a result that is not finite
     def __call__(
         self, state: SiteState, time: int, step: Step, readings: Mapping[str, float]
     ) -> tuple[SiteState, SampleResult]:
-        health, events = check_sensors(self._settings, state.health, time, step, readings)
-        statuses = {name: sensor.status for name, sensor in health.items()}
-        review, measured = Review(step.inputs), self._measured(readings, statuses)
+        settings = self._settings
+        health, events = check_sensors(settings, state.health, time, step, readings)
+        findings = {name: finding_of(settings.sources[name], h) for name, h in health.items()}
+        carried = state.fit, state.progress, state.samples
+        turn = _Turn(step, readings, findings, events, Review(step.inputs), *carried)
         samples_until_stable = max(state.samples_until_stable - 1, 0)
+        belief: Belief | None
         try:
-            trusted = {name: value for name, value in readings.items() if statuses[name] == "ok"}
-            review = self._model.review(Evidence(step, trusted, state.model_state, state.values))
-            step = Step(step.time, step.dt, review.inputs)
-            events += review.events
-            if review.unusable:
-                statuses |= {n: why for n, why in review.unusable.items() if statuses[n] == "ok"}
-                measured = self._measured(readings, statuses)
-            fused = self._fuse(self._predict(state.belief, step, measured, events), step, measured)
-            divergence_count = self._count_divergence(state.divergence_count, fused.normalized)
-            status = "ok" if set(statuses.values()) == {"ok"} else "degraded"
+            self._review(turn, state)
+            belief = self._filter(turn, state)
+            rates = self._report.mean_rates(state.belief, turn.step, state.values)
+            report = self._report(belief, turn.step, rates)
+            self._test_fit(turn, report)
         except Exception as error:  # noqa: BLE001 - a user's model may raise anything
-            fused = self._reset(None if samples_until_stable else state.belief, step, measured)
-            status = "reset" if fused.belief else "failed"
-            divergence_count, samples_until_stable = 0, _SAMPLES_UNTIL_STABLE
+            # A filter that misses by little is wrong in its state, and not in what it has learnt.
+            narrowly = isinstance(error, Diverged) and not turn.fit.dissenting
+            belief, report = self._reset(
+                turn, state.belief if narrowly or not samples_until_stable else None
+            )
+            samples_until_stable = _SAMPLES_UNTIL_STABLE
             if state.belief or not state.samples_until_stable:
                 cause = f"{type(error).__name__}: {error}"
                 events.append(Event("reset", f"the estimator was started afresh after {cause}"))
 
-        values = fused.report.sections["values"]
+        estimate = self._estimate(turn, time, health, report)
+        documents = [event_message(event, self._name, time) for event in events]
+        state = SiteState(
+            belief,
+            health,
+            turn.fit,
+            turn.progress,
+            turn.fallback,
+            turn.samples,
+            samples_until_stable,
+            turn.review.notes,
+            estimate["values"],
+        )
+        return state, SampleResult(time, estimate, documents, self._normalized(turn), turn.step)
+
+    def _review(self, turn: _Turn, state: SiteState) -> None:
+        """Let the model inspect the readings that have passed the site's own checks."""
+        trusted = {n: v for n, v in turn.readings.items() if turn.findings[n].status == "ok"}
+        review = self._model.review(Evidence(turn.step, trusted, state.model_state, state.values))
+        if review.events or not all(type(v) in (str, bool) for v in review.conditions.values()):
+            # What JSON cannot hold must fail here, where the site can go on and say so.
+            conditions, _ = json.loads(encode([review.conditions, review.events]))
+            review = review._replace(conditions=conditions)
+        turn.findings = with_review(turn.findings, review)
+        turn.review = review
+        turn.step = Step(turn.step.time, turn.step.dt, review.inputs)
+        turn.events += review.events
+
+    def _filter(self, turn: _Turn, state: SiteState) -> Belief:
+        """Predict, test the readings, and update with those that pass."""
+        estimator, measured = self._estimator, self._measured(turn)
+        belief, fallback = state.belief, state.fallback
+        if fallback and any(turn.findings[n].status not in _BLAMELESS for n in fallback.without):
+            belief, fallback = fallback.belief, None
+        predicted = self._predict(belief, turn, measured)
+        update = estimator.update(predicted, measured)
+        turn.ratios = self._test.ratios(measured.tolist(), update)
+        # A model that tests a sensor itself knows better why it may differ from its twin.
+        out = self._test.vote(turn.fit, turn.ratios, exempt=turn.review.findings)
+        if out or turn.fit.outvoted:
+            out, events = with_vote(turn.findings, turn.fit.outvoted, out)
+            turn.fit = turn.fit._replace(outvoted=out)
+            turn.events += events
+            update = estimator.update(predicted, self._measured(turn))
+        turn.update = update
+        turn.samples = min(turn.samples + bool(turn.ratios), FIRST_SAMPLES)
+        hold = any(f.doubted or f.new for f in turn.findings.values() if f.status in WORKING)
+        belief, turn.progress = self._guard.restrain(
+            turn.progress, predicted, turn.update.belief, turn.step.dt, hold
+        )
+        turn.fallback = self._step_fallback(turn, fallback, predicted)
+        return _in_c_order(belief)
+
+    def _test_fit(self, turn: _Turn, report: Report) -> None:
+        """Follow how well the filter heeds its readings. Raises Diverged."""
+        residuals = self._test.residuals(self._measured(turn).tolist(), report.expected)
+        in_use = [name for name in self._sensors if turn.findings[name].status in WORKING]
+        turn.fit = turn.fit.after(turn.ratios, residuals, in_use)
+        turn.fit.check(residuals)
+
+    def _step_fallback(self, turn: _Turn, old: Fallback | None, ahead: Belief) -> Fallback | None:
+        """Step a second belief while any sensor is suspect. It branches off from ``ahead``."""
+        found = turn.findings
+        without = [n for n in self._sensors if found[n].suspect and found[n].status in WORKING]
+        if not without:
+            return None
+        if old and turn.step.dt <= self._model.memory and not set(without).isdisjoint(old.without):
+            ahead = self._estimator.predict(old.belief, turn.step)
+        measured = np.where([n in without for n in self._sensors], math.nan, self._measured(turn))
+        belief = self._estimator.update(ahead, measured).belief
+        belief, _ = self._guard.restrain(turn.progress, ahead, belief, 0.0, hold=True)
+        return Fallback(_in_c_order(belief), without)
+
+    def _measured(self, turn: _Turn) -> Array:
+        """Return the readings ``[m]`` to correct the state with, and NaN for the others."""
+        found = [(turn.readings.get(n, math.nan), turn.findings[n]) for n in self._sensors]
+        return np.array([v - f.offset if f.status == "ok" else math.nan for v, f in found])
+
+    def _predict(self, belief: Belief | None, turn: _Turn, measured: Array) -> Belief:
+        if belief is not None and turn.step.dt <= self._model.memory:
+            return self._estimator.predict(belief, turn.step)
+        if belief is not None:
+            message = f"no sample for {turn.step.dt / 3600:.1f} h; the state starts from its prior"
+            turn.events.append(Event("gap", message))
+        turn.fit = Fit()
+        return self._restart(belief, turn, measured)
+
+    def _restart(self, belief: Belief | None, turn: _Turn, measured: Array) -> Belief:
+        """Start from the prior, but keep the lasting variables of an earlier belief."""
+        prior, turn.samples = self._model.prior(measured), 0
+        if belief is None:
+            turn.progress = Progress()
+        elif self._lasting:
+            prior = carry(self._estimator.moments(belief), prior, self._lasting)
+        belief = self._estimator.start(prior)
+        if self._model.dated:
+            return self._estimator.predict(belief, replace(turn.step, dt=0.0))
+        return belief
+
+    def _reset(self, turn: _Turn, kept: Belief | None) -> tuple[Belief | None, Report]:
+        turn.status, turn.ratios, turn.fallback, measured = "reset", {}, None, self._measured(turn)
+        try:
+            turn.update = self._estimator.update(self._restart(kept, turn, measured), measured)
+            belief = _in_c_order(turn.update.belief)
+            rates = self._report.mean_rates(None, turn.step, {})
+            return belief, self._report(belief, turn.step, rates)
+        except Exception:  # noqa: BLE001 - the estimate says "failed"; the next sample tries again
+            turn.status, turn.update, unknown = "failed", None, [math.nan] * len(self._sensors)
+            return None, Report({"values": {}, "parameters": {}}, unknown, unknown)
+
+    def _estimate(self, turn: _Turn, time: int, health: Health, report: Report) -> Document:
+        review, findings, values = turn.review, turn.findings, report.sections["values"]
         for name in values.keys() & review.unobserved:
             values[name]["observed"] = False
-        estimate = {
+        degraded = any(f.status not in ("ok", "waiting") for f in findings.values())
+        status = "degraded" if degraded and turn.status == "ok" else turn.status
+        least = self._settings.stale_seconds
+        measured = any(
+            findings[name].status in WORKING and health[name].is_current(time, least)
+            for name in self._sensors
+        )
+        learning = turn.progress.brisk
+        now = Situation(
+            status, findings, measured, turn.fit, turn.samples, learning, review.awaiting
+        )
+        return {
             "schema": SCHEMA,
             "site": self._name,
             "time": iso(time),
             "estimator": self._settings.chosen_estimator.kind,
             "status": status,
+            **decide(now),
             **({"conditions": dict(review.conditions)} if review.conditions else {}),
-            **fused.report.sections,
-            "sensors": self._describe_sensors(fused, readings, statuses),
+            **report.sections,
+            "sensors": self._describe_sensors(turn, report),
         }
-        documents = [event_message(event, self._name, time) for event in events]
-        state = SiteState(
-            fused.belief, health, divergence_count, samples_until_stable, review.notes, values
-        )
-        return state, SampleResult(time, estimate, documents, fused.normalized, step)
 
-    def _measured(self, readings: Mapping[str, float], statuses: Mapping[str, str]) -> Array:
-        return np.array(
-            [readings.get(n, math.nan) if statuses[n] == "ok" else math.nan for n in self._sensors]
-        )
-
-    def _predict(
-        self, belief: Belief | None, step: Step, measured: Array, events: list[Event]
-    ) -> Belief:
-        if belief is not None and step.dt <= self._model.memory:
-            return self._estimator.predict(belief, step)
-        if belief is not None:
-            message = f"no sample for {step.dt / 3600:.1f} h; the state starts from its prior"
-            events.append(Event("gap", message))
-        return self._restart(belief, step, measured)
-
-    def _restart(self, belief: Belief | None, step: Step, measured: Array) -> Belief:
-        """Start from the prior, but keep the lasting variables of an earlier belief."""
-        prior = self._model.prior(measured)
-        if belief is not None and self._lasting:
-            prior = carry(self._estimator.moments(belief), prior, self._lasting)
-        belief = self._estimator.start(prior)
-        return (
-            self._estimator.predict(belief, replace(step, dt=0.0)) if self._model.dated else belief
-        )
-
-    def _fuse(self, belief: Belief, step: Step, measured: Array) -> _Fused:
-        update = self._estimator.update(belief, measured)
-        # A checkpoint restores arrays in C order, and BLAS rounds differently in another.
-        belief = {key: np.asarray(array, order="C") for key, array in update.belief.items()}
-        normalized = zip(
-            self._sensors, (update.innovation / update.variance**0.5).tolist(), strict=True
-        )
-        return _Fused(
-            belief,
-            self._report(belief, step),
-            list(map(rounded, update.innovation.tolist())),
-            {name: score for name, score in normalized if math.isfinite(score)},
-        )
-
-    def _reset(self, belief: Belief | None, step: Step, measured: Array) -> _Fused:
-        try:
-            return self._fuse(self._restart(belief, step, measured), step, measured)
-        except Exception:  # noqa: BLE001 - the estimate says "failed"; the next sample tries again
-            unknown = [math.nan] * len(self._sensors)
-            report = Report({"values": {}, "parameters": {}}, unknown, unknown)
-            return _Fused(None, report, unknown, {})
-
-    @staticmethod
-    def _count_divergence(so_far: int, normalized: Mapping[str, float]) -> int:
-        if not normalized:
-            return so_far
-        if min(map(abs, normalized.values())) < _DIVERGED_SD:
-            return 0
-        if so_far + 1 >= _DIVERGED_SAMPLES:
-            raise StepError(f"every sensor disagreed with it for {_DIVERGED_SAMPLES} samples")
-        return so_far + 1
-
-    def _describe_sensors(
-        self, fused: _Fused, readings: Mapping[str, float], statuses: Mapping[str, str]
-    ) -> Document:
-        columns = fused.report.expected, fused.report.expected_sd, fused.innovation
-        return {
-            name: {
-                "reading": readings.get(name),
+    def _describe_sensors(self, turn: _Turn, report: Report) -> Document:
+        innovations = turn.update.innovation.tolist() if turn.update else report.expected
+        sensors = {}
+        for index, name in enumerate(self._sensors):
+            finding, reading = turn.findings[name], turn.readings.get(name)
+            expected, sd = report.expected[index], report.expected_sd[index]
+            expected, ratio = rounded(expected + finding.offset), turn.ratios.get(name)
+            if ratio is None and reading is not None:
+                ratio = self._test.ratio(index, reading, reading - expected, sd)
+            sensors[name] = {
+                "reading": reading,
                 "estimate": _or_null(expected),
                 "sd": _or_null(sd),
-                "innovation": _or_null(innovation),
-                "status": statuses[name],
+                "innovation": _or_null(rounded(innovations[index])),
+                "test_ratio": None
+                if ratio is None
+                else _or_null(round(max(ratio, finding.ratio), 3)),
+                "status": finding.status,
             }
-            for name, expected, sd, innovation in zip(self._sensors, *columns, strict=True)
-        }
+            if finding.offset:
+                sensors[name]["offset"] = rounded(finding.offset)
+        return sensors
+
+    def _normalized(self, turn: _Turn) -> dict[str, float]:
+        if turn.update is None:
+            return {}
+        scores = (turn.update.innovation / turn.update.variance**0.5).tolist()
+        return {n: z for n, z in zip(self._sensors, scores, strict=True) if math.isfinite(z)}
+
+
+def _in_c_order(belief: Belief) -> Belief:
+    """Return a belief as a checkpoint restores it, since BLAS rounds differently in each order."""
+    return {key: np.asarray(array, order="C") for key, array in belief.items()}
 
 
 def _or_null(number: float) -> float | None:

@@ -117,7 +117,8 @@ class Timeline:
         if (known := readings.get(reading.sensor)) is not None:
             self.drops["duplicate" if known == reading.value else "conflict"] += 1
             # Neither the first nor the last may win, or the order of arrival would matter.
-            if known >= reading.value:
+            lower, upper = self.settings.sources[reading.sensor].quantity.limits
+            if max((known, reading.value), key=lambda v: (lower <= v <= upper, v)) == known:
                 return False
         readings[reading.sensor] = reading.value
         return True

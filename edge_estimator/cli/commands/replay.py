@@ -4,15 +4,11 @@ import sys
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from edge_estimator.cli.arguments import Config, Files, Plot, SiteName
-
-if TYPE_CHECKING:
-    from edge_estimator.models.protocol import Model
-    from edge_estimator.site.output.messages import Document
 
 Output = Annotated[
     Path | None,
@@ -32,6 +28,7 @@ def replay(
     from edge_estimator.cli.render.plot import Chart
     from edge_estimator.ingest.files.load import read_files
     from edge_estimator.settings.load import load_settings
+    from edge_estimator.site.output.answer import answer_of
     from edge_estimator.site.replay import replay as replay_site
 
     if plot:
@@ -70,13 +67,6 @@ def replay(
         console.print(line)
     if chart and plot:
         chart.save(plot)
-    if answer := _answer_text(settings.built_model, latest):
-        console.print(answer)
-
-
-def _answer_text(model: "Model", estimate: "Document | None") -> str:
-    """Return the model's answer for an estimate as a sentence, if it has one."""
-    if not estimate or not estimate["values"]:
-        return ""
-    answer = model.answer(estimate["values"], estimate.get("conditions", {}))
-    return f"At {estimate['time']}: {answer.headline}. {answer.detail}".rstrip() if answer else ""
+    if latest:
+        headline, detail, _ = answer_of(settings.built_model, latest)
+        console.print(f"At {latest['time']}: {headline}. {detail}".rstrip())

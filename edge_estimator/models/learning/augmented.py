@@ -118,6 +118,9 @@ class Augmented(Model):
         own = {name: states[:, at] for name, at in self._published.items()}
         return {**self.inner.derive(states[:, : self._n], step, known), **own, **values}
 
+    def flows(self, state: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, float]:
+        return self.inner.flows(state[: self._n], step, self._transform(state[None]))
+
     def review(self, evidence: Evidence) -> Review:
         return self.inner.review(evidence)
 

@@ -23,11 +23,15 @@ class Grid:
         """Return the cell that holds a depth; on a face, the one above."""
         return int(np.searchsorted(self.faces[1:-1], depth))
 
+    def layer_at(self, depth: float) -> int:
+        """Return the index of the layer that holds a depth."""
+        return int(self.layer[self.cell_at(depth)])
+
     def weights(self, depth: float, within_layer: bool) -> Array:
         """Return weights ``[n]`` that interpolate between centres, and hold beyond the ends."""
         cells = np.arange(len(self.centres))
         if within_layer:
-            cells = cells[self.layer == self.layer[self.cell_at(depth)]]
+            cells = cells[self.layer == self.layer_at(depth)]
         place = np.interp(depth, self.centres[cells], cells)
         weights: Array = np.maximum(1 - np.abs(np.arange(len(self.centres)) - place), 0)
         return weights

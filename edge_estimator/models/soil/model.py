@@ -18,14 +18,20 @@ from edge_estimator.models.protocol import (
 )
 from edge_estimator.models.review import Evidence, Review
 from edge_estimator.models.soil.checks.frost import Frost
-from edge_estimator.models.soil.checks.wetting import JumpDetector, RainGaugeCheck, jump_key
+from edge_estimator.models.soil.checks.probes import ProbeCheck, await_wetting
+from edge_estimator.models.soil.checks.wetting import (
+    JumpDetector,
+    RainGaugeCheck,
+    RecentWater,
+    jump_key,
+)
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
-from edge_estimator.models.soil.outputs import SoilOutputs, answer
+from edge_estimator.models.soil.outputs import SoilOutputs, answer, mean_rates
 from edge_estimator.models.soil.parameters import SoilParameters
 from edge_estimator.models.soil.prior import cell_variables, first_heads
 from edge_estimator.models.soil.process_noise import SoilNoise
-from edge_estimator.models.soil.quantities import QUANTITIES, Probes, check_units
+from edge_estimator.models.soil.quantities import QUANTITIES, Probes
 from edge_estimator.models.soil.richards.conversions import from_heads
 from edge_estimator.models.soil.richards.solver import BALANCE, Solver
 from edge_estimator.models.soil.weather.evapotranspiration import ReferenceET
@@ -52,6 +58,7 @@ class Soil(Model):
     }
     late_window = 2 * 3600.0
     stale_after = 6 * 3600.0
+    episode = 2 * DAY
 
     def __init__(self, options: SoilOptions, sensors: Sequence[Sensor]) -> None:
         super().__init__(options, sensors)
@@ -65,6 +72,7 @@ class Soil(Model):
         followed = self.measuring if options.follow_jumps else []
         self._jumps = JumpDetector(followed, self._as_water)
         self._gauge = RainGaugeCheck(self.measuring)
+        self._check = ProbeCheck(options, self.grid, self.measuring)
         self._solver = Solver(
             self.grid.thickness,
             as_head=options.as_head,
@@ -88,14 +96,20 @@ class Soil(Model):
     def review(self, evidence: Evidence) -> Review:
         step, old, notes = evidence.step, evidence.notes, dict[str, Any]()
         rate, notes["weather"] = self._reference_et.review(evidence, old.get("weather", {}))
-        unusable, events, notes["frost"] = self._frost.review(evidence, old.get("frost", {}))
-        if unusable:
-            thawed = {k: v for k, v in evidence.readings.items() if k not in unusable}
-            evidence = evidence._replace(readings=thawed)
-        jumps, notes["jumps"] = self._jumps.review(evidence, old.get("jumps", {}))
-        warnings, notes["gauge"] = self._gauge.review(evidence, old.get("gauge", {}))
-        checked = old.get("scale", [])
-        unit_warnings, notes["scale"] = check_units(self.measuring, evidence.readings, checked)
+        frozen, events, notes["frost"] = self._frost.review(evidence, old.get("frost", {}))
+        water = notes["water"] = RecentWater(*old.get("water", ())).after(step)
+        findings, faults, notes["probes"] = self._check.review(
+            evidence, frozen, water, rate / 1000, old.get("probes") or self._check.start(bool(old))
+        )
+        awaiting, notes["wetted"] = await_wetting(notes["probes"], old.get("wetted"), step.dt)
+        believed = {
+            name: evidence.readings[name] - finding.offset
+            for name, finding in findings.items()
+            if finding.status == "ok" and name in evidence.readings and name not in frozen
+        }
+        evidence = Evidence(step, believed)
+        jumps, notes["jumps"] = self._jumps.review(evidence, water, old.get("jumps", {}))
+        warnings, notes["gauge"] = self._gauge.review(evidence, water, old.get("gauge", {}))
         # Smoothed twice, so that the time of day hardly shows.
         once, twice = old.get("demand") or [1000 * self.options.reference_et] * 2
         share = -math.expm1(-step.dt / DAY)
@@ -103,11 +117,18 @@ class Soil(Model):
         notes["demand"] = [once, twice := twice + share * (once - twice)]
         rain, notes["snow"] = through_snow(step, old.get("snow", 0.0))
         inputs = {**step.inputs, **rain, **jumps, "reference_et": rate, _RECENT_ET: twice}
-        return Review(inputs, notes, [*events, *warnings, *unit_warnings], unusable)
+        awaiting = awaiting if self.options.field_capacity is None else ""
+        events += faults + warnings
+        return Review(inputs, notes, events, frozen, findings=findings, awaiting=awaiting)
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
         table = self._parameters.table(learnt)
         return self._solver.advance(states, *self._solver_inputs(table, step), step.dt)[0]
+
+    def flows(self, state: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, float]:
+        materials, forcing = self._solver_inputs(self._parameters.table(learnt), step)
+        balance = self._solver.advance(state[None], materials, forcing, step.dt)[1]
+        return mean_rates(balance[0] / step.dt, supply=forcing[0, 0])
 
     def advance_with_balance(
         self, states: Array, step: Step, learnt: Learnt = NOTHING

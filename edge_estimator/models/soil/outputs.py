@@ -9,7 +9,7 @@ from edge_estimator.models.protocol import Answer, Values
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.richards.solver import BALANCE
-from edge_estimator.models.terms import Array, Output, Sensor
+from edge_estimator.models.terms import HOUR, Array, Output, Sensor
 
 _MM_A_DAY = 1000 * 86400.0
 _HORIZON = 720.0
@@ -40,9 +40,9 @@ class SoilOutputs:
             "available_fraction": Output("1", limits=(0.0, 1.0)),
             "root_zone_storage": Output("mm", limits=positive, unexplained=zone),
             "column_storage": Output("mm", limits=positive, unexplained=column),
-            "evapotranspiration": Output("mm/d", limits=positive),
-            "drainage": Output("mm/d"),
-            "runoff": Output("mm/d"),
+            "evapotranspiration": Output("mm/d", limits=positive, averaged=HOUR),
+            "drainage": Output("mm/d", averaged=HOUR),
+            "runoff": Output("mm/d", limits=positive, averaged=HOUR),
             "depth": Output("m", "profile", uncertain=False),
             "water_content": Output(
                 "m3/m3",
@@ -98,7 +98,7 @@ class BiasProfile:
         distance = np.full(n, np.inf)
         probes = {k: s.depth or 0.0 for k, s in enumerate(sensors) if s.quantity == "water_content"}
         for layer in np.unique(grid.layer):
-            own = {k: z for k, z in probes.items() if grid.layer[grid.cell_at(z)] == layer}
+            own = {k: z for k, z in probes.items() if grid.layer_at(z) == layer}
             if own:
                 cells = np.flatnonzero(grid.layer == layer)
                 self._interpolate_layer(grid, cells, own)
@@ -127,6 +127,17 @@ class BiasProfile:
         read = np.array([grid.weights(depth, within_layer=True) for depth in depths])
         self._by_cell[:, cells[between]] *= _SHAPE_KEPT
         self._by_cell[:, cells[between]] += (1 - _SHAPE_KEPT) * read.T @ lines[:, between]
+
+
+def mean_rates(balance: Array, supply: float) -> dict[str, float]:
+    """Return the rates in mm/d, from a step's mean ``BALANCE`` and water ``supply`` in m/s."""
+    rates = (_MM_A_DAY * balance).tolist()
+    return {
+        "evapotranspiration": max(rates[_EVAPORATION] + rates[_TRANSPIRATION], 0.0),
+        "drainage": rates[_DRAINAGE],
+        # A correction can leave the top cell overfull, and what it then sheds never fell.
+        "runoff": max(min(rates[_RUNOFF], _MM_A_DAY * float(supply)), 0.0),
+    }
 
 
 def answer(values: Values) -> Answer:

@@ -1,20 +1,17 @@
 """The soil's sensors: the quantities that they report, and what probes read of the state."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from edge_estimator.models.protocol import Learnt
-from edge_estimator.models.review import Event
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.richards.conversions import ObservationOperator
 from edge_estimator.models.terms import DAY, HOUR, Habits, Quantity, Role, Sensor
 
 _RETENTION = ("theta_s", "theta_r", "alpha", "n")
-_DRIEST = 0.006
-"""In m3/m3: a hundredth of the wettest soil, and less than most air-dry soil holds."""
 _DEEPEST_POND = 1.0
 """The most metres of water on the ground. A higher head is a suction that has lost its sign."""
 _CONTENT = Habits(
@@ -115,24 +112,3 @@ def _depth(sensor: Sensor, bottom: float) -> float:
             "unit of the sensor's depth"
         )
     return sensor.depth
-
-
-def check_units(
-    probes: Sequence[Sensor], readings: Mapping[str, float], checked: Sequence[str]
-) -> tuple[list[Event], Sequence[str]]:
-    """Return a warning for each moisture probe that starts too dry, and the probes checked.
-
-    A probe that sends a fraction where per cent is configured looks like the driest of soils.
-    """
-    new = [p for p in probes if p.name not in checked and p.name in readings]
-    events = [
-        Event(
-            "sensor_doubted",
-            f"{p.name} reads {readings[p.name]:g} m3/m3, drier than nearly any soil; check its "
-            "unit, and that it is in the ground",
-            p.name,
-        )
-        for p in new
-        if p.quantity == "water_content" and readings[p.name] < _DRIEST
-    ]
-    return events, [*checked, *(p.name for p in new)] if new else checked

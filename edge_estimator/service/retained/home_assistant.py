@@ -27,6 +27,11 @@ _UNITS: dict[str, tuple[str | None, float, str | None, int]] = {
 }
 """Home Assistant's spelling, the factor to it, a device class that allows it, and decimals."""
 
+_ABOUT = ("status", "valid", "settled", "reasons")
+"""The entities that tell why the others are unavailable, and so stay available themselves."""
+_LONGEST_STATE = 255
+"""Home Assistant takes a longer state as unknown."""
+
 _version = cache(version)
 
 
@@ -38,10 +43,19 @@ class Entity(NamedTuple):
     config: Document
 
 
-def entities(site: SiteSettings, estimate: Document, status: str | None) -> list[Entity]:
-    """Return the entities: the status, then each result, measuring sensor and condition."""
+def entities(
+    site: SiteSettings, estimate: Document, status: str | None, decision: Document
+) -> list[Entity]:
+    """Return the entities of ``_ABOUT``, then each result, measuring sensor and condition."""
+    why = "; ".join(reason["message"] for reason in decision["reasons"])
+    flag = {"platform": "binary_sensor", "entity_category": "diagnostic"}
     return [
         Entity("status", status, {"name": "Status", "entity_category": "diagnostic"}),
+        Entity("valid", "ON" if decision["valid"] else "OFF", {"name": "Valid", **flag}),
+        Entity("settled", "ON" if decision["settled"] else "OFF", {"name": "Settled", **flag}),
+        Entity(
+            "reasons", why[:_LONGEST_STATE], {"name": "Reasons", "entity_category": "diagnostic"}
+        ),
         *_numbers(site, estimate),
         *_conditions(estimate.get("conditions", {})),
     ]
@@ -110,7 +124,8 @@ class Device:
                 "value_template": f"{{{{ value_json.get('{key}') }}}}",  # "None" means unknown
                 **config,
             }
-        components["status"]["availability"] = [self._online]  # it tells why the others are gone
+        for key in _ABOUT:
+            components[key]["availability"] = [self._online]
         return {
             "device": {"identifiers": [self._id], "name": self._name, "model": model},
             "origin": {"name": "edge-estimator", "sw_version": _version("edge-estimator")},

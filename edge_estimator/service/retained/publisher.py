@@ -111,7 +111,7 @@ class RetainedPublisher:
             valid = site.valid
             # While a site is restored or replays its journal, the broker holds something newer.
             if site.version and not (site.replaying and valid):
-                state = site.latest, valid, site.settings
+                state = site.latest, valid, site.stale, site.error, site.settings
                 if name not in self._sent or self._sent[name][0] != state:
                     earlier = self._index.get(name, {})
                     changed[name] = state, desired_topics(self._settings, name, site, earlier)

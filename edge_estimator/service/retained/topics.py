@@ -37,8 +37,9 @@ def desired_topics(
     topic, messages, announced = f"{mqtt.prefix}/site/{name}", {}, {}
     estimate, valid = from_json(site.last_good), site.valid
     if mqtt.home_assistant:
-        status = site.status if valid or site.status in (None, "failed") else "stale"
-        device, present = Device(mqtt, name), entities(site.settings, estimate, status)
+        status = "stale" if site.stale and site.status not in (None, "failed") else site.status
+        device = Device(mqtt, name)
+        present = entities(site.settings, estimate, status, site.decision_now())
         model = site.settings.model.kind
         config = device.config(model, present, earlier.get(device.config_topic, {}))
         messages[device.state_topic] = encode({entity.key: entity.state for entity in present})

@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from contextlib import suppress
 from threading import Lock
 from typing import ClassVar
 
@@ -22,7 +23,7 @@ from edge_estimator.site.timeline import Timeline
 _ADVICE = {
     "late": "it is older than late_window; raise that, or check the device's clock",
     "future": "its time is ahead of the site's and the gateway's; check the device's clock",
-    "conflict": "one sensor gave two values for one time; the higher is kept",
+    "conflict": "one sensor gave two values for one time; the higher within its range is kept",
 }
 _ORDINARY = ("other_device", "unchanged")
 """Reasons to skip a message that are no fault on a shared topic."""
@@ -78,6 +79,7 @@ class SiteRunner:
         self._rebirths = RebirthLimiter()
         self._timeline: Timeline | None = None
         self._model_check: ModelCheck | None = None
+        self._error = ""
 
     def run_batch(self, seconds: float, checkpoint: bool) -> BatchResult:
         """Work on the queue for about this long, and then make a checkpoint if asked to."""
@@ -86,9 +88,14 @@ class SiteRunner:
         while self.queue and (not result.taken or time.perf_counter() < deadline):
             self.position, message, _ = self.queue.popleft()
             result.taken += size(message.topic, message.payload)
-            self._process(timeline, message, result, live=self.position > self._published)
+            live = self.position > self._published
+            try:
+                self._process(timeline, message, result, live)
+            except Exception as error:  # noqa: BLE001 - one message must not end the site
+                self._error = f"{type(error).__name__}: {error}"
+                self._fail("cannot process a message", result, counted=live)
         result.position, result.replaying = self.position, self.position < self._published
-        result.clock_lead = timeline.clock.lead
+        result.clock_lead, result.error = timeline.clock.lead, self._error
         if state := timeline.samples[-1].state:
             result.sensors = state.health
         if checkpoint:
@@ -113,7 +120,8 @@ class SiteRunner:
                 if resets:
                     log.warning("the configuration has changed", site=self.name, reset=resets)
                 good = [sample for sample in samples[:-1] if sample.estimate["status"] != "failed"]
-                result.restored = [(s, encode(s.estimate)) for s in good[-1:] + samples[-1:]]
+                with suppress(ValueError):  # the next sample reports what cannot be encoded
+                    result.restored = [(s, encode(s.estimate)) for s in good[-1:] + samples[-1:]]
                 return timeline
         return Timeline(self.name, self.settings)
 
@@ -123,14 +131,11 @@ class SiteRunner:
         """Take one message. One that is not ``live`` is replayed after a crash, for the state."""
         began = time.perf_counter()
         timeline.drops.clear()
-        try:
-            readings, skipped = self._reader.read(message)
-            requests = self._reader.requests()
-            samples = timeline.add(readings, message.arrival)
-        except Exception:  # noqa: BLE001 - one message must not end the daemon
-            self._fail("cannot process a message", result, counted=live)
-            return
+        readings, skipped = self._reader.read(message)
+        requests = self._reader.requests()
+        samples = timeline.add(readings, message.arrival)
         encoded = [(sample, encode(sample.estimate)) for sample in samples]
+        self._error = "" if samples else self._error
         refused = [Skip(reason, _ADVICE[reason]) for reason in timeline.drops if reason in _ADVICE]
         unused = [skip for skip in (*skipped, *refused) if skip.reason not in _ORDINARY]
         result.samples += encoded

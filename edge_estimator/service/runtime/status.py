@@ -12,6 +12,7 @@ from edge_estimator.service.mqtt.connection import Outgoing
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.health import Health
 from edge_estimator.site.output.messages import Document, SampleResult, event_message
+from edge_estimator.site.validity import reason
 
 _INNOVATION_WEIGHT = 0.02
 """The weight of a reading in the running means, which so cover about the last 50."""
@@ -43,6 +44,8 @@ class BatchResult:
     """The time that each message with a reading took."""
     dropped: Counter[str] = field(default_factory=Counter)
     failures: int = 0
+    error: str = ""
+    """Why the site could not finish a turn, if it has given no estimate since."""
     checkpoint: bytes | None = None
     sensors: Health = field(default_factory=dict)
     clock_lead: int = 0
@@ -70,10 +73,15 @@ class SiteStatus:
     last_good: bytes = b"{}"
     """The newest estimate that did not fail, as JSON."""
     values: Document = field(default_factory=dict)
+    decision: Document = field(default_factory=dict)
+    """The newest estimate's ``valid``, ``settled`` and ``reasons``."""
+    error: str = ""
     faulty_sensors: int = 0
     sensors: Health = field(default_factory=dict)
     innovations: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The running mean and mean square of each sensor's normalised innovation."""
+    counted: dict[str, int] = field(default_factory=dict)
+    """The time of each sensor's latest reading in those means."""
     verdict: str = "unknown"
     last_skip: int | None = None
     """When the last message that could not be used arrived."""
@@ -85,19 +93,39 @@ class SiteStatus:
         return None if self.time is None else time.time() - self.time
 
     @property
+    def patience(self) -> float:
+        """The seconds without a reading that are normal: ``stale_after``, or the site's rhythm."""
+        least = self.settings.stale_seconds
+        if self.settings.stale_after is not None:
+            return least
+        reporting = [health for health in self.sensors.values() if health.status == "ok"]
+        return min((health.rhythm.patience(least) for health in reporting), default=least)
+
+    @property
     def silent(self) -> bool:
-        """Whether no usable reading has arrived for ``stale_after``, however old its stamp."""
-        return time.monotonic() - self.heard > self.settings.stale_seconds
+        """Whether no usable reading has arrived for too long, however old its stamp."""
+        return self._too_long(time.monotonic() - self.heard)
 
     @property
     def stale(self) -> bool:
-        """Whether the site is silent, or its newest sample is older than ``stale_after``."""
-        return self.silent or (self.age or 0.0) > self.settings.stale_seconds
+        """Whether the site is silent, or its newest sample is too old."""
+        return self.silent or self._too_long(self.age or 0.0)
 
     @property
     def valid(self) -> bool:
-        """Whether the newest estimate may be acted on: it exists, did not fail and is not stale."""
-        return self.status not in (None, "failed") and not self.stale
+        """Whether the newest estimate says that it is valid, and still speaks for the present."""
+        return bool(self.decision.get("valid")) and not (self.error or self.stale)
+
+    def decision_now(self) -> Document:
+        """Return the newest estimate's decision, with what only a clock or the daemon can add."""
+        added = [reason("stale", "there are no recent readings")] * self.stale
+        if self.error:
+            added.append(reason("failed", f"the site cannot process its readings: {self.error}"))
+        reasons = added + self.decision.get("reasons", [])
+        return {"valid": self.valid, "settled": self.decision.get("settled"), "reasons": reasons}
+
+    def _too_long(self, seconds: float) -> bool:
+        return seconds > self.settings.stale_seconds and seconds > self.patience
 
     def reconfigured(self, settings: SiteSettings) -> "SiteStatus":
         """Return the status under new settings: the same count and age, but no results."""
@@ -106,26 +134,37 @@ class SiteStatus:
     def update(self, result: BatchResult) -> None:
         """Take in the result of a batch."""
         self.version += 1
-        self.sensors, self.replaying = result.sensors, result.replaying
+        self.sensors, self.replaying, self.error = result.sensors, result.replaying, result.error
         if samples := result.restored + result.samples:
             newest, self.latest = samples[-1]
             estimate = newest.estimate
             self.time = (newest.time - result.clock_lead) / SECOND
             self.status, self.values = estimate["status"], estimate["values"]
-            self.faulty_sensors = sum(s["status"] != "ok" for s in estimate["sensors"].values())
+            self.decision = {key: estimate[key] for key in ("valid", "settled", "reasons")}
+            statuses = [sensor["status"] for sensor in estimate["sensors"].values()]
+            self.faulty_sensors = sum(status not in ("ok", "waiting") for status in statuses)
             good = (text for s, text in reversed(samples) if s.estimate["status"] != "failed")
             self.last_good = next(good, self.last_good)
         if result.published:
             self.heard, self.estimates = time.monotonic(), self.estimates + len(result.published)
         for sample in result.published:
-            for sensor, score in sample.normalized_innovations.items():
-                mean, square = self.innovations.get(sensor, (0.0, 1.0))
-                mean += _INNOVATION_WEIGHT * (score - mean)
-                self.innovations[sensor] = mean, square + _INNOVATION_WEIGHT * (score**2 - square)
+            self._count_innovations(sample)
         if result.health:
             self.verdict = result.health["verdict"]
         if result.skipped:
             self.last_skip = result.skipped[-1][0].arrival
+
+    def _count_innovations(self, sample: SampleResult) -> None:
+        """Add a sample's readings to the running means, unless they were counted before."""
+        if any(event["kind"] == "clock_stepped" for event in sample.events):
+            self.counted.clear()
+        for sensor, score in sample.normalized_innovations.items():
+            if sample.time > self.counted.get(sensor, sample.time - 1):
+                self.counted[sensor] = sample.time
+                mean, square = self.innovations.get(sensor, (0.0, 1.0))
+                mean += _INNOVATION_WEIGHT * (score - mean)
+                square += _INNOVATION_WEIGHT * (score * score - square)
+                self.innovations[sensor] = mean, square
 
 
 def silence_events(sites: Mapping[str, SiteStatus]) -> list[Document]:
@@ -134,7 +173,7 @@ def silence_events(sites: Mapping[str, SiteStatus]) -> list[Document]:
     for name, site in sites.items():
         if site.silent != site.announced_silent:
             site.announced_silent = not site.announced_silent
-            stale = Event("stale", f"no usable reading for {site.settings.stale_seconds:g} s")
+            stale = Event("stale", f"no usable reading for {site.patience:g} s")
             event = stale if site.announced_silent else Event("resumed", "data is back")
             events.append(event_now(event, name))
     return events

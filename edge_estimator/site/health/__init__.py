@@ -1,5 +1,11 @@
 """Decides which sensors can be believed."""
 
-from edge_estimator.site.health.sensors import Health, SensorHealth, check_sensors
+from edge_estimator.site.health.sensors import (
+    WORKING,
+    Health,
+    SensorHealth,
+    check_sensors,
+    finding_of,
+)
 
-__all__ = ["Health", "SensorHealth", "check_sensors"]
+__all__ = ["WORKING", "Health", "SensorHealth", "check_sensors", "finding_of"]

@@ -10,6 +10,8 @@ _FAMILIAR = 100
 _UNUSUAL = 10
 """A run is out of character at this many times the longest one before it."""
 _FEWEST = 4
+_EARLY = 0.1
+"""The share of the dose from which a run may be the start of a fault."""
 
 
 class StuckState(NamedTuple):
@@ -25,6 +27,17 @@ class StuckState(NamedTuple):
     """Seconds since there was first a reason to expect a change."""
     stuck: bool = False
 
+    def is_early_sign(self, habits: Habits, depth: float) -> bool:
+        """Return whether the run has outlasted a fair part of what should end it."""
+        unusual = self.changes >= _FAMILIAR and self.length > 2 * self.longest
+        unmoved = self.dose > _EARLY * (habits.dose + habits.dose_per_metre * depth)
+        return habits.patience < math.inf and (unusual or unmoved or self.suspect is not None)
+
+    @property
+    def doubted(self) -> bool:
+        """Whether the run is long enough to count, and should have ended."""
+        return bool(self.suspect) and self.length >= _FEWEST
+
 
 def extend(
     run: StuckState, value: float, elapsed: float, input_total: float, habits: Habits, depth: float
@@ -35,10 +48,11 @@ def extend(
         return StuckState(value, 1, longest, run.changes + 1)
     length, suspect = run.length + 1, run.suspect
     dose = run.dose * math.exp(-elapsed / habits.patience) + input_total
+    needed = habits.dose + habits.dose_per_metre * depth
     out_of_character = run.changes >= _FAMILIAR and length > _UNUSUAL * run.longest
     if suspect is not None:
         suspect += elapsed
-    elif out_of_character or dose >= habits.dose + habits.dose_per_metre * depth:
+    elif habits.patience < math.inf and (out_of_character or dose >= needed):
         suspect = 0.0
     stuck = suspect is not None and suspect >= habits.patience and length >= _FEWEST
     return StuckState(value, length, run.longest, run.changes, dose, suspect, stuck)

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator
 
 from edge_estimator.site.output.messages import Document
 
+_SENSOR_KEYS = ("reading", "estimate", "sd", "innovation", "status")
+
 
 def flatten(estimate: Document) -> Iterator[tuple[str, object]]:
     """Yield the heading and the cell of each column."""
@@ -18,11 +20,17 @@ def flatten(estimate: Document) -> Iterator[tuple[str, object]]:
     held = [name for name, result in estimate["values"].items() if not result.get("observed", True)]
     yield "unobserved", " ".join(held)
     for name, sensor in estimate["sensors"].items():
-        yield from ((f"{name}.{key}", value) for key, value in sensor.items())
+        yield from ((f"{name}.{key}", sensor[key]) for key in _SENSOR_KEYS)
     if profile := estimate.get("profile"):
         (_, positions), *series = sorted(profile.items(), key=lambda item: item[0] != "depth")
         for name, values in series:
             yield from ((f"{name}@{at:g}", v) for at, v in zip(positions, values, strict=False))
+    # These come last, so that a reader that counts columns finds the others in their places.
+    if "valid" in estimate:
+        yield from ((key, str(estimate[key]).lower()) for key in ("valid", "settled"))
+        yield "reasons", " ".join(dict.fromkeys(reason["code"] for reason in estimate["reasons"]))
+        for name, sensor in estimate["sensors"].items():
+            yield f"{name}.test_ratio", sensor["test_ratio"]
 
 
 def escape_formulas(cells: Iterable[object]) -> Iterator[object]:

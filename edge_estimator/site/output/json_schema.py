@@ -42,8 +42,17 @@ class Sensor(_Shape):
     """Of the estimate, with the sensor's noise."""
     innovation: float | None
     """The reading less the prediction, if the reading was used."""
+    test_ratio: float | None = None
+    """How the reading fared in its worst test; above 1 it failed."""
     status: str
-    """Either ok, or a word for what is wrong."""
+    """Either ok, or a word for why it is not in use."""
+    offset: float = 0.0
+    """What it reads too high since it was moved; otherwise absent."""
+
+
+class Reason(_Shape):
+    code: str
+    message: str
 
 
 class _Message(_Shape):
@@ -58,6 +67,12 @@ class Estimate(_Message):
     estimator: str
     status: str
     """One of ok, degraded, reset and failed. A failed estimate has no values."""
+    valid: bool
+    """False when nobody should act on the values."""
+    settled: bool
+    """False while the site is still learning what its answer depends on."""
+    reasons: list[Reason]
+    """Why either is false, or what is being worked around; the gravest comes first."""
     conditions: dict[str, str | bool] = {}
     """Words and flags from the model."""
     values: dict[str, Result]

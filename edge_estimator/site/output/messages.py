@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from pydantic_core import to_json
 
 from edge_estimator.ingest.reading import iso
@@ -31,6 +32,15 @@ class SampleResult(NamedTuple):
     step: Step
 
 
-def encode(document: Document) -> bytes:
+def encode(document: Document | list[Any]) -> bytes:
     """Return a message as strict JSON on one line."""
-    return to_json(document, inf_nan_mode="null")
+    return to_json(document, inf_nan_mode="null", fallback=plain)
+
+
+def plain(value: object) -> Any:
+    """Return a NumPy number or array, or a read-only mapping, in the types that JSON has."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    raise TypeError(f"JSON has no form for a {type(value).__name__}")

@@ -1,12 +1,13 @@
 """Works out the numbers of an estimate from a belief."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from edge_estimator.estimators.protocol import Belief, Estimator
-from edge_estimator.models.protocol import bounds
+from edge_estimator.models.protocol import Values, bounds
 from edge_estimator.models.terms import Step
 from edge_estimator.site.output.messages import Document
 from edge_estimator.site.output.propagation import OutputUncertainty, result
@@ -27,8 +28,22 @@ class Reporter:
         self._estimator, self._model = estimator, estimator.model
         self._upper = bounds(self._model)[1]
         self._noise = [sensor.noise for sensor in self._model.measuring]
+        self._averaged = {n: o.averaged for n, o in self._model.outputs.items() if o.averaged}
 
-    def __call__(self, belief: Belief, step: Step) -> Report:
+    def mean_rates(self, before: Belief | None, step: Step, values: Values) -> dict[str, float]:
+        """Return each averaged output's mean over the step, or over its own time if that is longer.
+
+        ``before`` and ``values`` are of the previous sample. With no step yet, nothing has flowed.
+        """
+        if not (self._averaged and before and step.dt):
+            return dict.fromkeys(self._averaged, 0.0)
+        flows, rates = self._model.flows(self._estimator.moments(before).mean, step), {}
+        for name, time in self._averaged.items():
+            last = values[name]["value"] if name in values else 0.0
+            rates[name] = last + min(step.dt / time, 1.0) * (flows[name] - last)
+        return rates
+
+    def __call__(self, belief: Belief, step: Step, rates: Mapping[str, float]) -> Report:
         """Return the report on a belief. Raises StepError if any number is not finite."""
         moments = self._estimator.moments(belief)
         spread = OutputUncertainty(moments.mean, moments.covariance, self._upper)
@@ -43,6 +58,11 @@ class Reporter:
             profile[name], sds = spread.of_columns(batch, *output.limits, extra)
             if output.uncertain:
                 profile[f"{name}_sd"] = sds
+        for name, rate in rates.items():
+            # A mean is as uncertain, for its size, as the rate at this instant.
+            now = sections["values"][name]
+            share = min(now["sd"] / abs(now["value"]), 1.0) if now["value"] else 1.0
+            sections["values"][name] = result(rate, share * abs(rate), now["unit"])
         for name, (value, sd, unit) in self._estimator.extras(belief).items():
             sections["parameters"][name] = result(value, sd, unit)
         readings = np.asarray(self._model.observe(spread.states), float)

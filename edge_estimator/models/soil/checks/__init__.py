@@ -1,1 +1,1 @@
-"""Checks on a soil's readings: frost and unexplained wetting."""
+"""Checks on a soil's readings: frost, faulty probes and unexplained wetting."""

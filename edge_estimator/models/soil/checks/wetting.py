@@ -2,19 +2,40 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from edge_estimator.models.review import Event, Evidence, Notes
 from edge_estimator.models.terms import DAY, HOUR, Sensor, Step
 
 _USUAL_CHANGES, _READINGS_REMEMBERED = 3.0, 50
 _FIRST_USUAL, _LEAST_JUMP = 0.005, 0.004  # m3/m3
-_EXPECTED, _ARRIVAL = 1.0, 6 * HOUR
-"""The mm of recent water that halve a jump, and the seconds over which they fade."""
+_EXPECTED = 1.0
+"""The mm of water in the last hours that halve a jump."""
 
 _RISE, _CREEP = 0.04, 0.02 / DAY
 """A rise in m3/m3 that needs water, beyond the rate at which warmth alone can raise a reading."""
-_TRACE, _SOAKING, _GRACE = 0.5, 2 * DAY, 3 * HOUR
-"""The mm that explain a rise, the seconds over which they fade, and a gauge's time to report."""
+_GRACE = 3 * HOUR
+"""How long a gauge may take to report."""
+TRACE = 0.5
+"""The mm of water that explain a rise."""
+_ARRIVAL, _SOAKING = 6 * HOUR, 2 * DAY
+
+
+class RecentWater(NamedTuple):
+    """The mm of metered water, fading over hours and over days.
+
+    What fell before a site began is unknown, so it begins as if some days after rain.
+    """
+
+    hours: float = 0.0
+    days: float = 2 * TRACE
+
+    def after(self, step: Step) -> "RecentWater":
+        supplied = step.dt * (step.inputs.get("rain", 0.0) + step.inputs.get("irrigation", 0.0))
+        return RecentWater(
+            self.hours * math.exp(-step.dt / _ARRIVAL) + supplied,
+            self.days * math.exp(-step.dt / _SOAKING) + supplied,
+        )
 
 
 def jump_key(sensor: Sensor) -> str:
@@ -32,10 +53,11 @@ class JumpDetector:
     def __init__(self, probes: Sequence[Sensor], as_water: Callable[[Sensor, float], float]):
         self._probes, self._as_water = probes, as_water
 
-    def review(self, evidence: Evidence, notes: Notes) -> tuple[dict[str, float], Notes]:
+    def review(
+        self, evidence: Evidence, recent: RecentWater, notes: Notes
+    ) -> tuple[dict[str, float], Notes]:
         """Return the jumps in m3/m3 as inputs, and the new notes."""
-        step, jumps, kept = evidence.step, {}, {}
-        recent = notes.get("recent", 0.0) * math.exp(-step.dt / _ARRIVAL) + _water_supplied(step)
+        jumps, kept = {}, {}
         for probe in self._probes:
             known = notes.get("probes", {}).get(probe.name)
             if (reading := evidence.readings.get(probe.name)) is not None:
@@ -43,11 +65,11 @@ class JumpDetector:
                 last, usual = known or (water, _FIRST_USUAL)
                 change, limit = abs(water - last), max(_USUAL_CHANGES * usual, _LEAST_JUMP)
                 if change > limit:
-                    jumps[jump_key(probe)] = (change - limit) / (1 + recent / _EXPECTED)
+                    jumps[jump_key(probe)] = (change - limit) / (1 + recent.hours / _EXPECTED)
                 known = [water, usual + (min(change, limit) - usual) / _READINGS_REMEMBERED]
             if known:
                 kept[probe.name] = known
-        return jumps, {"recent": recent, "probes": kept}
+        return jumps, {"probes": kept}
 
 
 class RainGaugeCheck:
@@ -57,20 +79,19 @@ class RainGaugeCheck:
         moisture = [probe for probe in probes if probe.quantity == "water_content"]
         self._top = min(moisture, key=lambda probe: probe.depth or 0.0).name if moisture else ""
 
-    def review(self, evidence: Evidence, notes: Notes) -> tuple[list[Event], Notes]:
+    def review(
+        self, evidence: Evidence, recent: RecentWater, notes: Notes
+    ) -> tuple[list[Event], Notes]:
         step, reading = evidence.step, evidence.readings.get(self._top)
         if "rain" not in step.inputs:
             return [], {}
-        # What fell before the notes began is unknown, so they begin as if after rain.
-        supplied = notes.get("supplied", 2 * _TRACE) * math.exp(-step.dt / _SOAKING)
-        supplied += _water_supplied(step)
         low, rise = notes.get("low", 1.0) + _CREEP * step.dt, notes.get("rise", 0.0)
         if reading is not None:
-            low = reading if supplied > _TRACE else min(low, reading)
+            low = reading if recent.days > TRACE else min(low, reading)
             rise = reading - low
         before = notes.get("doubted", 0.0)
         doubted = before + step.dt if rise > (_RISE / 2 if before else _RISE) else 0.0
-        notes = {"supplied": supplied, "low": low, "rise": rise, "doubted": doubted}
+        notes = {"low": low, "rise": rise, "doubted": doubted}
         if not before <= _GRACE < doubted:
             return [], notes
         message = (
@@ -78,7 +99,3 @@ class RainGaugeCheck:
             "was unmetered irrigation or a thaw, check the gauge"
         )
         return [Event("unmetered_wetting", message, self._top)], notes
-
-
-def _water_supplied(step: Step) -> float:
-    return step.dt * (step.inputs.get("rain", 0.0) + step.inputs.get("irrigation", 0.0))

@@ -84,7 +84,7 @@ class StatusPage:
         details = summary.overview_row(name, site, estimate) | {
             "version": site.version,
             "estimator": site.settings.chosen_estimator.kind,
-            "stale_after": site.settings.stale_seconds,
+            "stale_after": site.patience,
             "accumulated": accumulated_inputs(site.settings),
             "estimate": estimate,
             "sensors": summary.sensors(site, estimate),

@@ -8,7 +8,7 @@ export function answer(tag, site, title, chips = Infinity) {
   const tone = site.problems.length ? "warn" : site.age === null ? "" : "good";
   const more = site.problems.length - chips;
   return h(
-    `${tag}.card.answer.${site.urgent ? "urgent" : ""}.${site.stale ? "stale" : ""}`,
+    `${tag}.card.answer.${site.urgent ? "urgent" : ""}.${site.valid || site.age === null ? "" : "stale"}`,
     h("div.bar", title, h(`span.state.${tone}`, age(site.age))),
     h("p.headline.sentence", site.headline),
     h("p.detail.sentence", site.detail),
@@ -16,7 +16,7 @@ export function answer(tag, site, title, chips = Infinity) {
   );
 }
 
-const rank = (site) => (site.urgent && !site.stale ? 0 : site.problems.length ? 1 : 2);
+const rank = (site) => (site.urgent ? 0 : site.problems.length ? 1 : 2);
 const alphabet = new Intl.Collator("en", { numeric: true });
 
 export function overview() {

@@ -27,7 +27,7 @@ export function site(name, refresh) {
       for (const button of ranges.children) button.ariaPressed = button.textContent === range;
       tools.hidden = site.age === null;
       fill(top, hero(site, layout));
-      fill(below, h("div.stack", sensors(site), events(site), unusable(site), fit(site)),
+      fill(below, h("div.stack", reasons(site), sensors(site), events(site), unusable(site), fit(site)),
         h("div.stack", results("Latest values", site.estimate.values), results("Learnt parameters", site.estimate.parameters)));
       const state = [site.version, site.estimate.time, range].join();
       if (state !== drawn) {
@@ -59,6 +59,10 @@ const card = (title, ...content) => h("section.card", h("h2", title), ...content
 const table = (rows) => h("table", rows.map((cells) => h("tr", cells.map((cell) => h("td", cell)))));
 const log = (entries, none) => (entries.length ? h("ul.log", entries) : h("p.soft", none));
 
+function reasons(site) {
+  return site.reasons.length > 0 && card("To know", log(site.reasons.map(({ message }) => h("li", message))));
+}
+
 function sensors(site) {
   const row = (sensor) => {
     const { name, status, heard } = sensor;
@@ -66,7 +70,7 @@ function sensors(site) {
     return [
       [name, h("p.soft", purpose(sensor))],
       [
-        h(`span.state.${!status || lost ? "" : status === "ok" ? "good" : "warn"}`, lost ? "was ok" : words(status ?? "waiting")),
+        h(`span.state.${!status || status === "waiting" || lost ? "" : status === "ok" ? "good" : "warn"}`, lost ? "was ok" : words(status ?? "waiting")),
         heard && h("p.soft", status === "silent" && "since ", moment(heard)),
       ],
     ];

@@ -1,0 +1,104 @@
+"""Holds and limits the learning of parameters, with any estimator."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from edge_estimator.estimators.protocol import Belief
+from edge_estimator.models.protocol import bounds
+from edge_estimator.models.terms import Array, Gaussian
+from edge_estimator.settings.site import SiteSettings
+
+_MOST_SD = 0.75
+"""How far one episode may move a parameter, in standard deviations of its first guess."""
+_BRISK, _WEIGHT = 0.02, 0.1
+"""Learning is brisk while samples take this share off a variance, and a sample's weight in that."""
+
+
+class Progress(NamedTuple):
+    """The means of the parameters at two past times, and how fast they are being learnt."""
+
+    recent: Sequence[float] = ()
+    earlier: Sequence[float] = ()
+    """These are one to two of the model's episodes old."""
+    age: float = 0.0
+    """The seconds since ``recent`` was taken."""
+    pace: float = 0.0
+    """The largest share of a parameter's variance that samples have lately been removing."""
+    steadied: bool = False
+    """Whether the pace has been brisk and has slowed."""
+
+    @property
+    def brisk(self) -> bool:
+        """Whether the first rush of learning is still going on."""
+        return self.pace > _BRISK and not self.steadied
+
+
+class LearningGuard:
+    """Keeps a fault or a single event from spoiling what a site has learnt.
+
+    Sensors' biases are never held, since a new sensor needs its own at once.
+    """
+
+    def __init__(self, settings: SiteSettings) -> None:
+        self._estimator, self._episode = settings.built_estimator, settings.built_model.episode
+        learnt, variables = settings.learning.parameters, self._estimator.model.variables
+        at = [i for i, v in enumerate(variables) if v.lasting and v.name in learnt]
+        self._parameters = np.array(at, dtype=int)
+        self._limits: tuple[Sequence[float], Array, Array] | None = None
+
+    def restrain(
+        self, progress: Progress, before: Belief, after: Belief, dt: float, hold: bool
+    ) -> tuple[Belief, Progress]:
+        """Return the belief ``after`` an update, less what it must not learn, and the progress."""
+        if not len(at := self._parameters):
+            return after, progress
+        old, new = self._estimator.moments(before), self._estimator.moments(after)
+        if hold:
+            return self._estimator.with_moments(after, _partial_update(old, new, at, 1.0)), progress
+        recent, earlier, age, pace, steadied = progress
+        was, wanted = old.mean[at], new.mean[at]
+        if self._episode:
+            recent, earlier = (recent, earlier) if earlier else (was.tolist(),) * 2
+            lowest, highest = self._range_around(earlier)
+            excess = wanted - np.minimum(np.maximum(wanted, lowest), highest)
+            if excess.any():
+                refused = np.nan_to_num(excess / (wanted - was)).clip(0, 1)
+                new = _partial_update(old, new, at, refused)
+                after = self._estimator.with_moments(after, new)
+            if (age := age + dt) >= self._episode:
+                recent, earlier, age = new.mean[at].tolist(), recent, 0.0
+        if not steadied and (wanted != was).any():
+            kept = float((new.covariance[at, at] / old.covariance[at, at]).min())
+            pace += _WEIGHT * ((1 - kept if kept < 1 else 0.0) - pace)
+            steadied = progress.brisk and pace <= _BRISK
+        return after, Progress(recent, earlier, age, pace, steadied)
+
+    def _range_around(self, earlier: Sequence[float]) -> tuple[Array, Array]:
+        """Return how far the parameters may go from ``earlier``: at most halfway to a bound."""
+        if self._limits is None or self._limits[0] is not earlier:
+            model, at = self._estimator.model, self._parameters
+            prior = model.prior(np.full(len(model.measuring), np.nan))
+            reach = _MOST_SD * np.sqrt(prior.covariance[at, at])
+            start, (lower, upper) = np.array(earlier), bounds(model)
+            lowest = np.maximum(start - reach, (start + lower[at]) / 2)
+            self._limits = earlier, lowest, np.minimum(start + reach, (start + upper[at]) / 2)
+        return self._limits[1:]
+
+
+def _partial_update(
+    old: Gaussian, new: Gaussian, at: np.ndarray, refused: Array | float
+) -> Gaussian:
+    """Return an update in which the variables ``at`` forgo the share g of their correction.
+
+        x = x+ + g (x- - x+)        P_ij = P+_ij + g_i g_j (P-_ij - P+_ij)
+
+    With g = 1 this is Schmidt's filter, which allows for a variable's error without estimating it.
+    """
+    share = np.zeros(len(new.mean))
+    share[at] = refused
+    mean = new.mean + share * (old.mean - new.mean)
+    return Gaussian(
+        mean, new.covariance + share * share[:, None] * (old.covariance - new.covariance)
+    )

@@ -1,0 +1,86 @@
+"""Decides whether an estimate may be acted on. Everything else only repeats this decision."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from edge_estimator.models.review import Finding
+from edge_estimator.site.health.innovations import Fit
+from edge_estimator.site.output.messages import Document
+
+PROVISIONAL = ("starting", "sensor_new", "learning")
+"""The codes of the reasons for which an estimate is not settled."""
+
+FIRST_SAMPLES = 10
+"""A first guess still shows in this many samples with a reading."""
+_TROUBLE = {
+    "failed": "the estimator fails; see the site's events",
+    "reset": "the estimator has just started afresh",
+}
+_IN_USE = ("ok", "spike")
+_DISSENTS = (
+    "keeps disagreeing with the model and the other sensors; check it, its unit and its noise"
+)
+_DIVERGED = (
+    "the model has lost track of the readings; if this lasts, check its options and each "
+    "sensor's unit and noise"
+)
+
+
+class Situation(NamedTuple):
+    """What bears on the decision at one sample."""
+
+    status: str
+    findings: Mapping[str, Finding]
+    """Of every sensor, inputs included."""
+    measured: bool
+    """Whether any measuring sensor is in use and has been read lately."""
+    fit: Fit
+    samples: int
+    """The samples with a reading since the estimator started, up to ``FIRST_SAMPLES``."""
+    learning: bool
+    """Whether the parameters are still being learnt briskly, for the first time."""
+    awaiting: str
+    """What the model has yet to see, if anything."""
+
+
+def reason(code: str, message: str) -> Document:
+    """Return a reason as it is published."""
+    return {"code": code, "message": message}
+
+
+def decide(now: Situation) -> Document:
+    """Return an estimate's ``valid``, ``settled`` and ``reasons``, the gravest reason first."""
+    against, waiting = list(_against(now)), list(_waiting(now))
+    worked_around = [
+        reason("sensor_waiting" if found.status == "waiting" else "sensor_left_out", found.message)
+        for found in now.findings.values()
+        if found.message and found.status not in _IN_USE
+    ]
+    reasons = against + worked_around + waiting
+    return {"valid": not against, "settled": not waiting, "reasons": reasons}
+
+
+def _against(now: Situation) -> Iterator[Document]:
+    if now.status in _TROUBLE:
+        yield reason(now.status, _TROUBLE[now.status])
+    if not now.measured:
+        yield reason("unmeasured", "no working sensor measures the site")
+    if now.fit.diverged:
+        yield reason("diverged", _DIVERGED)
+    else:
+        for name in now.fit.dissenting:
+            yield reason("sensor_doubted", f"{name} {_DISSENTS}")
+    for found in now.findings.values():
+        if found.doubted and found.status in _IN_USE:
+            yield reason("sensor_doubted", found.message)
+
+
+def _waiting(now: Situation) -> Iterator[Document]:
+    if now.awaiting:
+        yield reason("learning", f"waiting for {now.awaiting}")
+    elif now.learning:
+        yield reason("learning", "waiting for the learnt parameters to steady")
+    if new := [n for n, found in now.findings.items() if found.new and found.status in _IN_USE]:
+        yield reason("sensor_new", f"waiting for {', '.join(new)} to settle in place")
+    if now.samples < FIRST_SAMPLES:
+        yield reason("starting", f"waiting for the first {FIRST_SAMPLES} readings")
