@@ -85,7 +85,10 @@ class Model(Protocol):
     dated: bool = False
     """Whether the state depends on the date. If so, the prior is first advanced by zero seconds."""
     derived_inputs: Sequence[str] = ()
-    """The keys of ``Step.inputs`` that ``review`` adds, and that no sensor reports."""
+    """The keys of ``Step.inputs`` that ``review`` adds, and that no sensor reports.
+
+    One that rests on a single sensor ends in a slash and that sensor's name.
+    """
 
     def __init__(self, options: Any, sensors: Sequence[Sensor]) -> None:
         self.measuring = [s for s in sensors if self.quantities[s.quantity].role is Role.MEASURED]

@@ -156,10 +156,10 @@ class Stepper:
     def _filter(self, turn: _Turn, state: SiteState) -> Belief:
         """Predict, test the readings, and update with those that pass."""
         estimator, measured = self._estimator, self._measured(turn)
-        belief, fallback = state.belief, state.fallback
+        origin, fallback = state.belief, state.fallback
         if fallback and any(turn.findings[n].status not in _BLAMELESS for n in fallback.without):
-            belief, fallback = fallback.belief, None
-        predicted = self._predict(belief, turn, measured)
+            origin, fallback = fallback.belief, None
+        predicted = self._predict(origin, turn, measured)
         update = estimator.update(predicted, measured)
         turn.ratios = self._test.ratios(measured.tolist(), update)
         # A model that tests a sensor itself knows better why it may differ from its twin.
@@ -175,7 +175,11 @@ class Stepper:
         belief, turn.progress = self._guard.restrain(
             turn.progress, predicted, turn.update.belief, turn.step.dt, hold
         )
-        turn.fallback = self._step_fallback(turn, fallback, predicted)
+        without = [n for n, f in turn.findings.items() if f.suspect and f.status in WORKING]
+        if without and origin and turn.step.dt <= self._model.memory:
+            goes_on = fallback and not set(without).isdisjoint(fallback.without)
+            start = fallback.belief if fallback and goes_on else origin
+            turn.fallback = self._step_without(without, start, turn)
         return _in_c_order(belief)
 
     def _test_fit(self, turn: _Turn, report: Report) -> None:
@@ -185,18 +189,15 @@ class Stepper:
         turn.fit = turn.fit.after(turn.ratios, residuals, in_use)
         turn.fit.check(residuals)
 
-    def _step_fallback(self, turn: _Turn, old: Fallback | None, ahead: Belief) -> Fallback | None:
-        """Step a second belief while any sensor is suspect. It branches off from ``ahead``."""
-        found = turn.findings
-        without = [n for n in self._sensors if found[n].suspect and found[n].status in WORKING]
-        if not without:
-            return None
-        if old and turn.step.dt <= self._model.memory and not set(without).isdisjoint(old.without):
-            ahead = self._estimator.predict(old.belief, turn.step)
+    def _step_without(self, without: list[str], belief: Belief, turn: _Turn) -> Fallback:
+        """Step a second belief that takes nothing from some sensors, nor from their inputs."""
+        own = tuple(f"/{name}" for name in without)
+        inputs = {key: value for key, value in turn.step.inputs.items() if not key.endswith(own)}
+        ahead = self._estimator.predict(belief, replace(turn.step, inputs=inputs))
         measured = np.where([n in without for n in self._sensors], math.nan, self._measured(turn))
-        belief = self._estimator.update(ahead, measured).belief
-        belief, _ = self._guard.restrain(turn.progress, ahead, belief, 0.0, hold=True)
-        return Fallback(_in_c_order(belief), without)
+        after = self._estimator.update(ahead, measured).belief
+        after, _ = self._guard.restrain(turn.progress, ahead, after, 0.0, hold=True)
+        return Fallback(_in_c_order(after), without)
 
     def _measured(self, turn: _Turn) -> Array:
         """Return the readings ``[m]`` to correct the state with, and NaN for the others."""

@@ -44,12 +44,18 @@ class Limits:
         dry, wet = air / max(wetness, 1e-3), wetness / pores
         return ("too_dry", dry**2) if dry > wet else ("too_wet", wet**2)
 
-    def most_loss(self, wetness: float, seconds: float, demand: float) -> float:
-        """Return the wetness that the soil can lose in a time with this reference ET, in m."""
+    def drainage(self, wetness: float) -> float:
+        """Return the wetness a second that can drain from soil this wet, by Mualem's formula."""
         if not self.moisture:
-            return _TENSION_RATE * seconds
+            return 0.0
         conductivity, full, dry, _, n = self.soil
-        # Mualem's conductivity, a little drier than read, since it soars near saturation.
+        # It is taken a little drier than read, since conductivity soars near saturation.
         filled, m = max(min(wetness, full) - 0.04 - dry, 0.0) / (full - dry), 1 - 1 / n
         conductivity *= math.sqrt(filled) * (1 - (1 - filled ** (1 / m)) ** m) ** 2
-        return CREEP * seconds + float(_THIRST * demand + conductivity * seconds) / self._layer
+        return float(conductivity) / self._layer
+
+    def uptake(self, seconds: float, demand: float) -> float:
+        """Return the wetness that sun and roots can take in a time with this reference ET, in m."""
+        if not self.moisture:
+            return _TENSION_RATE * seconds
+        return CREEP * seconds + _THIRST * demand / self._layer

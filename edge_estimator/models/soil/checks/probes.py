@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from edge_estimator.models.review import Event, Evidence, Finding, Notes
 from edge_estimator.models.soil.checks.limits import Limits
-from edge_estimator.models.soil.checks.track import Surroundings, Track
+from edge_estimator.models.soil.checks.track import SUSPECT, Surroundings, Track
 from edge_estimator.models.soil.checks.wetting import TRACE, RecentWater
 from edge_estimator.models.soil.checks.wiring import Wiring
 from edge_estimator.models.soil.grid import Grid
@@ -21,6 +21,8 @@ _REPORT_AFTER = 4 * HOUR
 """A jump gets its event after this long, by when most have proved to be water."""
 _SHOWER, _WETTED = 5.0, 0.02
 """Fewer mm than this reach no deep probe, and a probe that has risen by less shows no wetting."""
+_SOAKING = 20.0
+"""The mm of water in the last hours after which a soil may be far wetter than it can stay."""
 _DRAINED = 2 * DAY
 """How long after a wetting the probes have shown what the soil holds."""
 
@@ -77,7 +79,7 @@ class ProbeCheck:
                 track.freeze()
             elif name in evidence.readings:
                 sealed = not wetted and witness < depth and track.age > _SETTLING
-                around = Surroundings(water.hours > TRACE, sealed)
+                around = Surroundings(water.hours > TRACE, water.hours > _SOAKING, sealed)
                 events += _read(name, evidence.readings[name], track, wiring, limits, around)
             findings[name] = finding = _finding(name, track, wiring)
             reported = _report(name, finding, track, old.get("reported", False), events)
@@ -110,7 +112,7 @@ def _read(
         return []
     track.read(wetness, limits, around)
     if track.status != "ok":
-        wiring.fail(anew=worked and (track.level is None or track.sudden))
+        wiring.fail(anew=worked and (track.level is None or track.landing is not None))
     if abs(track.offset) <= abs(offset):
         return []
     message = (
@@ -128,8 +130,9 @@ def _finding(name: str, track: Track, wiring: Wiring) -> Finding:
         kind = status if track.level is None else "rose" if track.level > track.origin else "fell"
         return Finding(status, f"{name} is left out, as it {_FAULTS[kind]}", ratio, track.offset)
     doubted, new = ratio > _DOUBT, track.last is not None and track.age < _SETTLING
+    suspect = ratio > SUSPECT or bool(track.suspect)
     message = f"{name} changes as soil hardly can, and may be failing" if doubted else ""
-    return Finding("ok", message, ratio, track.offset, doubted or bool(track.suspect), doubted, new)
+    return Finding("ok", message, ratio, track.offset, suspect, doubted, new)
 
 
 def _report(name: str, finding: Finding, track: Track, reported: bool, events: list[Event]) -> bool:

@@ -20,7 +20,9 @@ _SOON = 4 * HOUR
 """Readings further apart than this cannot show that a change was sudden."""
 _NEW_LEVEL, _NEW_TENSION = 12 * HOUR, 3 * DAY
 """How long a probe must hold a level that it jumped to, before it is taken back there."""
-_SUSPECT = 0.1
+_DRAINS = 0.15
+"""How far a soil of any stated texture may fall after a soaking."""
+SUSPECT = 0.1
 """A test ratio above this may be the start of a fault."""
 
 
@@ -29,6 +31,8 @@ class Surroundings(NamedTuple):
 
     watered: bool
     """Whether rain or irrigation came in the last hours."""
+    soaked: bool
+    """Whether much of it did."""
     sealed: bool
     """Whether little water has come for days, and a working probe above this one shows none."""
 
@@ -66,8 +70,8 @@ class Track:
     level: float | None = None
     """The level that the probe has jumped to, and has held for ``held`` seconds."""
     held: float = 0.0
-    sudden: bool = False
-    """Whether it got there in one step."""
+    landing: float | None = None
+    """Where the jump first took it, if that was in one step."""
 
     def wait(self, dt: float, demand: float) -> None:
         """Let ``dt`` seconds pass, with a reference evapotranspiration in m/s."""
@@ -106,19 +110,25 @@ class Track:
         if self.offset and soon and not around.watered and abs(raw - last) < abs(self.offset) / 4:
             self.offset = 0.0  # it has jumped back to where it was
         wetness = raw - self.offset
-        # Drying gathers speed over hours, except where water has only just arrived.
+        if around.soaked and soon:  # coarse soil empties when the water stops
+            self.slow_floor, self.quick_floor = min(self.slow_floor, last - _DRAINS), 0.0
+        # Drying gathers speed over hours.
+        rate = _QUICK_RATE + 2 * self.falling
+        if wetness < self.quick_floor - margin / 4:
+            rate = max(rate, limits.drainage((last + wetness) / 2))
         step = max(
-            self.quick_floor - (_QUICK_RATE + 2 * self.falling) * self.since - wetness,
+            self.quick_floor - rate * self.since - wetness,
             wetness - last - _MARGIN / 2 if soon and around.sealed else 0.0,
         )
         self.ratio = (max(step, self._overdraft(wetness, limits)) / margin) ** 2
         # Water that has only just arrived may drain at any speed, or go on arriving.
         unexplained = abs(wetness - last) if soon and not around.watered else 0.0
-        if self.ratio > _SUSPECT or unexplained > margin - _MARGIN:
+        if self.ratio > SUSPECT or unexplained > margin - _MARGIN:
             self.origin = self.origin if self.suspect and step < 2 * margin else last
             self.suspect = _SOON
         if self.ratio > 1:
-            self.status, self.level, self.held, self.sudden = "jumped", wetness, 0.0, step > margin
+            self.status, self.level, self.held = "jumped", wetness, 0.0
+            self.landing = wetness if step > margin else None
             self.origin = last if wetness > last else max(self.origin, last)
         else:
             self._believe(raw, limits, margin)
@@ -129,16 +139,11 @@ class Track:
         """Decide whether a jump was water after all, has been undone, or was a move."""
         wetness = raw - self.offset
         jump, onward = level - self.origin, wetness - level
-        goes_on = abs(onward) > max(_GOES_ON * abs(jump), 2 * self.scatter)
-        if jump > 0:
-            real = goes_on or not around.sealed
-        else:
-            drains = not self.sudden or (goes_on and onward < 0 and self.since <= 2 * _SOON)
-            real = drains and self._overdraft(wetness, limits) < margin / 2
         # A front that comes meanwhile must not be taken for the probe's return.
         front = around.watered and onward > margin and self.held > _SOON / 2
         front = front and abs(wetness - self.origin) > _GOES_ON * abs(jump)
-        if real or (jump < 0 and wetness > self.origin - margin / 2 and not front):
+        back = jump < 0 and wetness > self.origin - margin / 2 and not front
+        if back or self._is_water(wetness, limits, around, margin):
             self._believe(raw, limits, margin)
         elif front or self.held >= (_NEW_LEVEL if limits.moisture else _NEW_TENSION):
             # Tension is the same in any soil, so a sensor that was moved is still right.
@@ -147,12 +152,26 @@ class Track:
         elif onward > margin or onward < -margin / 3 - CREEP * self.held:
             self.level, self.held = wetness, 0.0
 
+    def _is_water(
+        self, wetness: float, limits: Limits, around: Surroundings, margin: float
+    ) -> bool:
+        """Return whether what has followed a jump shows that the soil made it."""
+        possible = self._overdraft(wetness, limits) < margin / 2
+        if self.landing is None:
+            return possible
+        step, onward = self.landing - self.origin, wetness - self.landing
+        goes_on = abs(onward) > max(_GOES_ON * abs(step), 2 * self.scatter)
+        if step > 0:
+            return goes_on or not around.sealed
+        free = self.risen > margin or limits.drainage(self.origin) * _SOON > -step
+        return goes_on and onward < 0 and self.since <= 2 * _SOON and (possible or free)
+
     def _overdraft(self, wetness: float, limits: Limits) -> float:
         """Return by how much a reading is lower than the soil can have become."""
         if wetness >= self.slow_floor:
             return 0.0
-        most = limits.most_loss(wetness, self.since, self.demand)
-        return max(self.slow_floor - most - wetness, 0.0)
+        drained = limits.drainage((self.slow_floor + wetness) / 2) * self.since
+        return max(self.slow_floor - drained - limits.uptake(self.since, self.demand) - wetness, 0)
 
     def _believe(self, raw: float, limits: Limits, margin: float) -> None:
         if self.offset < 0:  # an offset that was wrongly learnt shows when the soil fills up
