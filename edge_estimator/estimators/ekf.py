@@ -3,14 +3,35 @@
 Products are written with ``dot``, which on small matrices takes half the time of ``@``.
 """
 
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, StrictInt
+
 from edge_estimator.estimators.numerics.kalman import GaussianFilter, Rows, ignore_fp_errors
 from edge_estimator.estimators.numerics.linalg import joseph_update, nearest_psd
 from edge_estimator.estimators.protocol import Belief
+from edge_estimator.models.options import Options
+from edge_estimator.models.protocol import Model
 from edge_estimator.models.terms import Array, Step
+
+_FAR, _CLOSE = 25.0, 0.1
+"""Squared differences in readings, over their noise: worth checking the tangent for, and nil."""
+_HALVINGS = 20
+
+
+class ExtendedOptions(Options):
+    iterations: Annotated[StrictInt, Field(ge=1, le=100)] = 1
+    """The most times that an update is made, each time linearised at the result of the last."""
 
 
 class ExtendedKalmanFilter(GaussianFilter):
     """Moves the mean through the model and the covariance through its Jacobians."""
+
+    Options: ClassVar[type[Options]] = ExtendedOptions
+
+    def __init__(self, model: Model, options: Any) -> None:
+        super().__init__(model, options)
+        self._iterations = options.iterations if isinstance(options, ExtendedOptions) else 1
 
     @ignore_fp_errors
     def predict(self, belief: Belief, step: Step) -> Belief:
@@ -27,9 +48,43 @@ class ExtendedKalmanFilter(GaussianFilter):
 
     def correct(self, belief: Belief, readings: Array, rows: Rows) -> tuple[Belief, Array, Array]:
         """Take x + K (y - h(x)), and update the covariance in Joseph's form."""
-        expected, H = self.model.linearize_observe(mean := belief["mean"])
-        if not isinstance(rows, slice):
-            expected, H = expected[rows], H[rows]
-        K, S, P = joseph_update(nearest_psd(belief["covariance"]), H, self.noise[rows])
-        mean = self.bounds.project(mean + K.dot(readings[rows] - expected), P)
+        start, y, R = belief["mean"], readings[rows], self.noise[rows]
+        expected, H = self._linearize(start, rows)
+        K, S, P = joseph_update(before := nearest_psd(belief["covariance"]), H, R)
+        mean = self.bounds.project(start + K.dot(innovation := y - expected), P)
+        if self._iterations > 1 and _size(innovation, R) > _FAR:
+            mean, P = self._iterate(start, before, y, rows, mean, P)
         return {"mean": mean, "covariance": P}, expected, S.diagonal()
+
+    def _iterate(
+        self, start: Array, before: Array, y: Array, rows: Rows, target: Array, P: Array
+    ) -> tuple[Array, Array]:
+        """Repeat an update that gave ``target`` and ``P``, for as long as its tangent misleads.
+
+            x(i+1) = x + K(i) (y - h(x(i)) + H(i) (x(i) - x))
+
+        This is Gauss-Newton. A step that overshoots, and so fits the readings worse, is halved.
+        """
+        point, R = start, self.noise[rows]
+        h, H = self._linearize(point, rows)
+        for _ in range(self._iterations - 1):
+            reached, slope = self._linearize(target, rows)
+            if _size(reached - h - H.dot(target - point), R) < _CLOSE:
+                return target, P
+            for _ in range(_HALVINGS):
+                if _size(y - reached, R) <= max(_size(y - h, R), _FAR):
+                    break
+                target = (point + target) / 2
+                reached, slope = self._linearize(target, rows)
+            point, h, H = target, reached, slope
+            K, _, P = joseph_update(before, H, R)
+            target = self.bounds.project(start + K.dot(y - h + H.dot(point - start)), P)
+        return point, P
+
+    def _linearize(self, state: Array, rows: Rows) -> tuple[Array, Array]:
+        expected, H = self.model.linearize_observe(state)
+        return (expected, H) if isinstance(rows, slice) else (expected[rows], H[rows])
+
+
+def _size(difference: Array, variances: Array) -> float:
+    return float(difference.dot(difference / variances))

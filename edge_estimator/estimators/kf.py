@@ -9,6 +9,7 @@ import numpy as np
 
 from edge_estimator.estimators.ekf import ExtendedKalmanFilter
 from edge_estimator.estimators.numerics.kalman import Bounds, ignore_fp_errors
+from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import Model, StepError
 from edge_estimator.models.terms import Array, Role, Step
 
@@ -26,6 +27,8 @@ class KalmanFilter(ExtendedKalmanFilter):
 
     On a linear model the Jacobians are the system's matrices, so the EKF is the Kalman filter.
     """
+
+    Options = Options
 
     def __init__(self, model: Model, options: Any) -> None:
         super().__init__(model, options)

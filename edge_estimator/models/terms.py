@@ -80,7 +80,7 @@ class Quantity:
     valid_for: float = math.inf
     """The seconds after its last reading at which an input becomes unknown."""
     steepest: float = 200.0
-    """The most that a counter can plausibly rise in an hour."""
+    """The most that a counter can plausibly rise, or a steady amount accrue, in an hour."""
     habits: Habits | None = None
     """If None, a sensor is checked only against ``limits`` and for silence."""
     ceiling: float = math.inf
@@ -158,6 +158,8 @@ class Output:
     """The standard deviation of effects outside the model: one value, or one for each cell."""
     heat_map: bool = False
     """Whether charts draw this profile over time and depth."""
+    possible: tuple[float, float] = (-math.inf, math.inf)
+    """A value outside this range, before it is clipped, shows that the estimator has failed."""
     averaged: float = 0.0
     """For a rate that ``Model.flows`` gives, the fewest seconds that it is averaged over."""
 

@@ -133,4 +133,6 @@ def _from_version_1(old: Document) -> Document:
         "samples": [named("time readings", sample) for sample in old["samples"]],
         "held": [named("sensor time value", reading) for reading in clock.pop("held")],
         "clock": clock,
+        # With any notes, a soil does not take its probes for new, and hold what it has learnt.
+        "notes": old["notes"] or ({"upgraded": True} if old["identity"]["model"] == "soil" else {}),
     }

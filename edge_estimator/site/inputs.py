@@ -115,7 +115,9 @@ class Inputs:
             time, value, 0, spacing, min(spacing, last.spacing or spacing) if last else 0
         )
         if quantity.role is Role.STEADY_AMOUNT:
-            return reading._replace(level=value * SECOND / spacing if spacing else None)
+            # An amount that follows another by a moment did not accrue in that moment.
+            least = max(last.period / 2 if last else 0, abs(value) / quantity.steepest * _HOUR)
+            return reading._replace(level=value * SECOND / max(spacing, least) if spacing else None)
         if quantity.role not in ACCUMULATING:
             return reading
         amount, counter = value, None

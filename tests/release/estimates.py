@@ -4,6 +4,8 @@ from tests.release.installation import leaves
 
 SDS = 1.0
 """A result may move by so many of the standard deviations that the release gave it."""
+CORRECTED = {"values.evapotranspiration.value": 0.05}
+"""Results that were wrong, and the share by which they may move: this was an instant's rate."""
 
 
 def differences(released, today):
@@ -12,7 +14,9 @@ def differences(released, today):
     found = []
     for path, value in was.items():
         if path.endswith((".value", ".estimate")):
-            margin = max(SDS * was[f"{path.rpartition('.')[0]}.sd"], 1e-3 * abs(value))
+            margin = max(
+                SDS * was[f"{path.rpartition('.')[0]}.sd"], CORRECTED.get(path, 1e-3) * abs(value)
+            )
             same = path in now and abs(now[path] - value) <= margin
         elif path.startswith("conditions.") or path.endswith(("status", ".unit", ".reading")):
             same = now.get(path) == value

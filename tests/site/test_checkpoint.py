@@ -127,4 +127,6 @@ def test_the_lists_of_version_1_get_their_keys_and_survive_a_round_trip():
     assert new["clock"] == {"lead": 1, "held_since": 4, "held_ahead": True}
     assert new["held"] == [{"sensor": "level", "time": 2, "value": 3}]
     restored, *_ = restore("pond", site.settings, new)
-    assert save(restored) == pack(new)
+    again = unpack(save(restored))
+    del again["health"]["level"]["rhythm"], again["health"]["level"]["spiking"]  # these are newer
+    assert pack(again) == pack(new)

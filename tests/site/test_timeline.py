@@ -19,6 +19,9 @@ def test_the_first_estimate_is_the_exact_posterior():
         "time": "2026-05-14T06:00:00Z",
         "estimator": "ekf",
         "status": "ok",
+        "valid": True,
+        "settled": False,
+        "reasons": [{"code": "starting", "message": "waiting for the first 10 readings"}],
         "values": {"level": {"value": mean, "sd": sd, "unit": "mm"}},
         "parameters": {"leak": {"value": 0, "sd": 1, "unit": "mm/h"}},
         "sensors": {
@@ -27,6 +30,7 @@ def test_the_first_estimate_is_the_exact_posterior():
                 "estimate": mean,
                 "sd": pytest.approx((gain + 1) ** 0.5),
                 "innovation": 10,
+                "test_ratio": round(10**2 / (25 * (100**2 + 1)), 3),
                 "status": "ok",
             }
         },
@@ -37,6 +41,7 @@ def test_a_sample_of_inputs_alone_gives_an_estimate_that_lists_the_silent_sensor
     (outcome,) = Timeline("pond", tank("rain")).add(at(0, rain=1.0))
     sensor = outcome.estimate["sensors"]["level"]
     assert (sensor["reading"], sensor["innovation"], sensor["estimate"]) == (None, None, 0)
+    assert (sensor["status"], outcome.estimate["valid"]) == ("waiting", False)
 
 
 def test_no_readings_are_no_sample():
@@ -84,6 +89,13 @@ def test_two_values_for_one_time_give_the_same_result_in_either_order():
     assert finals[0] == finals[1]
 
 
+@pytest.mark.parametrize("values", [(3.0, 1e9), (1e9, 3.0), (-1e9, 3.0)])
+def test_a_value_out_of_range_never_replaces_a_good_one(values):
+    site = Timeline("pond", tank())
+    *_, final = [o for value in values for o in site.add(at(0, level=value))]
+    assert final.estimate["sensors"]["level"]["reading"] == 3
+
+
 def test_a_site_keeps_few_samples_and_fewer_states():
     site = Timeline("pond", tank())
     for minute in range(2000):
@@ -118,7 +130,7 @@ def test_a_filter_that_no_sensor_agrees_with_is_reset():
     readings = [r for s in range(300) for r in at(s / 3600, level=0.0 if s < 200 else 500.0)]
     outcomes = list(replay("pond", tank(), readings))
     assert kinds(outcomes) == ["reset"]
-    assert level(outcomes[209]) == pytest.approx(500, abs=1)
+    assert level(outcomes[210]) == pytest.approx(500, abs=1)
 
 
 def test_an_overflow_never_reaches_the_json():
@@ -145,7 +157,8 @@ def test_a_silent_sensor_is_reported_but_a_gap_in_all_of_them_is_not():
     site = Timeline("pond", tank("rain"))
     site.add(at(0, level=0.0, rain=0.0))
     assert kinds(site.add(at(30, rain=0.0)) + site.add(at(30, level=0.0))) == []
-    outcomes = site.add([r for hour in range(31, 40) for r in at(hour, rain=0.0)])
+    site.add([r for hour in range(31, 40) for r in at(hour, level=0.0, rain=0.0)])
+    outcomes = site.add([r for hour in range(40, 49) for r in at(hour, rain=0.0)])
     assert [o.estimate["sensors"]["level"]["status"] for o in outcomes] == ["ok"] * 6 + [
         "silent"
     ] * 3

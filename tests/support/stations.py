@@ -9,13 +9,13 @@ import numpy as np
 
 from edge_estimator.ingest.reading import SECOND
 from edge_estimator.models.review import Evidence
-from edge_estimator.models.soil.checks.frost import Frost
 from edge_estimator.models.terms import Step
-from edge_estimator.site.health import check_sensors
+from edge_estimator.site.health import check_sensors, finding_of
+from edge_estimator.site.health.findings import with_review
 from tests.support.shared import shared
 from tests.support.sites import settings
 
-_SCREENED = ("water_content", "soil_temperature", "air_temperature", "rain")
+_SCREENED = ("water_content", "soil_temperature", "air_temperature", "solar_radiation", "rain")
 
 
 class Record(NamedTuple):
@@ -113,22 +113,39 @@ READERS = {
 }
 
 
+STATIONS = (
+    *(f"de-hamburg-{number}" for number in (3, 4, 5, 7, 9, 14)),
+    *("it-domef", "it-domes", "it-dopas", "it-matsch", "us-batesville"),
+)
+
+
+def _station(name):
+    about = next(row for row in _rows("stations/stations.csv") if row[0] == name)
+    header, *rows = _rows(f"stations/{name}.csv")
+    table, depths = _numbers(rows, 1), [int(column[6:-2]) / 100 for column in header[4:]]
+    weather = ("rain", "air_temperature", "solar_radiation")
+    columns = {(quantity, None): table[at] for at, quantity in enumerate(weather)}
+    place = {"texture": about[1], "latitude": float(about[3]), "longitude": float(about[4])}
+    return Record(_iso(rows, ""), columns | _profile("water_content", depths, table[3:]), place)
+
+
 @cache
 def station(name):
-    return READERS[name]()
+    return _station(name) if name in STATIONS else READERS[name]()
 
 
 @cache
 def screen(name, without=()):
     """The status of each reading by probe depth (None if missing), and every event's kind.
 
-    The record goes through the health checks and the frost, but through no estimator.
+    The record goes through the site's checks and the soil's, but through no estimator.
     """
     record = station(name)
     keys = [key for key in record.columns if key[0] in _SCREENED and key[0] not in without]
     sensors = {f"s{at}": {"quantity": q, "depth": depth} for at, (q, depth) in enumerate(keys)}
-    config = settings(model={"kind": "soil", "texture": "loam", "depth": 3}, sensors=sensors)
-    frost = Frost(config.model.options, [source.sensor for source in config.sources.values()])
+    config = settings(
+        model={"kind": "soil", "texture": "loam", "depth": 3} | record.place, sensors=sensors
+    )
     probes = {n: s["depth"] for n, s in sensors.items() if s["quantity"] == "water_content"}
     statuses, kinds, health, notes = {depth: [] for depth in probes.values()}, [], {}, {}
     rows = np.column_stack([record.columns[key] for key in keys]).tolist()
@@ -139,9 +156,10 @@ def screen(name, without=()):
         step = Step(time, dt, inputs | {"rain": inputs.get("rain", 0.0) / dt})
         health, faults = check_sensors(config, health, round(time * SECOND), step, readings)
         trusted = {n: value for n, value in readings.items() if health[n].status == "ok"}
-        frozen, events, notes = frost.review(Evidence(step, trusted), notes)
-        kinds += [event.kind for event in faults + events]
+        review = config.built_model.review(Evidence(step, trusted, notes))
+        own = {name: finding_of(config.sources[name], health[name]) for name in probes}
+        findings, notes = with_review(own, review), review.notes
+        kinds += [e.kind for e in (*faults, *review.events) if e.sensor in (None, *probes)]
         for n, depth in probes.items():
-            status = frozen.get(n, "ok") if n in trusted else health[n].status
-            statuses[depth].append(status if n in readings else None)
+            statuses[depth].append(findings[n].status if n in readings else None)
     return {depth: np.array(column, object) for depth, column in statuses.items()}, kinds

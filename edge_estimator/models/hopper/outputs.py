@@ -1,5 +1,7 @@
 """What the hopper publishes: its outputs, the trip's conditions, and a summary in words."""
 
+import math
+
 from edge_estimator.models.hopper.options import HopperOptions
 from edge_estimator.models.hopper.sensors.gauges import Gauges
 from edge_estimator.models.hopper.trip.state import Trip, all_silent
@@ -13,18 +15,24 @@ _AT_WORK = ("loading", "overflowing", "paused")
 
 
 def describe_outputs(options: HopperOptions) -> dict[str, Output]:
+    """Return the outputs. What is possible is several times what the largest ships do."""
+
+    def amount(unit: str, most: float) -> Output:
+        # Noise on plain water takes an estimate below zero, and a wrong tare a good deal further.
+        return Output(unit, limits=(0.0, math.inf), possible=(-most / 10, most))
+
     return {
-        "overflow_rate": Output("m3/s"),
+        "overflow_rate": amount("m3/s", 200.0),
         "overflow_density": Output("kg/m3"),
-        "solids_lost": Output("t"),
-        "solids_aboard": Output("t"),
-        "solids_pumped": Output("t"),
+        "solids_lost": amount("t", 1e7),
+        "solids_aboard": amount("t", 3e5),
+        "solids_pumped": amount("t", 1e7),
         "loss_share": Output("%"),
-        "production_rate": Output("t/h"),
-        "loss_rate": Output("t/h"),
-        "hopper_volume": Output("m3"),
-        "hopper_mass": Output("kg"),
-        **({"cycle_production": Output("t/h")} if options.sailing_time else {}),
+        "production_rate": amount("t/h", 2e6),
+        "loss_rate": amount("t/h", 2e6),
+        "hopper_volume": amount("m3", 1e5),
+        "hopper_mass": amount("kg", 3e8),
+        **({"cycle_production": amount("t/h", 2e6)} if options.sailing_time else {}),
     }
 
 

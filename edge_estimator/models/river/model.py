@@ -31,6 +31,8 @@ _SILENT_FACTOR = 3.0
 """The factor by which a balance is less certain while one of its inputs is silent."""
 _CROWDING_STEP = 10800.0
 """The longest time, in seconds, for which the algae's crowding is held constant."""
+_MOST = dict(zip(_NAMES, (2000.0, 40.0, 1e4, 1e4), strict=True))
+"""In mg/L: raw sewage, water saturated with pure oxygen, and a scum of algae."""
 _MAX_NOISE = {"bod": 50.0, "oxygen": 5.0}
 
 
@@ -73,7 +75,7 @@ class River(Model):
         self._kept = np.flatnonzero([True, oxygen, options.algae, options.algae])
         names = [_NAMES[index] for index in self._kept]
         self.variables = [Variable(name, "mg/L", lower=0.0) for name in names]
-        self.outputs = {name: Output("mg/L") for name in names}
+        self.outputs = {name: Output("mg/L", possible=(0.0, _MOST[name])) for name in names}
         if oxygen:
             self.outputs["oxygen_saturation"] = Output("%")
         self.parameters = options.parameters(oxygen, "solar_radiation" in self._sensed)

@@ -48,6 +48,8 @@ class Soil(Model):
 
     Options = SoilOptions
     quantities = QUANTITIES
+    # A tension sensor's reading is so curved in water content that one tangent can miss by decades.
+    recommended: ClassVar[Mapping[str, Any]] = {"kind": "ekf", "iterations": 20}
     recommended_learning: ClassVar[Mapping[str, Any]] = {
         "parameters": {
             **dict.fromkeys(("alpha", "n", "root_depth", "rain_catch"), _SOIL),

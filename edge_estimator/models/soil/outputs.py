@@ -32,14 +32,19 @@ class SoilOutputs:
         self._root_zone = 1000 * grid.above(options.roots)
         positive, unexplained_in = (0.0, math.inf), self._bias_profile.unexplained_in
         zone, column = unexplained_in(self._root_zone), unexplained_in(1000 * grid.thickness)
+        roots, depth = 1000 * options.roots, 1000 * options.depth
         self.descriptions = {
             "irrigation_need": Output("mm", limits=positive),
             "hours_to_stress": Output("h", limits=(0.0, _HORIZON)),
-            "depletion": Output("mm"),
+            "depletion": Output("mm", possible=(-roots, roots)),
             "stress_depletion": Output("mm"),
             "available_fraction": Output("1", limits=(0.0, 1.0)),
-            "root_zone_storage": Output("mm", limits=positive, unexplained=zone),
-            "column_storage": Output("mm", limits=positive, unexplained=column),
+            "root_zone_storage": Output(
+                "mm", limits=positive, unexplained=zone, possible=(-roots, roots)
+            ),
+            "column_storage": Output(
+                "mm", limits=positive, unexplained=column, possible=(-depth, depth)
+            ),
             "evapotranspiration": Output("mm/d", limits=positive, averaged=HOUR),
             "drainage": Output("mm/d", averaged=HOUR),
             "runoff": Output("mm/d", limits=positive, averaged=HOUR),

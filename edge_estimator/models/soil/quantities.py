@@ -65,7 +65,9 @@ QUANTITIES = {
     **_water("rain", additive=False, steepest=200.0),
     **_water("irrigation", additive=True, steepest=300.0),
     # Dew makes hourly reference ET slightly negative, as a cold sky does a pyranometer's reading.
-    "reference_et": Quantity("mm", Role.STEADY_AMOUNT, limits=(-1.0, 100.0), valid_for=36 * HOUR),
+    "reference_et": Quantity(
+        "mm", Role.STEADY_AMOUNT, limits=(-1.0, 100.0), valid_for=36 * HOUR, steepest=2.0
+    ),
     "solar_radiation": _weather("W/m2", -30.0, 1600.0),
     "air_temperature": _weather("degC", -70.0, 65.0),
     "soil_temperature": _weather("degC", -50.0, 80.0),

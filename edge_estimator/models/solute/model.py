@@ -27,6 +27,8 @@ _MIN_DISTANCE = 0.001
 """The least distance in m from the source, where the concentration is infinite."""
 _SOURCE_ERROR = 0.01
 """How far off the source may be, as a share of its distance from the nearest sensor."""
+_FURTHEST, _MOST_SOURCE = 1e6, 100.0
+"""No plume reaches so many m, and no source is so many times what was stated."""
 _WANDER = 0.01
 """The share of the dispersion by which the plume as a whole strays from its course."""
 
@@ -63,12 +65,14 @@ class Solute(Model):
         self.dated = options.released is not None
         self.parameters = options.parameters(float(self._distances.max()), noise)
         self.outputs = {
-            f"{result}_{axis}": Output("m")
+            f"{result}_{axis}": Output("m", possible=(-_FURTHEST, _FURTHEST))
             for result in ("travelled", "spread")
             for axis in self._axes
         }
         if not options.is_column:
-            self.outputs["dissolved_mass"] = Output("kg")
+            days = 1.0 if options.mass else options.duration or 10 * self.memory / DAY
+            released = getattr(options, options.strength) * days / 1000
+            self.outputs["dissolved_mass"] = Output("kg", possible=(0.0, _MOST_SOURCE * released))
 
     def prior(self, readings: Array) -> Gaussian:
         sd = np.array([0.0, *[_SOURCE_ERROR * self._distances.min()] * len(self._axes)])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_estimator.estimators.protocol import Belief, Estimator
-from edge_estimator.models.protocol import Values, bounds
+from edge_estimator.models.protocol import StepError, Values, bounds
 from edge_estimator.models.terms import Step
 from edge_estimator.site.output.messages import Document
 from edge_estimator.site.output.propagation import OutputUncertainty, result
@@ -28,6 +28,7 @@ class Reporter:
         self._estimator, self._model = estimator, estimator.model
         self._upper = bounds(self._model)[1]
         self._noise = [sensor.noise for sensor in self._model.measuring]
+        self._checked = {n for n, o in self._model.outputs.items() if o.possible[1] < math.inf}
         self._averaged = {n: o.averaged for n, o in self._model.outputs.items() if o.averaged}
 
     def mean_rates(self, before: Belief | None, step: Step, values: Values) -> dict[str, float]:
@@ -44,7 +45,7 @@ class Reporter:
         return rates
 
     def __call__(self, belief: Belief, step: Step, rates: Mapping[str, float]) -> Report:
-        """Return the report on a belief. Raises StepError if any number is not finite."""
+        """Return the report on a belief. Raises StepError if a number is not finite or possible."""
         moments = self._estimator.moments(belief)
         spread = OutputUncertainty(moments.mean, moments.covariance, self._upper)
         sections: dict[str, Document] = {"values": {}, "parameters": {}}
@@ -52,6 +53,11 @@ class Reporter:
             output, batch = self._model.outputs[name], np.asarray(given, float)
             if output.section != "profile":
                 sections[output.section][name] = spread.of_number(batch, output)
+                if (
+                    name in self._checked
+                    and not output.possible[0] <= batch[0] <= output.possible[1]
+                ):
+                    raise StepError(f"{name} came to an impossible {batch[0]:.3g} {output.unit}")
                 continue
             profile = sections.setdefault("profile", {})
             extra = (output.unexplained or [0.0] * batch.shape[1]) if output.uncertain else None

@@ -54,7 +54,8 @@ def test_estimates_go_to_stdout_in_order_and_the_count_to_stderr(command, inputs
     estimates = [json.loads(line) for line in done.stdout.splitlines()]
     assert [e["time"] for e in estimates] == [f"2026-05-14T06:{m}0:00Z" for m in range(3)]
     assert estimates[-1]["values"]["level"]["value"] == pytest.approx(-50, abs=0.1)
-    count, skipped = done.stderr.splitlines()
+    count, skipped, answer = done.stderr.splitlines()
+    assert "level: -50.0 mm (provisional). The site is waiting for the first 10" in answer
     assert count == "3 estimates from 3 readings"
     assert "log.csv: line 5: 'soon'" in skipped
 
@@ -131,8 +132,15 @@ def test_a_soil_plot_has_the_map_the_bands_and_the_sensors(command, inputs, tmp_
 def test_the_last_line_is_the_advice(command, inputs):
     done = command(*inputs(site=SOIL, level=0.1))
     need = json.loads(done.stdout.splitlines()[-1])["values"]["irrigation_need"]["value"]
-    advice = f"At 2026-05-14T06:20:00Z: Irrigate {need:.0f} mm now."
+    advice = f"At 2026-05-14T06:20:00Z: Irrigate {need:.0f} mm now (provisional)."
     assert done.stderr.splitlines()[-1].startswith(advice)
+
+
+def test_the_last_line_gives_the_reason_in_place_of_advice(command, inputs):
+    last = command(*inputs(site=SOIL, level=0.002)).stderr.splitlines()[-1]
+    assert ": Not valid: no working sensor measures the site. " in last
+    assert "check that it is in the ground" in last
+    assert "Irrigate" not in last
 
 
 @pytest.mark.parametrize(("terminal", "lines"), [(True, 0), (False, 3)])

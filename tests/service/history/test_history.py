@@ -134,7 +134,9 @@ def test_the_daemons_history_survives_a_stop_a_kill_and_a_reload(daemon, client)
     wait_for(lambda: len(client.final("pond")) == 10)
     daemon.stop()
     daemon.start()
-    assert read("/page/overview")["sites"][0]["headline"].startswith("level: -")
+    page = read("/page/site?site=pond")["site"]
+    assert page["estimate"] == client.final("pond")[-1]
+    assert page["headline"] == "Not valid: there are no recent readings"
     client.send("in/pond", *messages(9, 10), b"{", *messages(11, 20))
     wait_for(lambda: client.final("pond") == replayed(20))
     daemon.stop(kill=True)

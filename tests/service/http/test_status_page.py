@@ -66,13 +66,13 @@ def test_the_page_is_live_quiet_and_local_and_device_text_stays_text(page, daemo
     page.get_by_role("searchbox").fill("<img")
     expect(page.locator("a.card")).to_contain_text([MARKUP])
     client.send("pond/1", {"time": ago(7200), "level": 40})
-    expect(page.locator(".headline")).to_have_text("level: 40.0 mm")
+    expect(page.locator(".headline")).to_have_text("level: 40.0 mm (provisional)")
 
     page.locator("a.card").click()
     expect(page.locator(".js-plotly-plot")).to_have_count(2)
     client.send(f"pond/{MARKUP}", MARKUP.encode(), {"time": ago(0), "level": 44})
     expect(page.locator("code")).to_have_text(MARKUP)
-    expect(page.locator(".log")).to_contain_text(f"bad value · pond/{MARKUP}")
+    expect(page.locator(".log").last).to_contain_text(f"bad value · pond/{MARKUP}")
     wait_for(lambda: plotted(1, 1) == [40, 44])
     assert page.locator("main img").count() == 0
     with page.expect_download() as download:
@@ -87,7 +87,11 @@ def test_the_page_is_live_quiet_and_local_and_device_text_stays_text(page, daemo
     wait_for(lambda: sum(plotted(0, 1)) == pytest.approx(3))
     client.send("north", {"time": ago(-1), "rain": -7})
     expect(page.locator(".chips")).to_have_text("rain is out of range")
-    expect(page.locator(".log")).to_contain_text("sensor fault")
+    expect(page.locator(".log").last).to_contain_text("sensor fault")
+    expect(page.locator(".log").first).to_contain_text("waiting for rain or a watering")
+    client.send("north", *({"time": ago(-s), "probe": 0.003} for s in (2, 3, 4)))
+    expect(page.locator(".headline")).to_contain_text("Not valid")
+    expect(page.locator(".detail")).to_contain_text("check that it is in the ground")
 
     client.send("ship", *({"time": ago(s), "volume": 3000} for s in (30, 20, 10)))
     visit("ship", charts=6)

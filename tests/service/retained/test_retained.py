@@ -104,7 +104,9 @@ def test_awkward_names_get_ids_of_their_own_and_old_entities_are_removed():
     names = "é 1", "è 1", "it's {{"
     site = tank(sensors={name: {"quantity": "level"} for name in names})
     empty = desired_topics(MQTT, "vijver ë", status(site), {})
-    assert list(shown(empty.messages | ONLINE).values()) == ["None"] + 4 * ["unavailable"]
+    assert list(shown(empty.messages | ONLINE).values()) == ["None", "OFF", "OFF", ""] + 4 * [
+        "unavailable"
+    ]
     (topic,) = (topic for topic in empty.messages if topic.endswith("/config"))
     assert re.fullmatch(r"[\w/-]+", topic, re.ASCII)
     later = desired_topics(MQTT, "vijver ë", status(tank()), empty.topics)
@@ -125,7 +127,21 @@ def test_a_failed_estimate_lowers_the_flags_first_and_holds_the_numbers():
     assert [t for t in before if "level" in t] == [level, f"{level}/valid"]
     assert [t for t in after if "level" in t] == [f"{level}/valid", level]
     assert (after[f"{level}/valid"], next(iter(after.values()))) == (b"0", b"0")
-    assert set(shown(after | ONLINE).values()) == {"failed", "unavailable"}
+    states = shown(after | ONLINE)
+    assert (states["Status"], states["Valid"], states["Level"]) == ("failed", "OFF", "unavailable")
+    assert states["Reasons"].startswith("the estimator fails")
+
+
+def test_the_flags_fall_when_the_estimate_says_so_although_readings_come():
+    site = tank("rain")
+    readings = [r for h in range(9) for r in at(h, rain=0.0)] + at(0, level=5.0)
+    outcomes = Timeline("pond", site).add(readings)
+    for outcome, flag in (outcomes[6], b"1"), (outcomes[7], b"0"):
+        topics = desired_topics(MQTT, "pond", status(site, outcome), {}).messages
+        assert {data for topic, data in topics.items() if topic.endswith("/valid")} == {flag}
+    assert shown(topics | ONLINE)["Reasons"].startswith(
+        "no working sensor measures the site; level"
+    )
 
 
 def test_numbers_are_plain_and_an_unobserved_one_is_not_valid():
@@ -183,7 +199,10 @@ def test_a_controller_sees_only_the_present_through_rewinds_and_restarts(daemon,
     daemon.configure(pond(extra="stale_after = 1"), mqtt=f"{BOTH}\nprotocol = '5'")
     daemon.process.send_signal(signal.SIGHUP)
     wait_for(lambda: not any("lake" in topic for topic in retained(client)))
-    wait_for(lambda: set(shown(retained(client)).values()) == {"stale", "unavailable"})
+    wait_for(lambda: shown(retained(client))["Status"] == "stale")
+    wait_for(lambda: shown(retained(client))["Level"] == "unavailable")
+    assert shown(retained(client))["Reasons"].startswith("there are no recent readings")
+    assert daemon.metric("site_valid") == 0
 
     daemon.stop()
     daemon.configure(pond()).start()

@@ -1,8 +1,10 @@
 import json
 import time
+from types import SimpleNamespace
 
 from edge_estimator.ingest.messages import Message
 from edge_estimator.ingest.reading import SECOND, iso
+from edge_estimator.service.process import Process
 from edge_estimator.service.runtime.runner import SiteRunner
 from edge_estimator.service.runtime.status import SiteStatus, silence_events
 from edge_estimator.service.storage.store import JournalEntry, SitePosition
@@ -63,3 +65,36 @@ def test_silence_and_its_end_are_each_announced_once():
     assert [event["kind"] for event in silence_events(sites) + silence_events(sites)] == ["stale"]
     status.update(queued(messages(0, 1), 2 * START).run_batch(9, False))
     assert [event["kind"] for event in silence_events(sites) + silence_events(sites)] == ["resumed"]
+
+
+def test_a_revised_sample_counts_once_in_the_innovations():
+    straight = queued(messages(0, 4), 2 * START).run_batch(9, False)
+    status = status_after(straight)
+    counted = dict(status.innovations)
+    status.update(straight)
+    assert status.innovations == counted != {}
+
+
+def test_a_site_that_reports_twice_a_day_is_not_stale_between_unless_its_user_says_so():
+    payloads = [{"time": iso(START + 12 * k * 3600 * SECOND), "level": 0} for k in range(3)]
+    status = status_after(queued(payloads, 2 * START).run_batch(9, False))
+    status.time, status.heard = time.time() - 13 * 3600, time.monotonic() - 13 * 3600
+    assert status.valid
+    status.settings = tank(stale_after="6 h")
+    assert not status.valid
+    assert status.decision_now()["reasons"][0]["code"] == "stale"
+
+
+def test_a_turn_that_fails_anywhere_is_reported_and_the_site_goes_on(monkeypatch):
+    runner = queued(messages(0, 3), 2 * START)
+    status = status_after(runner.run_batch(0, False))
+    with monkeypatch.context() as patch:
+        patch.setattr("edge_estimator.service.runtime.runner.encode", lambda _: 1 / 0)
+        status.update(result := runner.run_batch(0, False))
+    status.time = time.time()
+    process = SimpleNamespace(statuses={"pond": status}, client=SimpleNamespace(problems=list))
+    assert (result.failures, status.valid) == (1, False)
+    assert Process.problems(process) == ["site pond fails: ZeroDivisionError: division by zero"]
+    status.update(runner.run_batch(0, False))
+    assert json.loads(status.latest) == replayed(3)[-1]
+    assert Process.problems(process) == []

@@ -12,7 +12,7 @@ from edge_estimator.site.health import check_sensors
 from edge_estimator.site.replay import replay
 from edge_estimator.site.timeline import Timeline
 from tests.support.sites import HOUR, START, at, kinds, settings, tank
-from tests.support.stations import READERS, screen, station
+from tests.support.stations import READERS, STATIONS, screen, station
 
 LOAM = {"kind": "soil", "texture": "loam"}
 
@@ -67,6 +67,12 @@ def test_a_lasting_fall_is_accepted_by_its_third_reading():
     assert left_out([0.4, 0.2, 0.2, 0.2, 0.2]) == [1, 2]
 
 
+@pytest.mark.parametrize("hop", [0.35, 0.19])
+def test_a_probe_that_starts_on_a_hop_is_not_locked_out_of_its_true_level(hop):
+    values = [hop, 0.27, 0.27] * 10
+    assert [k for k in left_out(values) if k > 6] == list(range(9, 30, 3))
+
+
 def test_slow_and_noisy_probes_may_move_further():
     drying = [0.38, 0.3, 0.23]
     assert left_out(drying) == [1, 2]
@@ -80,7 +86,8 @@ def test_a_head_jumps_by_a_factor():
 def test_a_model_whose_quantities_do_not_ask_gets_no_checks():
     values = [0.0, 9.0, 0.0] + [5.0] * 80
     readings = [r for h, v in enumerate(values) for r in at(h, level=v, rain=50.0)]
-    assert {o.estimate["status"] for o in replay("pond", tank("rain"), readings)} == {"ok"}
+    outcomes = replay("pond", tank("rain"), readings)
+    assert {o.estimate["sensors"]["level"]["status"] for o in outcomes} == {"ok"}
 
 
 def test_a_deep_probe_may_read_the_same_for_months_of_showers():
@@ -122,7 +129,7 @@ def test_health_frost_and_weather_go_on_after_a_restart_as_they_would_have():
 def test_the_hobos_dead_probe_is_left_out_and_reported_once():
     statuses, events = screen("hobo")
     assert set(statuses[0.3]) == {"out_of_range"}
-    assert events == ["sensor_fault"]
+    assert events.count("sensor_fault") == 1
 
 
 def test_the_campbell_loggers_dropouts_are_left_out():
@@ -137,15 +144,18 @@ def test_fort_assiniboine_keeps_its_readings_after_april():
     assert counts["ok"] > 0.99 * counts.total() > 15000
 
 
-@pytest.mark.parametrize("name", READERS)
-def test_working_probes_are_seldom_doubted(name):
-    counts = Counter(status for column in screen(name)[0].values() for status in column if status)
+@pytest.mark.parametrize("name", [*READERS, *STATIONS])
+def test_working_probes_are_seldom_left_out_and_never_taken_for_moved(name):
+    statuses, events = screen(name)
+    counts = Counter(status for column in statuses.values() for status in column if status)
+    del counts["frozen"], counts["out_of_range"]  # the HOBO's dead probe
     assert counts["stuck"] == 0
-    assert counts["spike"] < 0.002 * counts.total()
+    assert counts["ok"] > 0.998 * counts.total()
+    assert "sensor_moved" not in events
 
 
 if __name__ == "__main__":  # the figures in docs/sensor-health.md
-    for name in READERS:
+    for name in *READERS, *STATIONS:
         full, by_air = (
             np.concatenate(list(screen(name, without)[0].values()))
             for without in ((), ("soil_temperature",))

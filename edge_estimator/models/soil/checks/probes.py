@@ -106,11 +106,11 @@ def _read(
 ) -> list[Event]:
     """Test a reading, and return an event if it shows that the probe was moved."""
     wetness, offset, worked = limits.wetness(reading), track.offset, track.status == "ok"
-    wiring.read(wetness, around.watered)
-    if wiring.ratio > 1:
-        track.status, track.level = "erratic", None
-        return []
     track.read(wetness, limits, around)
+    if track.status in ("ok", "jumped"):
+        wiring.read(wetness, around.watered)
+        if wiring.ratio > 1:  # no level that it seems to jump to means anything
+            track.status, track.level, track.offset = "erratic", None, offset
     if track.status != "ok":
         wiring.fail(anew=worked and (track.level is None or track.landing is not None))
     if abs(track.offset) <= abs(offset):

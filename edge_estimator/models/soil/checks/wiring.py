@@ -17,7 +17,7 @@ so long before it is used."""
 
 @dataclass
 class Wiring:
-    """A probe's latest readings, believed or not. The fields are keys in checkpoints."""
+    """A probe's latest readings that soil could give. The fields are keys in checkpoints."""
 
     previous: float | None = None
     silence: float = 0.0
