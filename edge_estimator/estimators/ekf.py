@@ -12,7 +12,7 @@ from edge_estimator.estimators.numerics.linalg import joseph_update, nearest_psd
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import Model
-from edge_estimator.models.terms import Array, Step
+from edge_estimator.models.terms import Array, Gaussian, Step
 
 _FAR, _CLOSE = 25.0, 0.1
 """Squared differences in readings, over their noise: worth checking the tangent for, and nil."""
@@ -45,6 +45,9 @@ class ExtendedKalmanFilter(GaussianFilter):
         covariance = F.dot(belief["covariance"]).dot(F.T)
         covariance += Q
         return mean, covariance, Q
+
+    def with_moments(self, belief: Belief, moments: Gaussian) -> Belief:
+        return {**belief, **self.predicted(moments.mean, moments.covariance)}
 
     def correct(self, belief: Belief, readings: Array, rows: Rows) -> tuple[Belief, Array, Array]:
         """Take x + K (y - h(x)), and update the covariance in Joseph's form."""

@@ -115,9 +115,6 @@ class RecursiveEM(ExtendedKalmanFilter):
         latest = [correction, rate * variance, gamma * unobserved, np.full(len(inputs), gamma)]
         return inputs, finite((1 - gamma) * before["evidence"] + latest)
 
-    def with_moments(self, belief: Belief, moments: Gaussian) -> Belief:
-        return {**belief, **super().start(moments)}
-
     def extras(self, belief: Belief) -> Mapping[str, Result]:
         if not self.options.learn:
             return {}

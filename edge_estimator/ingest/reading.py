@@ -8,6 +8,7 @@ SECOND = 1_000_000
 """Times are whole microseconds since 1970 UTC, so that equal instants compare equal."""
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NAIVE_EPOCH = EPOCH.replace(tzinfo=None)  # a time with a zone takes twice as long to write
 
 
 class Reading(NamedTuple):
@@ -20,7 +21,7 @@ class Reading(NamedTuple):
 
 def iso(time: int) -> str:
     """Return a time as it is published, such as ``2026-05-14T06:30:00Z``."""
-    return (EPOCH + timedelta(microseconds=time)).isoformat().removesuffix("+00:00") + "Z"
+    return (_NAIVE_EPOCH + timedelta(0, 0, time)).isoformat() + "Z"
 
 
 Reason = Literal[

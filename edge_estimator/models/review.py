@@ -17,6 +17,13 @@ and store ages instead of times.
 _EMPTY: Mapping[str, Any] = MappingProxyType({})
 
 
+class Noted:
+    """Holds notes as attributes. A subclass gives the defaults, and ``vars`` gives the notes."""
+
+    def __init__(self, notes: Notes) -> None:
+        self.__dict__.update(notes)
+
+
 class Event(NamedTuple):
     """A message for the site's operator, such as a warning or a finished load."""
 

@@ -111,27 +111,25 @@ class Inputs:
     ) -> InputReading:
         quantity = self._quantities[name]
         spacing = time - last.time if last else 0
-        reading = InputReading(
-            time, value, 0, spacing, min(spacing, last.spacing or spacing) if last else 0
-        )
+        period = min(spacing, last.spacing or spacing) if last else 0
         if quantity.role is Role.STEADY_AMOUNT:
             # An amount that follows another by a moment did not accrue in that moment.
             least = max(last.period / 2 if last else 0, abs(value) / quantity.steepest * _HOUR)
-            return reading._replace(level=value * SECOND / max(spacing, least) if spacing else None)
+            rate = value * SECOND / max(spacing, least) if spacing else None
+            return InputReading(time, rate, 0, spacing, period)
         if quantity.role not in ACCUMULATING:
-            return reading
+            return InputReading(time, value, 0, spacing, period)
         amount, counter = value, None
         if quantity.role is Role.HOURLY_RATE:
-            amount = value * min(spacing, self._validity(name, reading)) / _HOUR
+            amount = value * min(spacing, self._validity(name, period)) / _HOUR
         elif quantity.role is Role.COUNTER:
             so_far = last.counter if last and last.counter else CounterState(value)
             counter, amount = count(
                 so_far, value, spacing, quantity.steepest, self._wraps.get(name)
             )
         span = min(spacing or self.max_spread, self.max_spread, time - earliest)
-        return reading._replace(
-            level=amount * SECOND / span if span else 0.0, span=span, counter=counter
-        )
+        rate = amount * SECOND / span if span else 0.0
+        return InputReading(time, rate, span, spacing, period, counter)
 
     def _level(
         self, name: str, start: int, end: int, before: LatestInputs, snapshots: list[LatestInputs]
@@ -152,12 +150,12 @@ class Inputs:
         unseen = (
             end - reading.time if role is Role.COUNTER else max(end - reading.time, end - start)
         )
-        if unseen > self._validity(name, reading):
+        if unseen > self._validity(name, reading.period):
             return None
         return 0.0 if role in ACCUMULATING else reading.level
 
-    def _validity(self, name: str, reading: InputReading) -> float:
-        return max(self._quantities[name].valid_for * SECOND, 1.5 * reading.period)
+    def _validity(self, name: str, period: int) -> float:
+        return max(self._quantities[name].valid_for * SECOND, 1.5 * period)
 
 
 def count(

@@ -1,5 +1,6 @@
 """Holds and limits the learning of parameters, with any estimator."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,7 +18,10 @@ _BRISK, _WEIGHT = 0.02, 0.1
 
 
 class Progress(NamedTuple):
-    """The means of the parameters at two past times, and how fast they are being learnt."""
+    """The means of the parameters at two past times, or else how fast they are being learnt.
+
+    A model that has episodes learns from each, and says itself what its answer is waiting for.
+    """
 
     recent: Sequence[float] = ()
     earlier: Sequence[float] = ()
@@ -46,7 +50,7 @@ class LearningGuard:
         learnt, variables = settings.learning.parameters, self._estimator.model.variables
         at = [i for i, v in enumerate(variables) if v.lasting and v.name in learnt]
         self._parameters = np.array(at, dtype=int)
-        self._limits: tuple[Sequence[float], Array, Array] | None = None
+        self._latest: tuple[Sequence[float], list[tuple[float, float]]] = (), []
 
     def restrain(
         self, progress: Progress, before: Belief, after: Belief, dt: float, hold: bool
@@ -57,34 +61,40 @@ class LearningGuard:
         old, new = self._estimator.moments(before), self._estimator.moments(after)
         if hold:
             return self._estimator.with_moments(after, _partial_update(old, new, at, 1.0)), progress
-        recent, earlier, age, pace, steadied = progress
-        was, wanted = old.mean[at], new.mean[at]
-        if self._episode:
-            recent, earlier = (recent, earlier) if earlier else (was.tolist(),) * 2
-            lowest, highest = self._range_around(earlier)
-            excess = wanted - np.minimum(np.maximum(wanted, lowest), highest)
-            if excess.any():
-                refused = np.nan_to_num(excess / (wanted - was)).clip(0, 1)
-                new = _partial_update(old, new, at, refused)
-                after = self._estimator.with_moments(after, new)
-            if (age := age + dt) >= self._episode:
-                recent, earlier, age = new.mean[at].tolist(), recent, 0.0
-        if not steadied and (wanted != was).any():
-            kept = float((new.covariance[at, at] / old.covariance[at, at]).min())
-            pace += _WEIGHT * ((1 - kept if kept < 1 else 0.0) - pace)
-            steadied = progress.brisk and pace <= _BRISK
-        return after, Progress(recent, earlier, age, pace, steadied)
+        was, wanted = old.mean[at].tolist(), new.mean[at].tolist()
+        if not self._episode:
+            return after, progress if was == wanted else _follow_pace(progress, old, new, at)
+        recent, earlier, age = progress[:3] if progress.earlier else (was, was, 0.0)
+        refused = [
+            (to - min(max(to, lowest), highest)) / ((to - start) or math.inf)
+            for start, to, (lowest, highest) in zip(was, wanted, self._ranges(earlier), strict=True)
+        ]
+        if max(refused) > 0:
+            new = _partial_update(old, new, at, np.array(refused).clip(0.0, 1.0))
+            after = self._estimator.with_moments(after, new)
+        if (age := age + dt) >= self._episode:
+            recent, earlier, age = new.mean[at].tolist(), recent, 0.0
+        return after, Progress(recent, earlier, age)
 
-    def _range_around(self, earlier: Sequence[float]) -> tuple[Array, Array]:
+    def _ranges(self, earlier: Sequence[float]) -> list[tuple[float, float]]:
         """Return how far the parameters may go from ``earlier``: at most halfway to a bound."""
-        if self._limits is None or self._limits[0] is not earlier:
+        if self._latest[0] is not earlier:
             model, at = self._estimator.model, self._parameters
             prior = model.prior(np.full(len(model.measuring), np.nan))
             reach = _MOST_SD * np.sqrt(prior.covariance[at, at])
             start, (lower, upper) = np.array(earlier), bounds(model)
-            lowest = np.maximum(start - reach, (start + lower[at]) / 2)
-            self._limits = earlier, lowest, np.minimum(start + reach, (start + upper[at]) / 2)
-        return self._limits[1:]
+            lowest = np.maximum(start - reach, (start + lower[at]) / 2).tolist()
+            highest = np.minimum(start + reach, (start + upper[at]) / 2).tolist()
+            self._latest = earlier, list(zip(lowest, highest, strict=True))
+        return self._latest[1]
+
+
+def _follow_pace(progress: Progress, old: Gaussian, new: Gaussian, at: np.ndarray) -> Progress:
+    if progress.steadied:
+        return progress
+    kept = float((new.covariance[at, at] / old.covariance[at, at]).min())
+    pace = progress.pace + _WEIGHT * ((1 - kept if kept < 1 else 0.0) - progress.pace)
+    return Progress(pace=pace, steadied=progress.brisk and pace <= _BRISK)
 
 
 def _partial_update(

@@ -71,6 +71,7 @@ class _Turn:
     samples: int
     status: str = "ok"
     fallback: Fallback | None = None
+    measured: Sequence[float] = ()
     update: Update | None = None
     ratios: Mapping[str, float] = field(default_factory=dict)
 
@@ -161,7 +162,7 @@ class Stepper:
             origin, fallback = fallback.belief, None
         predicted = self._predict(origin, turn, measured)
         update = estimator.update(predicted, measured)
-        turn.ratios = self._test.ratios(measured.tolist(), update)
+        turn.ratios = self._test.ratios(turn.measured, update)
         # A model that tests a sensor itself knows better why it may differ from its twin.
         out = self._test.vote(turn.fit, turn.ratios, exempt=turn.review.findings)
         if out or turn.fit.outvoted:
@@ -184,7 +185,7 @@ class Stepper:
 
     def _test_fit(self, turn: _Turn, report: Report) -> None:
         """Follow how well the filter heeds its readings. Raises Diverged."""
-        residuals = self._test.residuals(self._measured(turn).tolist(), report.expected)
+        residuals = self._test.residuals(turn.measured, report.expected)
         in_use = [name for name in self._sensors if turn.findings[name].status in WORKING]
         turn.fit = turn.fit.after(turn.ratios, residuals, in_use)
         turn.fit.check(residuals)
@@ -194,15 +195,19 @@ class Stepper:
         own = tuple(f"/{name}" for name in without)
         inputs = {key: value for key, value in turn.step.inputs.items() if not key.endswith(own)}
         ahead = self._estimator.predict(belief, replace(turn.step, inputs=inputs))
-        measured = np.where([n in without for n in self._sensors], math.nan, self._measured(turn))
+        measured = np.where([n in without for n in self._sensors], math.nan, turn.measured)
         after = self._estimator.update(ahead, measured).belief
         after, _ = self._guard.restrain(turn.progress, ahead, after, 0.0, hold=True)
         return Fallback(_in_c_order(after), without)
 
     def _measured(self, turn: _Turn) -> Array:
-        """Return the readings ``[m]`` to correct the state with, and NaN for the others."""
-        found = [(turn.readings.get(n, math.nan), turn.findings[n]) for n in self._sensors]
-        return np.array([v - f.offset if f.status == "ok" else math.nan for v, f in found])
+        """Note and return the readings ``[m]`` to correct the state with, NaN for the others."""
+        readings, findings = turn.readings, turn.findings
+        turn.measured = [
+            readings.get(n, math.nan) - f.offset if (f := findings[n]).status == "ok" else math.nan
+            for n in self._sensors
+        ]
+        return np.array(turn.measured)
 
     def _predict(self, belief: Belief | None, turn: _Turn, measured: Array) -> Belief:
         if belief is not None and turn.step.dt <= self._model.memory:

@@ -159,6 +159,10 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         variance = np.vecdot(H.dot(nearest_psd(belief["covariance"])), H) + self.noise
         return after, expected[rows], variance[rows]
 
+    def with_moments(self, belief: Belief, moments: Gaussian) -> Belief:
+        """Start a new window, since a fit of the old one would bring the old moments back."""
+        return self.start(moments)
+
     def _extended(self, belief: Belief, step: Step) -> Belief:
         """Append a sample at the belief's mean. A full window first drops its oldest."""
         count = int(belief["count"][0])

@@ -83,6 +83,8 @@ class Soil(Model):
         )
         self.variables = cell_variables(options, self.grid, materials, self._probes)
         self.parameters, self.outputs = self._parameters.parameters, self._outputs.descriptions
+        self._last_linearized: tuple[Step | None, bytes, list[float], float] = None, b"", [], 0.0
+        """A step, its start, its balance and its supply, which spare ``flows`` a second solve."""
         self.derived_inputs = [_RECENT_ET, *map(jump_key, followed)]
 
     def from_heads(self, heads: Array, learnt: Learnt = NOTHING) -> Array:
@@ -128,9 +130,12 @@ class Soil(Model):
         return self._solver.advance(states, *self._solver_inputs(table, step), step.dt)[0]
 
     def flows(self, state: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, float]:
-        materials, forcing = self._solver_inputs(self._parameters.table(learnt), step)
-        balance = self._solver.advance(state[None], materials, forcing, step.dt)[1]
-        return mean_rates(balance[0] / step.dt, supply=forcing[0, 0])
+        solved, start, balance, supply = self._last_linearized
+        if solved is not step or start != state.tobytes():
+            materials, forcing = self._solver_inputs(self._parameters.table(learnt), step)
+            balance = self._solver.advance(state[None], materials, forcing, step.dt)[1][0].tolist()
+            supply = forcing.item(0)
+        return mean_rates(balance, step.dt, supply)
 
     def advance_with_balance(
         self, states: Array, step: Step, learnt: Learnt = NOTHING
@@ -143,12 +148,14 @@ class Soil(Model):
     def linearize_advance(
         self, state: Array, step: Step, learnt: Learnt = NOTHING
     ) -> tuple[Array, Array]:
-        if not learnt:
-            table = self._parameters.table()
-            return self._solver.linearize(state, *self._solver_inputs(table, step), step.dt)
-        table, sizes = self._parameters.perturbed(learnt)
-        after, jacobian = self._solver.linearize(state, *self._solver_inputs(table, step), step.dt)
-        jacobian[:, len(state) :] /= sizes
+        table, sizes = (
+            self._parameters.perturbed(learnt) if learnt else (self._parameters.table(), 1)
+        )
+        materials, forcing = self._solver_inputs(table, step)
+        after, jacobian, balance = self._solver.linearize(state, materials, forcing, step.dt)
+        self._last_linearized = step, state.tobytes(), balance, forcing.item(0)
+        if learnt:
+            jacobian[:, len(state) :] /= sizes
         return after, jacobian
 
     def process_noise(self, state: Array, step: Step) -> Array:

@@ -28,10 +28,11 @@ class SoilOutputs:
     """Derives the outputs over the configured root zone, whatever root depth is learnt."""
 
     def __init__(self, options: SoilOptions, grid: Grid, sensors: Sequence[Sensor]) -> None:
-        self._options, self._grid, self._bias_profile = options, grid, BiasProfile(grid, sensors)
-        self._root_zone = 1000 * grid.above(options.roots)
+        self._options, self._grid = options, grid
+        weights = 1000 * np.array([grid.above(options.roots), grid.thickness])
+        self._bias_profile = BiasProfile(grid, sensors, weights)
         positive, unexplained_in = (0.0, math.inf), self._bias_profile.unexplained_in
-        zone, column = unexplained_in(self._root_zone), unexplained_in(1000 * grid.thickness)
+        zone, column = map(unexplained_in, weights)
         roots, depth = 1000 * options.roots, 1000 * options.depth
         self.descriptions = {
             "irrigation_need": Output("mm", limits=positive),
@@ -63,8 +64,8 @@ class SoilOutputs:
         self, profiles: Array, rates: Array, biases: Array | None, use: Array
     ) -> Mapping[str, Array]:
         """Return the outputs from ``Solver.diagnostics`` and the crop's water ``use`` in m/s."""
-        options, contents = self._options, self._bias_profile(profiles[:3], biases)
-        storage, full, wilted = contents @ self._root_zone
+        options, (water, sums) = self._options, self._bias_profile(profiles[:3], biases)
+        (storage, full, wilted), column = sums[..., 0], sums[0, :, 1]
         if options.field_capacity is not None and options.wilting_point is not None:
             full = np.full_like(full, 1000 * options.roots * options.field_capacity)
             wilted = np.full_like(full, 1000 * options.roots * options.wilting_point)
@@ -79,12 +80,12 @@ class SoilOutputs:
             "stress_depletion": threshold,
             "available_fraction": 1 - depletion / available,
             "root_zone_storage": storage,
-            "column_storage": 1000 * (contents[0] @ self._grid.thickness),
+            "column_storage": column,
             "evapotranspiration": rates[:, _EVAPORATION] + rates[:, _TRANSPIRATION],
             "drainage": rates[:, _DRAINAGE],
             "runoff": rates[:, _RUNOFF],
             "depth": self._grid.centres[None].repeat(len(storage), axis=0),
-            "water_content": contents[0],
+            "water_content": water,
             "pressure_head": profiles[3],
         }
 
@@ -97,7 +98,8 @@ class BiasProfile:
     predicts a shape, such as a wetting front, of which real soils show less than half.
     """
 
-    def __init__(self, grid: Grid, sensors: Sequence[Sensor]) -> None:
+    def __init__(self, grid: Grid, sensors: Sequence[Sensor], weights: Array) -> None:
+        """``weights`` ``[k, n]`` give the sums over the cells that are wanted."""
         n = len(grid.centres)
         self._by_bias, self._by_cell = np.zeros((len(sensors), n)), np.eye(n)
         distance = np.full(n, np.inf)
@@ -108,6 +110,11 @@ class BiasProfile:
                 cells = np.flatnonzero(grid.layer == layer)
                 self._interpolate_layer(grid, cells, own)
                 distance[cells] = np.abs(grid.centres[cells, None] - list(own.values())).min(axis=1)
+        self._sums_by_cell, self._sums_by_bias = (
+            self._by_cell @ weights.T,
+            self._by_bias @ weights.T,
+        )
+        self._weights = weights.T.copy()
         patchiness = _PATCHINESS * np.sqrt(-np.expm1(-distance / _PATCH_SIZE))
         self.unexplained: tuple[float, ...] = tuple(patchiness.tolist())
         """The sd ``[n]`` that no reading can remove."""
@@ -118,9 +125,12 @@ class BiasProfile:
         """Return that sd for a weighted sum of the cells."""
         return (float(np.sqrt(weights @ self._patches @ weights)),)
 
-    def __call__(self, water: Array, biases: Array | None) -> Array:
-        """Return water contents ``[..., batch, n]`` corrected by the biases, if any are learnt."""
-        return water if biases is None else water @ self._by_cell + biases @ self._by_bias
+    def __call__(self, water: Array, biases: Array | None) -> tuple[Array, Array]:
+        """Correct profiles ``[j, batch, n]``. Return the first, and the sums ``[j, batch, k]``."""
+        if biases is None:
+            return water[0], water @ self._weights
+        sums = water @ self._sums_by_cell + biases.dot(self._sums_by_bias)
+        return water[0].dot(self._by_cell) + biases.dot(self._by_bias), sums
 
     def _interpolate_layer(self, grid: Grid, cells: np.ndarray, probes: dict[int, float]) -> None:
         depths, centres = sorted(set(probes.values())), grid.centres[cells]
@@ -134,14 +144,14 @@ class BiasProfile:
         self._by_cell[:, cells[between]] += (1 - _SHAPE_KEPT) * read.T @ lines[:, between]
 
 
-def mean_rates(balance: Array, supply: float) -> dict[str, float]:
-    """Return the rates in mm/d, from a step's mean ``BALANCE`` and water ``supply`` in m/s."""
-    rates = (_MM_A_DAY * balance).tolist()
+def mean_rates(balance: Sequence[float], dt: float, supply: float) -> dict[str, float]:
+    """Return the rates in mm/d, from a step's ``BALANCE`` in m and its water ``supply`` in m/s."""
+    rates = [_MM_A_DAY * amount / dt for amount in balance]
     return {
         "evapotranspiration": max(rates[_EVAPORATION] + rates[_TRANSPIRATION], 0.0),
         "drainage": rates[_DRAINAGE],
         # A correction can leave the top cell overfull, and what it then sheds never fell.
-        "runoff": max(min(rates[_RUNOFF], _MM_A_DAY * float(supply)), 0.0),
+        "runoff": max(min(rates[_RUNOFF], _MM_A_DAY * supply), 0.0),
     }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from edge_estimator.models.protocol import BIASES, NOTHING, Learnt
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import HIGHEST, LEAST_SPAN, LOWEST, Hydraulics, SoilOptions
-from edge_estimator.models.soil.richards.materials import MaterialBuilder, perturbed
+from edge_estimator.models.soil.richards.materials import MaterialBuilder, filled, perturbed
 from edge_estimator.models.soil.weather.evapotranspiration import reference_rate
 from edge_estimator.models.terms import Array, Parameter, Step
 
@@ -31,10 +31,8 @@ class SoilParameters:
         self._fallback = options.reference_et
         self._columns = {name: column for column, name in enumerate(self.parameters)}
         self._configured: Array = np.array([[p.value for p in self.parameters.values()]])
-        self._lower = np.array([[p.lower for p in self.parameters.values()]])
-        self._upper = np.array([[p.upper for p in self.parameters.values()]])
-        deltas = [_PERTURBATION * parameter.sd for parameter in self.parameters.values()]
-        self._limits = np.vstack([self._lower, self._upper, deltas])
+        limits = [(p.lower, p.upper, _PERTURBATION * p.sd) for p in self.parameters.values()]
+        self._limits = np.array(limits).T.copy()
         self._builder = MaterialBuilder(
             np.array(layers)[grid.layer],
             grid.faces,
@@ -51,11 +49,8 @@ class SoilParameters:
         """Return the table ``[batch, parameters]``, which has one row if nothing is learnt."""
         if not (learnt and (names := [name for name in learnt if name != BIASES])):
             return self._configured
-        values = np.array([learnt[name] for name in names])
-        table = self._configured.repeat(values.shape[1], axis=0)
-        table[:, self._columns_of(names)] = values.T
-        within: Array = np.minimum(np.maximum(table, self._lower), self._upper)
-        return within
+        values = [learnt[name] for name in names]
+        return filled(self._configured, self._limits, self._columns_of(names), values)
 
     def perturbed(self, learnt: Learnt) -> tuple[Array, Array]:
         """Return a table of the learnt values, then each perturbed, and the steps ``[p]``."""

@@ -81,7 +81,7 @@ class InnovationTest:
         size = innovation / (max(_GATE * sd, jump + relative * abs(reading)) or math.ulp(1.0))
         return min(size * size, 1e30)
 
-    def ratios(self, readings: list[float], update: Update) -> dict[str, float]:
+    def ratios(self, readings: Sequence[float], update: Update) -> dict[str, float]:
         """Return the test ratio of each reading that an update used."""
         rows = zip(readings, update.innovation.tolist(), update.variance.tolist(), strict=True)
         return {
@@ -98,7 +98,7 @@ class InnovationTest:
             out += [n for n in failing if any(known.get(t, 1.0) < _FITS for t in self._twins[n])]
         return out
 
-    def residuals(self, readings: list[float], expected: list[float]) -> dict[str, float]:
+    def residuals(self, readings: Sequence[float], expected: list[float]) -> dict[str, float]:
         """Return the ratios of what the readings in use differ from the corrected estimate."""
         rows = zip(self._model.measuring, readings, expected, strict=True)
         return {

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from edge_estimator.models.terms import Array, Output
 from edge_estimator.site.output.messages import Document
@@ -10,8 +10,10 @@ def result(
 
 class OutputUncertainty:
     states: Array
-    def __init__(self, mean: Array, covariance: Array, upper: Array) -> None: ...
-    def of_number(self, values: Array, output: Output) -> Document: ...
+    def __init__(self, mean: Array, given: Array, upper: Array) -> None: ...
+    def describe(
+        self, derived: Mapping[str, Array], outputs: Mapping[str, Output]
+    ) -> dict[str, Document]: ...
     def of_columns(
         self, values: Array, lowest: float, highest: float, unexplained: Sequence[float] | None
     ) -> tuple[list[float], list[float]]: ...

@@ -8,6 +8,9 @@ from libc.math cimport INFINITY, fabs, floor, fmax, fmin, isfinite, log10, rint,
 
 from edge_estimator.models.protocol import StepError
 
+from edge_estimator.models.buffers cimport Strided, strided
+
+cdef object as_array = np.asarray, in_c_order = np.ascontiguousarray, FLOAT = np.dtype(float)
 cdef double NUDGE = 1e-4  # of a standard deviation
 cdef double POWERS[23]    # those of ten that a float holds exactly
 POWERS[:] = [float(10**k) for k in map(int, range(23))]
@@ -25,13 +28,14 @@ cdef class OutputUncertainty:
     """``states`` ``[1 + n, n]`` holds the mean, and then the mean with each variable nudged."""
 
     cdef readonly object states
-    cdef const double[:, :] covariance
+    cdef const double[:, ::1] covariance
     cdef Py_ssize_t n
     cdef double* nudges
     cdef double* slopes
     cdef Py_ssize_t* moved
 
-    def __cinit__(self, const double[:] mean, const double[:, :] covariance, const double[:] upper):
+    def __cinit__(self, const double[:] mean, given, const double[:] upper):
+        cdef const double[:, ::1] covariance = in_c_order(given, FLOAT)
         cdef Py_ssize_t n = mean.shape[0], i, k
         if not covariance.shape[0] == covariance.shape[1] == upper.shape[0] == n:
             raise ValueError(f"the belief does not have the model's {upper.shape[0]} variables")
@@ -52,23 +56,47 @@ cdef class OutputUncertainty:
     def __dealloc__(self):
         PyMem_Free(self.nudges)
 
-    def of_number(self, const double[:] values, output):
-        """Return an output as it is published, from its ``values`` at ``states``."""
-        self.check(values.shape[0])
-        lowest, highest = output.limits
-        sd = self.sd(&values[0], values.strides[0], sum(output.unexplained))
-        return result(values[0], sd, output.unit, lowest, highest)
+    def describe(self, derived, outputs):
+        """Return an estimate's sections, from each output's values at ``states``, by name."""
+        cdef dict sections = {"values": {}, "parameters": {}}, profile
+        for name, given in derived.items():
+            output, batch = outputs[name], as_array(given, FLOAT)
+            if output.section != "profile":
+                sections[output.section][name] = self.of_number(name, batch, output)
+                continue
+            profile = sections.setdefault("profile", {})
+            extra = (output.unexplained or [0.0] * batch.shape[1]) if output.uncertain else None
+            lowest, highest = output.limits
+            profile[name], sds = self.of_columns(batch, lowest, highest, extra)
+            if output.uncertain:
+                profile[f"{name}_sd"] = sds
+        return sections
 
-    def of_columns(self, const double[:, :] values, double lowest, double highest, unexplained):
+    cdef dict of_number(self, name, values, output):
+        cdef Strided view = strided(values, 1)
+        self.check(view.rows)
+        cdef double value = view.first[0], lowest, highest, unexplained = 0.0
+        lowest, highest = output.possible
+        if value < lowest or value > highest:
+            raise StepError(f"{name} came to an impossible {value:.3g} {output.unit}")
+        for part in output.unexplained:
+            unexplained += part
+        lowest, highest = output.limits
+        cdef double sd = self.sd(view.first, view.down, unexplained)
+        return result(value, sd, output.unit, lowest, highest)
+
+    cpdef tuple of_columns(self, values, double lowest, double highest, unexplained):
         """Return the rounded means, and the sds unless ``unexplained`` is None."""
+        cdef Strided view = strided(values, 2)
+        cdef const double* column
         cdef Py_ssize_t k
         cdef list means = [], sds = []
-        self.check(values.shape[0])
-        for k in range(values.shape[1]):
-            means.append(publish(values[0, k], lowest, highest))
+        self.check(view.rows)
+        for k in range(view.columns):
+            column = <const double*>(<const char*>view.first + k * view.across)
+            means.append(publish(column[0], lowest, highest))
             if unexplained is not None:
-                sd = self.sd(&values[0, k], values.strides[0], unexplained[k])
-                sds.append(publish(sd, 0, highest - lowest))
+                sds.append(publish(self.sd(column, view.down, unexplained[k]), 0, highest - lowest))
         return means, sds
 
     cdef int check(self, Py_ssize_t rows) except -1:
@@ -79,6 +107,7 @@ cdef class OutputUncertainty:
     cdef double sd(self, const double* first, Py_ssize_t stride, double unexplained) noexcept:
         # Most results depend on a few variables, so only those that moved it are summed.
         cdef Py_ssize_t count = 0, i, j
+        cdef const double* own
         cdef double change, variance = 0.0, row
         for i in range(self.n):
             change = (<const double*>(<const char*>first + (1 + i) * stride))[0] - first[0]
@@ -86,10 +115,10 @@ cdef class OutputUncertainty:
                 self.moved[count], self.slopes[count] = i, change / self.nudges[i]
                 count += 1
         for i in range(count):
-            row = 0.0
-            for j in range(count):
-                row += self.covariance[self.moved[i], self.moved[j]] * self.slopes[j]
-            variance += self.slopes[i] * row
+            own, row = &self.covariance[self.moved[i], 0], 0.0
+            for j in range(i):
+                row += own[self.moved[j]] * self.slopes[j]
+            variance += self.slopes[i] * (2 * row + own[self.moved[i]] * self.slopes[i])
         return sqrt(fabs(variance) + unexplained * unexplained)
 
 

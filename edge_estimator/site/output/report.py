@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_estimator.estimators.protocol import Belief, Estimator
-from edge_estimator.models.protocol import StepError, Values, bounds
+from edge_estimator.models.protocol import Values, bounds
 from edge_estimator.models.terms import Step
 from edge_estimator.site.output.messages import Document
 from edge_estimator.site.output.propagation import OutputUncertainty, result
@@ -28,7 +28,6 @@ class Reporter:
         self._estimator, self._model = estimator, estimator.model
         self._upper = bounds(self._model)[1]
         self._noise = [sensor.noise for sensor in self._model.measuring]
-        self._checked = {n for n, o in self._model.outputs.items() if o.possible[1] < math.inf}
         self._averaged = {n: o.averaged for n, o in self._model.outputs.items() if o.averaged}
 
     def mean_rates(self, before: Belief | None, step: Step, values: Values) -> dict[str, float]:
@@ -48,22 +47,7 @@ class Reporter:
         """Return the report on a belief. Raises StepError if a number is not finite or possible."""
         moments = self._estimator.moments(belief)
         spread = OutputUncertainty(moments.mean, moments.covariance, self._upper)
-        sections: dict[str, Document] = {"values": {}, "parameters": {}}
-        for name, given in self._model.derive(spread.states, step).items():
-            output, batch = self._model.outputs[name], np.asarray(given, float)
-            if output.section != "profile":
-                sections[output.section][name] = spread.of_number(batch, output)
-                if (
-                    name in self._checked
-                    and not output.possible[0] <= batch[0] <= output.possible[1]
-                ):
-                    raise StepError(f"{name} came to an impossible {batch[0]:.3g} {output.unit}")
-                continue
-            profile = sections.setdefault("profile", {})
-            extra = (output.unexplained or [0.0] * batch.shape[1]) if output.uncertain else None
-            profile[name], sds = spread.of_columns(batch, *output.limits, extra)
-            if output.uncertain:
-                profile[f"{name}_sd"] = sds
+        sections = spread.describe(self._model.derive(spread.states, step), self._model.outputs)
         for name, rate in rates.items():
             # A mean is as uncertain, for its size, as the rate at this instant.
             now = sections["values"][name]

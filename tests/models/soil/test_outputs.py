@@ -92,3 +92,14 @@ def test_a_probe_says_nothing_of_another_layer():
 def test_limits_that_hold_no_water_are_refused(options):
     with pytest.raises(ValueError, match="wilting_point"):
         soil(**options)
+
+
+def test_flows_are_the_same_to_the_bit_whether_or_not_the_step_was_just_linearised():
+    model, storm = soil(probe(0.1), texture="clay loam"), step(3600.0, rain=30.0, et=4.0)
+    (state,), learnt = at_head(model, -1.0), {"alpha": np.array([2.3])}
+    fresh = model.flows(state, storm, learnt)
+    model.linearize_advance(state, storm, learnt)
+    assert model.flows(state, storm, learnt) == fresh
+    balance = model.advance_with_balance(state[None], storm, learnt)[1]
+    assert fresh["runoff"] / 24 == pytest.approx(balance["runoff"][0])
+    assert 5 < balance["runoff"][0] < 30

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
 
 from edge_estimator.models.protocol import Values
-from edge_estimator.models.review import Notes
+from edge_estimator.models.review import Noted, Notes
 from edge_estimator.models.terms import Sensor
 
 LONG_AGO = 1e9
@@ -23,7 +23,7 @@ _MIN_TIMEOUT, _LONGEST_HOLD = 20.0, 60.0  # s
 _NEVER_HEARD = (LONG_AGO, 0.0)
 
 
-class Trip:
+class Trip(Noted):
     """Holds a sample's notes as attributes, with the defaults of a site that has just started.
 
     Times are ages in seconds and solids are in t. A value is replaced and never changed in place,
@@ -72,9 +72,6 @@ class Trip:
     pays = True
     pays_doubt = 0.0
     advised = False
-
-    def __init__(self, notes: Notes) -> None:
-        self.__dict__.update(notes)
 
     def notes(self) -> Notes:
         """Return the attributes for the next sample and for the checkpoint."""

@@ -15,6 +15,8 @@ _SETTLING = 2 * DAY
 """How long a probe takes to come to terms with the soil that it was put in."""
 _HOT_DAY = 0.008 / DAY
 """The reference evapotranspiration in m/s that is allowed for where no sensor tells it."""
+_FIRST_READINGS = 20
+"""So many readings show a probe's usual scatter."""
 _DOUBT = 0.5
 """The test ratio above which a probe is in doubt, although it is still used."""
 _REPORT_AFTER = 4 * HOUR
@@ -31,8 +33,8 @@ _FAULTS = {
     "its unit",
     "too_wet": "reads more water than soil has room for; check for water in its housing, and its "
     "calibration. For peat, set theta_s",
-    "erratic": "keeps going up and down with no water to explain it; check its wiring, its "
-    "connectors and its supply",
+    "erratic": "keeps going up and down with no water to explain it; check its wiring and "
+    "its supply, or raise its noise",
     "fell": "has dried faster than soil can; check that it still sits tight in the ground",
     "rose": "has jumped up while the soil above it stayed dry; check that it was not moved",
 }
@@ -72,7 +74,7 @@ class ProbeCheck:
         witness, wetted = float("inf"), water.days > _SHOWER  # the top working probe's depth
         for probe, key, limits in self._probes:
             old, name, depth = notes.get(key, {}), probe.name, probe.depth or 0.0
-            track, wiring = Track(**old.get("track", {})), Wiring(**old.get("wiring", {}))
+            track, wiring = Track(old.get("track", {})), Wiring(old.get("wiring", {}))
             track.wait(step.dt, demand)
             wiring.wait(step.dt)
             if name in frozen:
@@ -106,9 +108,12 @@ def _read(
 ) -> list[Event]:
     """Test a reading, and return an event if it shows that the probe was moved."""
     wetness, offset, worked = limits.wetness(reading), track.offset, track.status == "ok"
+    scatter = track.scatter
     track.read(wetness, limits, around)
-    if track.status in ("ok", "jumped"):
-        wiring.read(wetness, around.watered)
+    # A probe that is noisy from the start is just a coarse one, and the filter can use it.
+    if track.status in ("ok", "jumped") and track.readings > _FIRST_READINGS:
+        wiring.read(wetness, around.watered, max(limits.noise, scatter / 2))
+        track.scatter = scatter if wiring.probation else track.scatter
         if wiring.ratio > 1:  # no level that it seems to jump to means anything
             track.status, track.level, track.offset = "erratic", None, offset
     if track.status != "ok":

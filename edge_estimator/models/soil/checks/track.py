@@ -1,9 +1,9 @@
 """Follows one probe's level, and tells water from a probe that has failed or was moved."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
+from edge_estimator.models.review import Noted
 from edge_estimator.models.soil.checks.limits import CREEP, Limits
 from edge_estimator.models.terms import DAY, HOUR
 
@@ -37,8 +37,7 @@ class Surroundings(NamedTuple):
     """Whether little water has come for days, and a working probe above this one shows none."""
 
 
-@dataclass
-class Track:
+class Track(Noted):
     """A probe's recent past, as wetness less ``offset``. The fields are keys in checkpoints."""
 
     status: str = "ok"
@@ -62,6 +61,8 @@ class Track:
     risen: float = 0.0
     """How far the reading has risen in the last days."""
     scatter: float = 0.0
+    """The mean change between the latest ``readings``, of which at most fifty count."""
+    readings: int = 0
 
     origin: float = 0.0
     """The reading before a change that may be a fault."""
@@ -123,7 +124,7 @@ class Track:
         self.ratio = (max(step, self._overdraft(wetness, limits)) / margin) ** 2
         # Water that has only just arrived may drain at any speed, or go on arriving.
         unexplained = abs(wetness - last) if soon and not around.watered else 0.0
-        if self.ratio > SUSPECT or unexplained > margin - _MARGIN:
+        if self.ratio > SUSPECT or unexplained > 1.5 * (margin - _MARGIN):
             self.origin = self.origin if self.suspect and step < 2 * margin else last
             self.suspect = _SOON
         if self.ratio > 1:
@@ -183,7 +184,8 @@ class Track:
             self.ratio, self.suspect, change = 0.0, 0.0, max(change, 0.0)
             self.slow_floor = min(self.slow_floor, wetness)
         elif dt <= _SOON:
-            self.scatter += (min(abs(change), _MARGIN) - self.scatter) / _READINGS_REMEMBERED
+            self.readings = min(self.readings + 1, _READINGS_REMEMBERED)
+            self.scatter += (min(abs(change), _MARGIN) - self.scatter) / self.readings
         overdraft = self._overdraft(wetness, limits)
         self.slow_floor = _follow(self.slow_floor, wetness, dt / _SLOW_MEMORY) + overdraft
         self.quick_floor = _follow(self.quick_floor, wetness, dt / _QUICK_MEMORY)

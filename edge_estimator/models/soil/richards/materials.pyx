@@ -6,13 +6,14 @@ import numpy as np
 from libc.math cimport exp, fmax, fmin
 from libc.string cimport memcmp, memcpy
 
-from edge_estimator.models.buffers cimport doubles
+from edge_estimator.models.buffers cimport Strided, doubles, strided
 from edge_estimator.models.soil.richards.curves cimport MATERIAL_FIELDS, Material, scale_curves
 from edge_estimator.models.soil.richards.fluxes cimport DEMAND, SUPPLY, UPTAKE
 
 cdef enum:  # the table's columns; those of the soil come first
     CONDUCTIVITY, THETA_S, THETA_R, ALPHA, N, TREND, COEFFICIENT, COVER, ROOT_DEPTH, CATCH, COLUMNS
 
+cdef object as_array = np.asarray, FLOAT = np.dtype(float)
 cdef size_t HYDRAULICS = TREND * sizeof(double)
 
 
@@ -99,6 +100,27 @@ cdef class MaterialBuilder:
             soil[k] = fmin(fmax(soil[k], self.limits[0, k]), self.limits[1, k])
         soil[<int>THETA_R] = fmin(soil[<int>THETA_R], soil[<int>THETA_S] - self.least_span)
         scale_curves(<Material*>soil, self.air_entry)
+
+
+def filled(configured, limits, list columns, list values):
+    """Return a table with each of ``values`` ``[batch]`` in its column, within the ``limits``."""
+    cdef Py_ssize_t batch = len(values[0]), row, column
+    table = np.empty((batch, COLUMNS))
+    cdef double* out = doubles(table, batch * COLUMNS)
+    cdef const double* lower = doubles(limits, 3 * COLUMNS)
+    cdef const double* given = doubles(configured, COLUMNS)
+    cdef Strided view
+    for row in range(batch):
+        memcpy(out + row * COLUMNS, given, COLUMNS * sizeof(double))
+    for column, value in zip(columns, values):
+        value = as_array(value, FLOAT)
+        view = strided(value, 1)
+        if view.rows != batch or not 0 <= column < COLUMNS:
+            raise ValueError("every learnt parameter needs a column, and a value for each member")
+        for row in range(batch):
+            given = <const double*>(<const char*>view.first + row * view.down)
+            out[row * COLUMNS + column] = min(max(given[0], lower[column]), lower[COLUMNS + column])
+    return table
 
 
 def perturbed(configured, limits, list columns, values):

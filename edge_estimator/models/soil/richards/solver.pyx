@@ -17,7 +17,7 @@ from edge_estimator.models.protocol import StepError
 from edge_estimator.models.buffers cimport doubles
 from edge_estimator.models.soil.richards.conversions cimport check_materials
 from edge_estimator.models.soil.richards.curves cimport (
-    WILTING, Material, Point, decode, encode, evaluate, field_capacity
+    WILTING, Material, Point, decode, encode, evaluate, field_capacity, same_retention
 )
 from edge_estimator.models.soil.richards.fluxes cimport (
     BALANCE_FIELDS, CLOSED, FIXED_HEAD, FREE, UPTAKE, Cell, Problem, assemble
@@ -99,7 +99,7 @@ cdef class Solver:
     def linearize(
         self, state, const double[:, :, ::1] materials, const double[:, ::1] forcing, double dt
     ):
-        """Return the next state ``[n]`` under the first row, and its derivatives ``[n, n + p]``.
+        """Return the next state ``[n]``, its derivatives ``[n, n + p]``, and its BALANCE in m.
 
         Each of the ``p`` further rows of ``materials`` or ``forcing`` is a perturbed copy of the
         first. Its column is the change that it makes to the new state, to first order.
@@ -108,7 +108,7 @@ cdef class Solver:
         cdef Py_ssize_t n = self.column.n, rows = max(materials.shape[0], forcing.shape[0]), row
         self.check(len(result), rows, materials, forcing, dt)
         if dt == 0:
-            return result, np.eye(n, n + rows - 1)
+            return result, np.eye(n, n + rows - 1), [0.0] * BALANCE_FIELDS
         jacobian = np.empty((n, n + rows - 1))
         cdef double* out = doubles(result, n)
         cdef double* derivatives = doubles(jacobian, n * (n + rows - 1))
@@ -129,7 +129,7 @@ cdef class Solver:
         PyMem_Free(cells)
         if not solved:
             raise not_converged(dt)
-        return result, jacobian
+        return result, jacobian, balance
 
     def diagnostics(
         self, const double[:, :] states,
@@ -149,25 +149,32 @@ cdef class Solver:
         cdef Problem problem
         cdef Point wilted
         cdef size_t soil_bytes = n * sizeof(Material)
-        cdef bint alike
+        cdef size_t forcing_bytes = forcing.shape[1] * sizeof(double)
+        cdef bint alike, unmoved
         with nogil:
             for member in range(batch):
                 problem = self.build_problem(materials, forcing, member)
                 # A batch of perturbations mostly repeats its first member, so reuse that work.
                 alike = member and not memcmp(problem.soil, &materials[0, 0, 0], soil_bytes)
                 cells = <Cell*>memcpy(first + n, first, n * sizeof(Cell)) if member else first
+                unmoved = True
                 for i in range(n):
                     if not (alike and states[member, i] == states[0, i]):
+                        unmoved = False
                         decode(&problem.soil[i], states[member, i], problem.as_head, &cells[i].now)
                         cells[i].start = cells[i].now
                     out[0, member, i], out[3, member, i] = cells[i].now.theta, cells[i].now.head
                     if alike:
                         out[1, member, i], out[2, member, i] = out[1, 0, i], out[2, 0, i]
                     else:
-                        evaluate(&problem.soil[i], WILTING, &wilted)
+                        if not (i and same_retention(&problem.soil[i], &problem.soil[i - 1])):
+                            evaluate(&problem.soil[i], WILTING, &wilted)
                         out[1, member, i] = field_capacity(&problem.soil[i])
                         out[2, member, i] = wilted.theta
-                assemble(&problem, cells, 0.0, &balance[member, 0])
+                if alike and unmoved and not memcmp(problem.forcing, &forcing[0, 0], forcing_bytes):
+                    memcpy(&balance[member, 0], &balance[0, 0], BALANCE_FIELDS * sizeof(double))
+                else:
+                    assemble(&problem, cells, 0.0, &balance[member, 0])
         PyMem_Free(first)
         return profiles, balances
 

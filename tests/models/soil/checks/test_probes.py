@@ -155,6 +155,13 @@ def test_a_loose_wire_is_one_fault_and_not_many():
     ]
 
 
+def test_a_probe_that_is_coarse_from_the_start_is_used():
+    top = (field()["top"] + noise(field()["top"], 0.01)).round(2)
+    outcomes = run(field() | {"top": top})
+    assert statuses(outcomes).count("ok") > 0.98 * HOURS
+    assert np.mean([o.estimate["valid"] for o in outcomes]) > 0.95
+
+
 def test_a_front_that_no_gauge_saw_is_believed():
     outcomes = run(field() | {"rain": np.zeros(HOURS)})
     assert statuses(outcomes).count("ok") >= HOURS - 2
