@@ -25,7 +25,8 @@ from edge_estimator.site.health.innovations import Fit
 from edge_estimator.site.inputs import InputReading
 from edge_estimator.site.learning import Progress
 from edge_estimator.site.output.messages import Document, SampleResult
-from edge_estimator.site.stepper import Fallback, SiteState, carry
+from edge_estimator.site.state import Fallback, SiteState
+from edge_estimator.site.stepper import carry
 from edge_estimator.site.timeline import Sample, Timeline
 from edge_estimator.site.validity import FIRST_SAMPLES
 

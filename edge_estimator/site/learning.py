@@ -1,7 +1,7 @@
 """Holds and limits the learning of parameters, with any estimator."""
 
-import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +50,6 @@ class LearningGuard:
         learnt, variables = settings.learning.parameters, self._estimator.model.variables
         at = [i for i, v in enumerate(variables) if v.lasting and v.name in learnt]
         self._parameters = np.array(at, dtype=int)
-        self._latest: tuple[Sequence[float], list[tuple[float, float]]] = (), []
 
     def restrain(
         self, progress: Progress, before: Belief, after: Belief, dt: float, hold: bool
@@ -65,28 +64,32 @@ class LearningGuard:
         if not self._episode:
             return after, progress if was == wanted else _follow_pace(progress, old, new, at)
         recent, earlier, age = progress[:3] if progress.earlier else (was, was, 0.0)
-        refused = [
-            (to - min(max(to, lowest), highest)) / ((to - start) or math.inf)
-            for start, to, (lowest, highest) in zip(was, wanted, self._ranges(earlier), strict=True)
-        ]
-        if max(refused) > 0:
-            new = _partial_update(old, new, at, np.array(refused).clip(0.0, 1.0))
+        refused = list(map(_refused, was, wanted, earlier, *self._limits))
+        if any(refused):
+            new = _partial_update(old, new, at, np.array(refused))
             after = self._estimator.with_moments(after, new)
         if (age := age + dt) >= self._episode:
             recent, earlier, age = new.mean[at].tolist(), recent, 0.0
         return after, Progress(recent, earlier, age)
 
-    def _ranges(self, earlier: Sequence[float]) -> list[tuple[float, float]]:
-        """Return how far the parameters may go from ``earlier``: at most halfway to a bound."""
-        if self._latest[0] is not earlier:
-            model, at = self._estimator.model, self._parameters
-            prior = model.prior(np.full(len(model.measuring), np.nan))
-            reach = _MOST_SD * np.sqrt(prior.covariance[at, at])
-            start, (lower, upper) = np.array(earlier), bounds(model)
-            lowest = np.maximum(start - reach, (start + lower[at]) / 2).tolist()
-            highest = np.minimum(start + reach, (start + upper[at]) / 2).tolist()
-            self._latest = earlier, list(zip(lowest, highest, strict=True))
-        return self._latest[1]
+    @cached_property
+    def _limits(self) -> list[list[float]]:
+        """Each parameter's lower and upper bound, and how far an episode may move it."""
+        model, at = self._estimator.model, self._parameters
+        prior = model.prior(np.full(len(model.measuring), np.nan))
+        reach = _MOST_SD * np.sqrt(prior.covariance.diagonal())
+        return [limits[at].tolist() for limits in (*bounds(model), reach)]
+
+
+def _refused(
+    was: float, wanted: float, earlier: float, lower: float, upper: float, reach: float
+) -> float:
+    """Return the share of a correction that goes out of reach, or over halfway to a bound."""
+    if wanted > was:
+        excess = wanted - min(earlier + reach, (earlier + upper) / 2)
+    else:
+        excess = max(earlier - reach, (earlier + lower) / 2) - wanted
+    return min(excess / abs(wanted - was), 1.0) if excess > 0 and wanted != was else 0.0
 
 
 def _follow_pace(progress: Progress, old: Gaussian, new: Gaussian, at: np.ndarray) -> Progress:

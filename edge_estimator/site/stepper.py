@@ -2,78 +2,33 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from types import MappingProxyType
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from edge_estimator.estimators.protocol import Belief, Update
-from edge_estimator.ingest.reading import iso
-from edge_estimator.models.review import Event, Evidence, Finding, Notes, Review
+from edge_estimator.estimators.protocol import Belief
+from edge_estimator.models.review import Event, Evidence, Review
 from edge_estimator.models.terms import Array, Gaussian, Step
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.health import WORKING, Health, check_sensors, finding_of
+from edge_estimator.site.health import WORKING, check_sensors, finding_of
 from edge_estimator.site.health.findings import with_review, with_vote
 from edge_estimator.site.health.innovations import Diverged, Fit, InnovationTest
 from edge_estimator.site.learning import LearningGuard, Progress
+from edge_estimator.site.output.estimate import EstimateWriter
 from edge_estimator.site.output.messages import (
-    SCHEMA,
-    Document,
     SampleResult,
     encode,
     event_message,
 )
-from edge_estimator.site.output.propagation import rounded
 from edge_estimator.site.output.report import Report, Reporter
-from edge_estimator.site.validity import FIRST_SAMPLES, Situation, decide
+from edge_estimator.site.state import Fallback, SiteState, Turn
+from edge_estimator.site.validity import FIRST_SAMPLES
 
 _SAMPLES_UNTIL_STABLE = 100
 """A second failure within this many samples also resets the learnt parameters."""
 _BLAMELESS = (*WORKING, "silent", "frozen")
 """A suspect's readings still count when it takes one of these statuses."""
-
-
-class Fallback(NamedTuple):
-    """The belief without the latest readings of some sensors, which may have begun to fail."""
-
-    belief: Belief
-    without: Sequence[str]
-
-
-class SiteState(NamedTuple):
-    """The state that one sample hands to the next."""
-
-    belief: Belief | None = None
-    health: Health = MappingProxyType({})
-    fit: Fit = Fit()
-    progress: Progress = Progress()
-    fallback: Fallback | None = None
-    samples: int = 0
-    """The samples with a reading since the estimator started, up to ``FIRST_SAMPLES``."""
-    samples_until_stable: int = 0
-    model_state: Notes = MappingProxyType({})
-    values: Mapping[str, Document] = MappingProxyType({})
-
-
-@dataclass(slots=True)
-class _Turn:
-    """What has been worked out of a sample so far. A reset goes on from it."""
-
-    step: Step
-    readings: Mapping[str, float]
-    findings: dict[str, Finding]
-    events: list[Event]
-    review: Review
-    fit: Fit
-    progress: Progress
-    samples: int
-    status: str = "ok"
-    fallback: Fallback | None = None
-    measured: Sequence[float] = ()
-    update: Update | None = None
-    ratios: Mapping[str, float] = field(default_factory=dict)
 
 
 def carry(old: Gaussian, prior: Gaussian, kept: Mapping[int, int]) -> Gaussian:
@@ -97,6 +52,7 @@ class Stepper:
         self._lasting = {i: i for i, v in enumerate(self._model.variables) if v.lasting}
         self._report = Reporter(self._estimator)
         self._test, self._guard = InnovationTest(settings.built_model), LearningGuard(settings)
+        self._write = EstimateWriter(name, settings, self._test)
 
     @np.errstate(all="ignore")  # an overflow shows as a result that is not finite
     def __call__(
@@ -106,7 +62,7 @@ class Stepper:
         health, events = check_sensors(settings, state.health, time, step, readings)
         findings = {name: finding_of(settings.sources[name], h) for name, h in health.items()}
         carried = state.fit, state.progress, state.samples
-        turn = _Turn(step, readings, findings, events, Review(step.inputs), *carried)
+        turn = Turn(step, readings, health, findings, events, Review(step.inputs), *carried)
         samples_until_stable = max(state.samples_until_stable - 1, 0)
         belief: Belief | None
         try:
@@ -126,7 +82,7 @@ class Stepper:
                 cause = f"{type(error).__name__}: {error}"
                 events.append(Event("reset", f"the estimator was started afresh after {cause}"))
 
-        estimate = self._estimate(turn, time, health, report)
+        estimate = self._write(turn, time, report)
         documents = [event_message(event, self._name, time) for event in events]
         state = SiteState(
             belief,
@@ -141,7 +97,7 @@ class Stepper:
         )
         return state, SampleResult(time, estimate, documents, self._normalized(turn), turn.step)
 
-    def _review(self, turn: _Turn, state: SiteState) -> None:
+    def _review(self, turn: Turn, state: SiteState) -> None:
         """Let the model inspect the readings that have passed the site's own checks."""
         trusted = {n: v for n, v in turn.readings.items() if turn.findings[n].status == "ok"}
         review = self._model.review(Evidence(turn.step, trusted, state.model_state, state.values))
@@ -154,11 +110,12 @@ class Stepper:
         turn.step = Step(turn.step.time, turn.step.dt, review.inputs)
         turn.events += review.events
 
-    def _filter(self, turn: _Turn, state: SiteState) -> Belief:
+    def _filter(self, turn: Turn, state: SiteState) -> Belief:
         """Predict, test the readings, and update with those that pass."""
         estimator, measured = self._estimator, self._measured(turn)
         origin, fallback = state.belief, state.fallback
         if fallback and any(turn.findings[n].status not in _BLAMELESS for n in fallback.without):
+            # A suspect has failed, so all that its latest readings did is undone.
             origin, fallback = fallback.belief, None
         predicted = self._predict(origin, turn, measured)
         update = estimator.update(predicted, measured)
@@ -178,19 +135,19 @@ class Stepper:
         )
         without = [n for n, f in turn.findings.items() if f.suspect and f.status in WORKING]
         if without and origin and turn.step.dt <= self._model.memory:
-            goes_on = fallback and not set(without).isdisjoint(fallback.without)
-            start = fallback.belief if fallback and goes_on else origin
-            turn.fallback = self._step_without(without, start, turn)
+            if fallback and not set(without).isdisjoint(fallback.without):
+                origin = fallback.belief
+            turn.fallback = self._step_without(without, origin, turn)
         return _in_c_order(belief)
 
-    def _test_fit(self, turn: _Turn, report: Report) -> None:
+    def _test_fit(self, turn: Turn, report: Report) -> None:
         """Follow how well the filter heeds its readings. Raises Diverged."""
         residuals = self._test.residuals(turn.measured, report.expected)
         in_use = [name for name in self._sensors if turn.findings[name].status in WORKING]
         turn.fit = turn.fit.after(turn.ratios, residuals, in_use)
         turn.fit.check(residuals)
 
-    def _step_without(self, without: list[str], belief: Belief, turn: _Turn) -> Fallback:
+    def _step_without(self, without: list[str], belief: Belief, turn: Turn) -> Fallback:
         """Step a second belief that takes nothing from some sensors, nor from their inputs."""
         own = tuple(f"/{name}" for name in without)
         inputs = {key: value for key, value in turn.step.inputs.items() if not key.endswith(own)}
@@ -200,7 +157,7 @@ class Stepper:
         after, _ = self._guard.restrain(turn.progress, ahead, after, 0.0, hold=True)
         return Fallback(_in_c_order(after), without)
 
-    def _measured(self, turn: _Turn) -> Array:
+    def _measured(self, turn: Turn) -> Array:
         """Note and return the readings ``[m]`` to correct the state with, NaN for the others."""
         readings, findings = turn.readings, turn.findings
         turn.measured = [
@@ -209,7 +166,7 @@ class Stepper:
         ]
         return np.array(turn.measured)
 
-    def _predict(self, belief: Belief | None, turn: _Turn, measured: Array) -> Belief:
+    def _predict(self, belief: Belief | None, turn: Turn, measured: Array) -> Belief:
         if belief is not None and turn.step.dt <= self._model.memory:
             return self._estimator.predict(belief, turn.step)
         if belief is not None:
@@ -218,7 +175,7 @@ class Stepper:
         turn.fit = Fit()
         return self._restart(belief, turn, measured)
 
-    def _restart(self, belief: Belief | None, turn: _Turn, measured: Array) -> Belief:
+    def _restart(self, belief: Belief | None, turn: Turn, measured: Array) -> Belief:
         """Start from the prior, but keep the lasting variables of an earlier belief."""
         prior, turn.samples = self._model.prior(measured), 0
         if belief is None:
@@ -230,7 +187,7 @@ class Stepper:
             return self._estimator.predict(belief, replace(turn.step, dt=0.0))
         return belief
 
-    def _reset(self, turn: _Turn, kept: Belief | None) -> tuple[Belief | None, Report]:
+    def _reset(self, turn: Turn, kept: Belief | None) -> tuple[Belief | None, Report]:
         turn.status, turn.ratios, turn.fallback, measured = "reset", {}, None, self._measured(turn)
         try:
             turn.update = self._estimator.update(self._restart(kept, turn, measured), measured)
@@ -241,67 +198,13 @@ class Stepper:
             turn.status, turn.update, unknown = "failed", None, [math.nan] * len(self._sensors)
             return None, Report({"values": {}, "parameters": {}}, unknown, unknown)
 
-    def _estimate(self, turn: _Turn, time: int, health: Health, report: Report) -> Document:
-        review, findings, values = turn.review, turn.findings, report.sections["values"]
-        for name in values.keys() & review.unobserved:
-            values[name]["observed"] = False
-        degraded = any(f.status not in ("ok", "waiting") for f in findings.values())
-        status = "degraded" if degraded and turn.status == "ok" else turn.status
-        least = self._settings.stale_seconds
-        measured = any(
-            findings[name].status in WORKING and health[name].is_current(time, least)
-            for name in self._sensors
-        )
-        learning = turn.progress.brisk
-        now = Situation(
-            status, findings, measured, turn.fit, turn.samples, learning, review.awaiting
-        )
-        return {
-            "schema": SCHEMA,
-            "site": self._name,
-            "time": iso(time),
-            "estimator": self._settings.chosen_estimator.kind,
-            "status": status,
-            **decide(now),
-            **({"conditions": dict(review.conditions)} if review.conditions else {}),
-            **report.sections,
-            "sensors": self._describe_sensors(turn, report),
-        }
-
-    def _describe_sensors(self, turn: _Turn, report: Report) -> Document:
-        innovations = turn.update.innovation.tolist() if turn.update else report.expected
-        sensors = {}
-        for index, name in enumerate(self._sensors):
-            finding, reading = turn.findings[name], turn.readings.get(name)
-            expected, sd = report.expected[index], report.expected_sd[index]
-            expected, ratio = rounded(expected + finding.offset), turn.ratios.get(name)
-            if ratio is None and reading is not None:
-                ratio = self._test.ratio(index, reading, reading - expected, sd)
-            sensors[name] = {
-                "reading": reading,
-                "estimate": _or_null(expected),
-                "sd": _or_null(sd),
-                "innovation": _or_null(rounded(innovations[index])),
-                "test_ratio": None
-                if ratio is None
-                else _or_null(round(max(ratio, finding.ratio), 3)),
-                "status": finding.status,
-            }
-            if finding.offset:
-                sensors[name]["offset"] = rounded(finding.offset)
-        return sensors
-
-    def _normalized(self, turn: _Turn) -> dict[str, float]:
+    def _normalized(self, turn: Turn) -> dict[str, float]:
         if turn.update is None:
             return {}
-        scores = (turn.update.innovation / turn.update.variance**0.5).tolist()
+        scores = (turn.update.innovation / np.sqrt(turn.update.variance)).tolist()
         return {n: z for n, z in zip(self._sensors, scores, strict=True) if math.isfinite(z)}
 
 
 def _in_c_order(belief: Belief) -> Belief:
     """Return a belief as a checkpoint restores it, since BLAS rounds differently in each order."""
     return {key: np.asarray(array, order="C") for key, array in belief.items()}
-
-
-def _or_null(number: float) -> float | None:
-    return number if math.isfinite(number) else None

@@ -13,7 +13,8 @@ from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.clock import ClockGuard
 from edge_estimator.site.inputs import Inputs, LatestInputs
 from edge_estimator.site.output.messages import Document, SampleResult, event_message
-from edge_estimator.site.stepper import SiteState, Stepper
+from edge_estimator.site.state import SiteState
+from edge_estimator.site.stepper import Stepper
 
 NEVER = -(2**62)
 """The time of a site's anchor until its first sample is final."""

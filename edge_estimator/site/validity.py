@@ -1,11 +1,9 @@
 """Decides whether an estimate may be acted on. Everything else only repeats this decision."""
 
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Iterator
 
-from edge_estimator.models.review import Finding
-from edge_estimator.site.health.innovations import Fit
 from edge_estimator.site.output.messages import Document
+from edge_estimator.site.state import Turn
 
 PROVISIONAL = ("starting", "sensor_new", "learning")
 """The codes of the reasons for which an estimate is not settled."""
@@ -26,31 +24,17 @@ _DIVERGED = (
 )
 
 
-class Situation(NamedTuple):
-    """What bears on the decision at one sample."""
-
-    status: str
-    findings: Mapping[str, Finding]
-    """Of every sensor, inputs included."""
-    measured: bool
-    """Whether any measuring sensor is in use and has been read lately."""
-    fit: Fit
-    samples: int
-    """The samples with a reading since the estimator started, up to ``FIRST_SAMPLES``."""
-    learning: bool
-    """Whether the parameters are still being learnt briskly, for the first time."""
-    awaiting: str
-    """What the model has yet to see, if anything."""
-
-
 def reason(code: str, message: str) -> Document:
     """Return a reason as it is published."""
     return {"code": code, "message": message}
 
 
-def decide(now: Situation) -> Document:
-    """Return an estimate's ``valid``, ``settled`` and ``reasons``, the gravest reason first."""
-    against, waiting = list(_against(now)), list(_waiting(now))
+def decide(now: Turn, measured: bool) -> Document:
+    """Return an estimate's ``valid``, ``settled`` and ``reasons``, the gravest reason first.
+
+    ``measured`` says whether any measuring sensor is in use and has been read lately.
+    """
+    against, waiting = list(_against(now, measured)), list(_waiting(now))
     worked_around = [
         reason("sensor_waiting" if found.status == "waiting" else "sensor_left_out", found.message)
         for found in now.findings.values()
@@ -60,10 +44,10 @@ def decide(now: Situation) -> Document:
     return {"valid": not against, "settled": not waiting, "reasons": reasons}
 
 
-def _against(now: Situation) -> Iterator[Document]:
+def _against(now: Turn, measured: bool) -> Iterator[Document]:
     if now.status in _TROUBLE:
         yield reason(now.status, _TROUBLE[now.status])
-    if not now.measured:
+    if not measured:
         yield reason("unmeasured", "no working sensor measures the site")
     if now.fit.diverged:
         yield reason("diverged", _DIVERGED)
@@ -75,10 +59,10 @@ def _against(now: Situation) -> Iterator[Document]:
             yield reason("sensor_doubted", found.message)
 
 
-def _waiting(now: Situation) -> Iterator[Document]:
-    if now.awaiting:
-        yield reason("learning", f"waiting for {now.awaiting}")
-    elif now.learning:
+def _waiting(now: Turn) -> Iterator[Document]:
+    if now.review.awaiting:
+        yield reason("learning", f"waiting for {now.review.awaiting}")
+    elif now.progress.brisk:
         yield reason("learning", "waiting for the learnt parameters to steady")
     if new := [n for n, found in now.findings.items() if found.new and found.status in _IN_USE]:
         yield reason("sensor_new", f"waiting for {', '.join(new)} to settle in place")

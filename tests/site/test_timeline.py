@@ -30,7 +30,7 @@ def test_the_first_estimate_is_the_exact_posterior():
                 "estimate": mean,
                 "sd": pytest.approx((gain + 1) ** 0.5),
                 "innovation": 10,
-                "test_ratio": round(10**2 / (25 * (100**2 + 1)), 3),
+                "test_ratio": pytest.approx(10**2 / (25 * (100**2 + 1))),
                 "status": "ok",
             }
         },

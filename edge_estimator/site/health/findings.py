@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from edge_estimator.models.review import Event, Finding, Review
-
-_FINE = Finding()
+from edge_estimator.site.health.sensors import FINE
 
 
 def with_review(findings: Mapping[str, Finding], review: Review) -> dict[str, Finding]:
@@ -12,7 +11,7 @@ def with_review(findings: Mapping[str, Finding], review: Review) -> dict[str, Fi
     joined = dict(findings)
     for name, found in review.findings.items():
         own = joined[name]
-        if own == _FINE or (own.status in ("ok", "spike") and found.status != "ok"):
+        if own is FINE or (own.status in ("ok", "spike") and found.status != "ok"):
             joined[name] = found
         else:
             joined[name] = found._replace(

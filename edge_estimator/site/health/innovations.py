@@ -78,8 +78,9 @@ class InnovationTest:
     def ratio(self, index: int, reading: float, innovation: float, sd: float) -> float:
         """Return the test ratio of a reading of the sensor at ``index``."""
         jump, relative = self._jumps[index]
-        size = innovation / (max(_GATE * sd, jump + relative * abs(reading)) or math.ulp(1.0))
-        return min(size * size, 1e30)
+        gate, least = _GATE * sd, jump + relative * abs(reading) + 1e-100
+        size = innovation / (gate if gate > least else least)
+        return size * size
 
     def ratios(self, readings: Sequence[float], update: Update) -> dict[str, float]:
         """Return the test ratio of each reading that an update used."""

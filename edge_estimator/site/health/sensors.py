@@ -15,7 +15,7 @@ _QUIET = 86400.0
 """A spike is reported only if there was none in this many seconds before it."""
 WORKING = ("ok", "spike", "waiting")
 """These statuses are not faults: a jump may still prove real, and a first reading still come."""
-_FINE, _SPIKE = Finding(), Finding("spike")
+FINE, _SPIKE = Finding(), Finding("spike")
 
 
 class SensorHealth(NamedTuple):
@@ -77,7 +77,7 @@ def finding_of(source: ResolvedSensor, health: SensorHealth) -> Finding:
         message = f"{name} should have changed, and may be stuck" if run.doubted else ""
         return Finding(message=message, suspect=True, doubted=run.doubted)
     if status in ("ok", "spike"):
-        return _FINE if status == "ok" else _SPIKE
+        return FINE if status == "ok" else _SPIKE
     if status == "waiting":
         return Finding(status, f"{name} has not reported yet")
     if status == "silent":

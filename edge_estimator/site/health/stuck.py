@@ -29,6 +29,8 @@ class StuckState(NamedTuple):
 
     def is_early_sign(self, habits: Habits, depth: float) -> bool:
         """Return whether the run has outlasted a fair part of what should end it."""
+        if self.length == 1:
+            return False
         unusual = self.changes >= _FAMILIAR and self.length > 2 * self.longest
         unmoved = self.dose > _EARLY * (habits.dose + habits.dose_per_metre * depth)
         return habits.patience < math.inf and (unusual or unmoved or self.suspect is not None)

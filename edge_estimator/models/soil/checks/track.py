@@ -169,10 +169,9 @@ class Track(Noted):
 
     def _overdraft(self, wetness: float, limits: Limits) -> float:
         """Return by how much a reading is lower than the soil can have become."""
-        if wetness >= self.slow_floor:
+        if (lost := self.slow_floor - wetness - limits.uptake(self.since, self.demand)) <= 0:
             return 0.0
-        drained = limits.drainage((self.slow_floor + wetness) / 2) * self.since
-        return max(self.slow_floor - drained - limits.uptake(self.since, self.demand) - wetness, 0)
+        return max(lost - limits.drainage((self.slow_floor + wetness) / 2) * self.since, 0.0)
 
     def _believe(self, raw: float, limits: Limits, margin: float) -> None:
         if self.offset < 0:  # an offset that was wrongly learnt shows when the soil fills up
