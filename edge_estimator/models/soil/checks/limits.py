@@ -16,9 +16,9 @@ CREEP = 0.025 / DAY
 """The wetness a second that any soil may lose besides, as when the water table sinks."""
 _TENSION_RATE = 0.2 / DAY
 """What a tension sensor may lose in all. Suction in drying sand can grow a hundredfold a day."""
-_AIR, _AIR_SHARE, _FIRST_AIR = 0.04, 0.5, 0.012
-"""A probe is in the air below the first level if that is under this share of what it read, and
-below the second if it has never read more."""
+_AIR, _FIRST_AIR = 0.04, 0.012
+"""A probe is in the air below the first level if it read twice as much, and below the second if it
+has never read more. It also is at a quarter of what it read, at any level."""
 _PORES, _ORGANIC_PORES = 0.6, 0.75
 """The pore space of the loosest mineral soil, and what a probe may reach by small steps."""
 
@@ -39,7 +39,7 @@ class Limits:
         """Return the likelier of two faults and its test ratio, given what was believed so far."""
         if not self.moisture:
             return "ok", 0.0
-        air = _FIRST_AIR if last is None else min(_AIR, _AIR_SHARE * last)
+        air = _FIRST_AIR if last is None else max(min(_AIR, last / 2), last / 4)
         pores = max(self.soil.theta_s + 0.1, _PORES, min(wettest + 0.05, _ORGANIC_PORES))
         dry, wet = air / max(wetness, 1e-3), wetness / pores
         return ("too_dry", dry**2) if dry > wet else ("too_wet", wet**2)

@@ -113,7 +113,7 @@ def _read(
     # A probe that is noisy from the start is just a coarse one, and the filter can use it.
     if track.status in ("ok", "jumped") and track.readings > _FIRST_READINGS:
         wiring.read(wetness, around.watered, max(limits.noise, scatter / 2))
-        track.scatter = scatter if wiring.probation else track.scatter
+        track.scatter = scatter if wiring.probation or wiring.ratio > _DOUBT / 2 else track.scatter
         if wiring.ratio > 1:  # no level that it seems to jump to means anything
             track.status, track.level, track.offset = "erratic", None, offset
     if track.status != "ok":
