@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from edge_estimator.models.review import Event, Evidence, Finding, Notes
 from edge_estimator.models.soil.checks.limits import Limits
 from edge_estimator.models.soil.checks.track import SUSPECT, Surroundings, Track
-from edge_estimator.models.soil.checks.wetting import TRACE, RecentWater
+from edge_estimator.models.soil.checks.wetting import RecentWater
 from edge_estimator.models.soil.checks.wiring import Wiring
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
@@ -23,8 +23,6 @@ _REPORT_AFTER = 4 * HOUR
 """A jump gets its event after this long, by when most have proved to be water."""
 _SHOWER, _WETTED = 5.0, 0.02
 """Fewer mm than this reach no deep probe, and a probe that has risen by less shows no wetting."""
-_SOAKING = 20.0
-"""The mm of water in the last hours after which a soil may be far wetter than it can stay."""
 _DRAINED = 2 * DAY
 """How long after a wetting the probes have shown what the soil holds."""
 
@@ -81,7 +79,7 @@ class ProbeCheck:
                 track.freeze()
             elif name in evidence.readings:
                 sealed = not wetted and witness < depth and track.age > _SETTLING
-                around = Surroundings(water.hours > TRACE, water.hours > _SOAKING, sealed)
+                around = Surroundings(water.hours, sealed)
                 events += _read(name, evidence.readings[name], track, wiring, limits, around)
             findings[name] = finding = _finding(name, track, wiring)
             reported = _report(name, finding, track, old.get("reported", False), events)
@@ -112,7 +110,7 @@ def _read(
     track.read(wetness, limits, around)
     # A probe that is noisy from the start is just a coarse one, and the filter can use it.
     if track.status in ("ok", "jumped") and track.readings > _FIRST_READINGS:
-        wiring.read(wetness, around.watered, max(limits.noise, scatter / 2))
+        wiring.read(wetness, around.water, max(limits.noise, scatter / 2))
         track.scatter = scatter if wiring.probation or wiring.ratio > _DOUBT / 2 else track.scatter
         if wiring.ratio > 1:  # no level that it seems to jump to means anything
             track.status, track.level, track.offset = "erratic", None, offset

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from edge_estimator.models.review import Noted
 from edge_estimator.models.soil.checks.limits import CREEP, Limits
+from edge_estimator.models.soil.checks.wetting import TRACE
 from edge_estimator.models.terms import DAY, HOUR
 
 _MARGIN, _SCATTERS = 0.02, 3.0
@@ -20,8 +21,8 @@ _SOON = 4 * HOUR
 """Readings further apart than this cannot show that a change was sudden."""
 _NEW_LEVEL, _NEW_TENSION = 12 * HOUR, 3 * DAY
 """How long a probe must hold a level that it jumped to, before it is taken back there."""
-_DRAINS = 0.15
-"""How far a soil of any stated texture may fall after a soaking."""
+_SOAKING, _DRAINS = 20.0, 0.15
+"""After so many mm in the last hours, a soil of any stated texture may lose so much at once."""
 SUSPECT = 0.1
 """A test ratio above this may be the start of a fault."""
 
@@ -29,10 +30,8 @@ SUSPECT = 0.1
 class Surroundings(NamedTuple):
     """What the gauges and the other probes say of a probe's soil."""
 
-    watered: bool
-    """Whether rain or irrigation came in the last hours."""
-    soaked: bool
-    """Whether much of it did."""
+    water: float
+    """The mm of rain and irrigation in the last hours."""
     sealed: bool
     """Whether little water has come for days, and a working probe above this one shows none."""
 
@@ -94,7 +93,7 @@ class Track(Noted):
         """Test a reading, and set ``status`` and ``ratio``."""
         margin = _MARGIN + _SCATTERS * max(self.scatter, limits.noise)
         believed = None if self.last is None else self.last + self.offset
-        fault, ratio = limits.test_level(raw, believed, self.wettest)
+        fault, ratio = limits.test_level(raw, believed, self.wettest + self.offset)
         if ratio > 1:
             self.status, self.ratio, self.level, self.age = fault, ratio, None, 0.0
         elif self.last is None:
@@ -103,15 +102,24 @@ class Track(Noted):
             self._test_change(raw, self.last, limits, around, margin)
         else:
             self._follow_jump(raw, self.level, limits, around, margin)
+        if self.status == "ok":
+            self._check_offset(raw, limits.soil.theta_s, around, margin)
+
+    def _check_offset(self, raw: float, pores: float, around: Surroundings, margin: float) -> None:
+        """Take back an offset that makes the soil too wet, as one from frost does at the thaw."""
+        if self.offset >= 0 or around.water > TRACE:
+            self.wettest = max(self.wettest, min(raw - self.offset, max(pores, raw)))
+        if (excess := min(raw - self.offset - self.wettest - margin, -self.offset)) > 0:
+            self.offset, self.last = self.offset + excess, raw - self.offset - excess
 
     def _test_change(
         self, raw: float, last: float, limits: Limits, around: Surroundings, margin: float
     ) -> None:
         soon = self.since <= _SOON
-        if self.offset and soon and not around.watered and abs(raw - last) < abs(self.offset) / 4:
+        if self.offset and soon and around.water < TRACE and abs(raw - last) < abs(self.offset) / 4:
             self.offset = 0.0  # it has jumped back to where it was
         wetness = raw - self.offset
-        if around.soaked and soon:  # coarse soil empties when the water stops
+        if around.water > _SOAKING and soon:  # coarse soil empties when the water stops
             self.slow_floor, self.quick_floor = min(self.slow_floor, last - _DRAINS), 0.0
         # Drying gathers speed over hours.
         rate = _QUICK_RATE + 2 * self.falling
@@ -123,7 +131,7 @@ class Track(Noted):
         )
         self.ratio = (max(step, self._overdraft(wetness, limits)) / margin) ** 2
         # Water that has only just arrived may drain at any speed, or go on arriving.
-        unexplained = abs(wetness - last) if soon and not around.watered else 0.0
+        unexplained = abs(wetness - last) if soon and around.water < TRACE else 0.0
         if self.ratio > SUSPECT or unexplained > 1.5 * (margin - _MARGIN):
             self.origin = self.origin if self.suspect and step < 2 * margin else last
             self.suspect = _SOON
@@ -141,7 +149,7 @@ class Track(Noted):
         wetness = raw - self.offset
         jump, onward = level - self.origin, wetness - level
         # A front that comes meanwhile must not be taken for the probe's return.
-        front = around.watered and onward > margin and self.held > _SOON / 2
+        front = around.water > TRACE and onward > margin and self.held > _SOON / 2
         front = front and abs(wetness - self.origin) > _GOES_ON * abs(jump)
         back = jump < 0 and wetness > self.origin - margin / 2 and not front
         if back or self._is_water(wetness, limits, around, margin):
@@ -174,9 +182,6 @@ class Track(Noted):
         return max(lost - limits.drainage((self.slow_floor + wetness) / 2) * self.since, 0.0)
 
     def _believe(self, raw: float, limits: Limits, margin: float) -> None:
-        if self.offset < 0:  # an offset that was wrongly learnt shows when the soil fills up
-            brim = max(self.wettest, limits.soil.theta_s) + margin
-            self.offset = min(max(self.offset, raw - brim), 0.0)
         wetness, dt = raw - self.offset, self.since
         change = 0.0 if self.last is None else wetness - self.last
         if self.status != "ok":
@@ -189,7 +194,7 @@ class Track(Noted):
         self.slow_floor = _follow(self.slow_floor, wetness, dt / _SLOW_MEMORY) + overdraft
         self.quick_floor = _follow(self.quick_floor, wetness, dt / _QUICK_MEMORY)
         self.falling = max(-change, 0.0) / max(dt, HOUR)
-        self.risen, self.wettest = max(self.risen + change, 0.0), max(self.wettest, raw)
+        self.risen = max(self.risen + change, 0.0)
         self.status, self.last, self.level, self.since, self.demand = "ok", wetness, None, 0.0, 0.0
 
 

@@ -9,10 +9,10 @@ _ERRATIC = 4.0
 """A probe is erratic when the running mean of its reversals is so many times its noise."""
 _WEIGHT, _LARGEST = 0.2, 0.05
 """A reversal's weight in that mean, and the most wetness that it counts for."""
-_WATERED_SHARE = 0.3
-"""What a reversal counts for after rain or irrigation, since pulses of water make real ones."""
+_PULSES = 5.0
+"""The mm of recent water at which a reversal counts half, since pulses of water make real ones."""
 _LONGEST_GAP = 4 * HOUR
-_FAULT_MEMORY, _RELAPSED, _PROBATION = 2 * DAY, 1.3, DAY
+_FAULT_MEMORY, _RELAPSED, _PROBATION = 2 * DAY, 1.3, 2 * DAY
 """A probe that is erratic, or whose fading count of faults passes that number, must then work for
 so long before it is used."""
 
@@ -35,12 +35,12 @@ class Wiring(Noted):
         self.silence, self.probation = self.silence + dt, max(self.probation - dt, 0.0)
         self.faults *= math.exp(-dt / _FAULT_MEMORY)
 
-    def read(self, wetness: float, watered: bool, noise: float) -> None:
+    def read(self, wetness: float, water: float, noise: float) -> None:
         """Average the reading's reversals, and test them against the probe's usual ``noise``."""
         recent = self.previous is not None and self.silence <= _LONGEST_GAP
         change = wetness - (self.previous or 0.0) if recent else 0.0
         size = min(abs(change), abs(self.change), _LARGEST) if change * self.change < 0 else 0
-        self.zigzag += _WEIGHT * (size * (_WATERED_SHARE if watered else 1) - self.zigzag)
+        self.zigzag += _WEIGHT * (size / (1 + water / _PULSES) - self.zigzag)
         self.previous, self.silence, self.change = wetness, 0.0, change
         self.ratio = (self.zigzag / (_ERRATIC * noise)) ** 2
         self.probation = _PROBATION if self.ratio > 1 else self.probation

@@ -148,6 +148,14 @@ def test_a_probe_that_is_put_back_loses_its_offset():
     assert np.abs(column(outcomes) - column(healthy())).max() < 5
 
 
+def test_frost_that_no_thermometer_saw_leaves_no_offset_after_the_thaw():
+    hours = np.arange(HOURS)
+    top = np.interp(hours, [0, 99, 100, 150, 190, HOURS], [0.3, 0.29, 0.18, 0.18, 0.35, 0.32])
+    outcomes = run(field(storms=()) | {"top": top + noise(top, 0.001)}, hours=range(220))
+    assert outcomes[140].estimate["sensors"]["top"]["offset"] < -0.1
+    assert "offset" not in outcomes[-1].estimate["sensors"]["top"]
+
+
 def test_a_loose_wire_is_one_fault_and_not_many():
     outcomes = broken(lambda true: np.where(np.arange(len(true)) % 12 < 5, 0.0, true))
     assert [kind for kind in kinds(outcomes) if kind != "sensor_spike"] == [
