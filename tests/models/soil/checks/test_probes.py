@@ -114,7 +114,8 @@ def test_a_broken_probe_counts_as_silent_and_is_taken_back_when_it_returns(fault
     assert (reason["code"], statuses(outcomes)[59]) == ("sensor_left_out", status)
     assert advice in reason["message"]
     assert outcomes[59].estimate["sensors"]["top"]["test_ratio"] > 1
-    assert set(statuses(outcomes)[95:]) == {"ok"}
+    # A loose contact can work for a day, so an erratic probe must prove itself for two.
+    assert set(statuses(outcomes)[115 if status == "erratic" else 95 :]) == {"ok"}
     assert [k for k in kinds(outcomes) if k != "sensor_spike"] == [
         "sensor_fault",
         "sensor_recovered",
