@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from edge_estimator.site.health import IN_USE
 from edge_estimator.site.output.messages import Document
 from edge_estimator.site.state import Turn
 
@@ -14,7 +15,6 @@ _TROUBLE = {
     "failed": "the estimator fails; see the site's events",
     "reset": "the estimator has just started afresh",
 }
-_IN_USE = ("ok", "spike")
 _DISSENTS = (
     "keeps disagreeing with the model and the other sensors; check it, its unit and its noise"
 )
@@ -38,7 +38,7 @@ def decide(now: Turn, measured: bool) -> Document:
     worked_around = [
         reason("sensor_waiting" if found.status == "waiting" else "sensor_left_out", found.message)
         for found in now.findings.values()
-        if found.message and found.status not in _IN_USE
+        if found.message and found.status not in IN_USE
     ]
     reasons = against + worked_around + waiting
     return {"valid": not against, "settled": not waiting, "reasons": reasons}
@@ -55,7 +55,7 @@ def _against(now: Turn, measured: bool) -> Iterator[Document]:
         for name in now.fit.dissenting:
             yield reason("sensor_doubted", f"{name} {_DISSENTS}")
     for found in now.findings.values():
-        if found.doubted and found.status in _IN_USE:
+        if found.doubted and found.status in IN_USE:
             yield reason("sensor_doubted", found.message)
 
 
@@ -64,7 +64,7 @@ def _waiting(now: Turn) -> Iterator[Document]:
         yield reason("learning", f"waiting for {now.review.awaiting}")
     elif now.progress.brisk:
         yield reason("learning", "waiting for the learnt parameters to steady")
-    if new := [n for n, found in now.findings.items() if found.new and found.status in _IN_USE]:
+    if new := [n for n, found in now.findings.items() if found.new and found.status in IN_USE]:
         yield reason("sensor_new", f"waiting for {', '.join(new)} to settle in place")
     if now.samples < FIRST_SAMPLES:
         yield reason("starting", f"waiting for the first {FIRST_SAMPLES} readings")

@@ -1,6 +1,7 @@
 """Decides which sensors can be believed."""
 
 from edge_estimator.site.health.sensors import (
+    IN_USE,
     WORKING,
     Health,
     SensorHealth,
@@ -8,4 +9,4 @@ from edge_estimator.site.health.sensors import (
     finding_of,
 )
 
-__all__ = ["WORKING", "Health", "SensorHealth", "check_sensors", "finding_of"]
+__all__ = ["IN_USE", "WORKING", "Health", "SensorHealth", "check_sensors", "finding_of"]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from edge_estimator.models.review import Event, Finding, Review
-from edge_estimator.site.health.sensors import FINE
+from edge_estimator.site.health.sensors import FINE, IN_USE
 
 
 def with_review(findings: Mapping[str, Finding], review: Review) -> dict[str, Finding]:
@@ -11,7 +11,7 @@ def with_review(findings: Mapping[str, Finding], review: Review) -> dict[str, Fi
     joined = dict(findings)
     for name, found in review.findings.items():
         own = joined[name]
-        if own is FINE or (own.status in ("ok", "spike") and found.status != "ok"):
+        if own is FINE or (own.status in IN_USE and found.status != "ok"):
             joined[name] = found
         else:
             joined[name] = found._replace(
@@ -21,7 +21,7 @@ def with_review(findings: Mapping[str, Finding], review: Review) -> dict[str, Fi
                 doubted=own.doubted or found.doubted,
             )
     for name, status in review.unusable.items():
-        if joined[name].status in ("ok", "spike"):
+        if joined[name].status in IN_USE:
             message = f"{name} is left out: {status.replace('_', ' ')}"
             joined[name] = Finding(status, message, offset=joined[name].offset)
     return joined

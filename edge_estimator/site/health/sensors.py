@@ -13,8 +13,10 @@ from edge_estimator.site.health.stuck import StuckState, extend
 
 _QUIET = 86400.0
 """A spike is reported only if there was none in this many seconds before it."""
-WORKING = ("ok", "spike", "waiting")
-"""These statuses are not faults: a jump may still prove real, and a first reading still come."""
+IN_USE = ("ok", "spike")
+"""A sensor with one of these statuses still measures the site, since a jump may prove real."""
+WORKING = (*IN_USE, "waiting")
+"""These statuses are not faults."""
 FINE, _SPIKE = Finding(), Finding("spike")
 
 
@@ -37,7 +39,7 @@ class SensorHealth(NamedTuple):
     def is_current(self, time: int, least: float) -> bool:
         """Return whether it has given a usable reading lately, for its rhythm or ``least`` s."""
         unheard = (time - self.heard) / SECOND + self.spiking
-        return self.status in ("ok", "spike") and unheard <= self.rhythm.patience(least)
+        return self.status in IN_USE and unheard <= self.rhythm.patience(least)
 
 
 Health = Mapping[str, SensorHealth]
@@ -76,7 +78,7 @@ def finding_of(source: ResolvedSensor, health: SensorHealth) -> Finding:
     if status == "ok" and run and habits and run.is_early_sign(habits, source.sensor.depth or 0.0):
         message = f"{name} should have changed, and may be stuck" if run.doubted else ""
         return Finding(message=message, suspect=True, doubted=run.doubted)
-    if status in ("ok", "spike"):
+    if status in IN_USE:
         return FINE if status == "ok" else _SPIKE
     if status == "waiting":
         return Finding(status, f"{name} has not reported yet")
