@@ -87,7 +87,7 @@ def linearize(model: Model, trajectory: Trajectory, most: int) -> LinearSystem:
     (length, known), n = trajectory.states.shape, len(first.mean)
     states = np.hstack([trajectory.states, np.tile(first.mean[known:], (length, 1))])
     pool = math.ceil((length - 1) / min(most, _MAX_ELEMENTS // n**2 + 1))
-    results = [name for name, output in model.outputs.items() if output.section == "values"]
+    results = [n for n, o in model.outputs.items() if o.section == "values" and not o.reviewed]
     stages, F, Q, counts = [], np.eye(n), np.zeros((n, n)), np.zeros(len(model.measuring))
     for k, step in enumerate(trajectory.steps):
         if k:

@@ -11,7 +11,7 @@ from edge_estimator.estimators.ekf import ExtendedKalmanFilter
 from edge_estimator.estimators.numerics.kalman import Bounds, ignore_fp_errors
 from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import Model, StepError
-from edge_estimator.models.terms import Array, Role, Step
+from edge_estimator.models.terms import Array, Step
 
 _PAIRS = 8
 _BETWEEN = 0.3
@@ -57,7 +57,7 @@ def _find_nonlinearity(model: Model, ends: Array) -> str | None:
     driven = {
         quantity.feeds or name: float(np.clip(1.0, *quantity.limits))
         for name, quantity in model.quantities.items()
-        if quantity.role is not Role.MEASURED
+        if quantity.drives
     }
     for inputs, share in product([{}, driven], _DURATIONS):
         advance = partial(model.advance, step=Step(0.0, share * model.memory, inputs))

@@ -1,7 +1,7 @@
 """Turns MQTT messages into readings, and explains why a message gave none."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice, product
 from operator import itemgetter
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from edge_estimator.ingest.formats import format_class
 from edge_estimator.ingest.formats.base import ByException, ImpliedValues
-from edge_estimator.ingest.reading import Reading, Skip, Unusable, quote
+from edge_estimator.ingest.reading import SECOND, Reading, Skip, Unusable, quote
 from edge_estimator.ingest.records import (
     MAX_PAYLOAD,
     MAX_READINGS,
@@ -21,11 +21,13 @@ from edge_estimator.ingest.records import (
 from edge_estimator.ingest.times import Span, TimestampResolver
 from edge_estimator.ingest.topics import TopicMatcher
 from edge_estimator.ingest.values import ValueReader
+from edge_estimator.models.terms import DAY, lead_key
 from edge_estimator.settings.sensor import FormatName, ResolvedSensor
 from edge_estimator.settings.site import SiteSettings
 
 __all__ = ["MAX_PAYLOAD", "MAX_READINGS", "Decoded", "Message", "MessageReader", "Skip"]
 
+_FORECAST_REACH = 10 * DAY
 _ORDER = itemgetter(1, 0, 2)
 """Readings by time, sensor and value."""
 
@@ -143,7 +145,9 @@ class MessageReader:
         for extractor in group.extractors:
             expanded = extractor.expand(records)
             check_count(len(expanded) * len(group.names))
-            if len(expanded) == 1:
+            if extractor.forecasts and records:
+                collector.add_forecast(extractor, expanded)
+            elif len(expanded) == 1:
                 collector.add_one(extractor, expanded[0], extractor.values(expanded[0]))
             else:
                 collector.add_many(extractor, expanded)
@@ -166,6 +170,8 @@ class _Collector:
     readers: Mapping[str, ValueReader]
     resolver: TimestampResolver
     found: Decoded
+    timed: bool = False
+    """Whether every record must have a time of its own."""
 
     def add_one(self, extractor: FieldExtractor, record: Record, values: dict[str, object]) -> None:
         """Add the values of a single record. This is the fast path that most messages take."""
@@ -179,7 +185,7 @@ class _Collector:
         given = [(record, values) for record in records if (values := extractor.values(record))]
         # Two values of one sensor cannot both be from the moment of arrival.
         names = [name for _, values in given for name in values]
-        series = len(set(names)) < len(names)
+        series = self.timed or len(set(names)) < len(names)
         timed: dict[str, list[tuple[Span, float]]] = {}
         for record, values in given:
             numbers = self._numbers(extractor, record, values)
@@ -190,6 +196,27 @@ class _Collector:
             times = self.resolver.choose([span for span, _ in pairs])
             for time, (_, value) in zip(times, pairs, strict=True):
                 self.found.readings.append(Reading(name, time, value))
+
+    def add_forecast(self, extractor: FieldExtractor, records: list[Record]) -> None:
+        """Add the periods of a forecast as readings of the time at which it was issued.
+
+        That is the time of the first record, if it only wraps the others, and else the arrival.
+        """
+        periods = Decoded([], self.found.skipped)
+        replace(self, found=periods, timed=True).add_many(extractor, records)
+        if not periods.readings:
+            return
+        issued = self.resolver.issued(None if extractor.values(records[0]) else records[0].stamp)
+        first: dict[str, float] = {}
+        for name, time, value in periods.readings:
+            if -DAY < (lead := round((time - issued) / SECOND)) < _FORECAST_REACH:
+                self.found.readings.append(Reading(lead_key(name, lead), issued, value))
+                first.setdefault(name, value)
+        # A reading under the sensor's own name shows that it works.
+        self.found.readings.extend(Reading(name, issued, value) for name, value in first.items())
+        if not first:
+            detail = "the forecast is not for the coming days; check its times and the clock"
+            self.found.add_skip(Skip("bad_time", detail))
 
     def add_implied(self, group: _SensorGroup, implied: ImpliedValues, site: SiteSettings) -> None:
         """Add the values that a device did not send again because they have not changed."""

@@ -4,11 +4,13 @@ import json
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import jmespath
 
 from edge_estimator.ingest.reading import Unusable
+from edge_estimator.models.terms import Role
 from edge_estimator.settings.sensor import ResolvedSensor
 
 MAX_PAYLOAD = 1 << 20
@@ -58,6 +60,7 @@ class FieldExtractor:
     def __init__(self, sources: Sequence[ResolvedSensor]) -> None:
         given = sources[0].settings
         self.time_field, self.by_arrival = given.time_field, given.clock == "arrival"
+        self.forecasts = sources[0].quantity.role is Role.FORECAST
         self._stamp = _getter(given.time_field) if given.time_field else None
         self._inner = partial(search, jmespath.compile(given.records)) if given.records else None
         self._select = [(key, key.split("."), wanted.casefold()) for key, wanted in given.select]
@@ -74,7 +77,7 @@ class FieldExtractor:
             expanded.append(record)
             found, given = self._inner(record.body), dict(record.tags or {})
             outer = record.body if isinstance(record.body, dict) else {}
-            for item in found if isinstance(found, list) else [found]:
+            for item in _rows(found):
                 if isinstance(item, dict):
                     expanded.append(Record(item, find_stamp(item), ChainMap(given, item, outer)))
         return expanded
@@ -111,9 +114,25 @@ def make_extractors(sources: Iterable[ResolvedSensor]) -> list[FieldExtractor]:
     groups: dict[object, list[ResolvedSensor]] = {}
     for source in sources:
         given = source.settings
-        key = given.select, given.records, given.time_field, given.clock
+        key = (
+            given.select,
+            given.records,
+            given.time_field,
+            given.clock,
+            source.quantity.role is Role.FORECAST,
+        )
         groups.setdefault(key, []).append(source)
     return [FieldExtractor(group) for group in groups.values()]
+
+
+def _rows(found: object) -> Iterable[object]:
+    """Return the records in a list, in an object of lists that are columns, or in one object."""
+    if not (isinstance(found, dict) and found and all(type(v) is list for v in found.values())):
+        return found if isinstance(found, list) else [found]
+    check_count(max(map(len, found.values())))
+    if find_stamp(found) is None:
+        return [found]
+    return [dict(zip(found, row, strict=True)) for row in zip_longest(*found.values())]
 
 
 def _keys(path: str) -> list[str] | None:

@@ -202,6 +202,12 @@ class TimestampResolver:
             raise Unusable("bad_time", f"there is no {extractor.time_field}; check time_field")
         return self._from_arrival(record, series)
 
+    def issued(self, stamp: object) -> int:
+        """Return the time of a whole message, from its stamp or its arrival. Raises Unusable."""
+        if stamp is None:
+            return self._from_arrival(Record(None), series=False)[0]
+        return instants(stamp, self._site.timezone, self._site.date_order)[0]
+
     def _from_arrival(self, record: Record, series: bool) -> Span:
         if series and record.delay is None:
             raise Unusable("bad_time", "each record of a list needs its own time; set time_field")

@@ -13,6 +13,10 @@ class Options(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    def warnings(self) -> list[str]:
+        """Return a sentence for each choice that is allowed, but may not be what was meant."""
+        return []
+
 
 def physical(unit: str) -> BeforeValidator:
     """Return a validator that converts text with a unit, or a bare number in SI, to ``unit``."""

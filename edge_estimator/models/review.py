@@ -64,6 +64,15 @@ class Finding(NamedTuple):
     """Whether it is still settling in its place. The estimate is then provisional."""
 
 
+class Guess(NamedTuple):
+    """What a sensor would read by its own past. It is blended with what the filter expects."""
+
+    value: float
+    sd: float
+    weight: float
+    """Its share in the blend."""
+
+
 class Review(NamedTuple):
     """The result of ``Model.review``: how to take the step, and what to keep and publish."""
 
@@ -81,3 +90,11 @@ class Review(NamedTuple):
     """The results of the model's own tests of its sensors, by name."""
     awaiting: str = ""
     """What the site must see before its answer is settled, in words that follow "waiting for"."""
+    values: Mapping[str, tuple[float, float]] = _EMPTY
+    """Outputs that the review has worked out, as value and sd. They replace those of ``derive``."""
+    guesses: Mapping[str, Guess] = _EMPTY
+    """A second opinion on sensors that gave no usable reading, by name."""
+    outlook: Mapping[str, Sequence[float]] = _EMPTY
+    """Series for the coming days, which are published rounded."""
+    commands: Collection[str] = ()
+    """The ``conditions`` that call for an action. They are false in an estimate that is not valid."""

@@ -1,7 +1,7 @@
 """The records that models, estimators and sites pass to each other."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, Literal, NamedTuple
@@ -31,10 +31,26 @@ class Role(Enum):
     """An amount per hour, since the sensor's previous reading."""
     STEADY_AMOUNT = auto()
     """An amount that keeps accruing at its last rate, such as evaporation. Given per second."""
+    FORECAST = auto()
+    """Amounts that are expected. Only ``Model.review`` gets them, each under a ``lead_key``."""
 
 
 ACCUMULATING = (Role.AMOUNT, Role.COUNTER, Role.HOURLY_RATE)
 """The roles of inputs that arrive in separate amounts, as rain does."""
+
+
+def lead_key(sensor: str, lead: int) -> str:
+    """Return the name of a forecast's reading for the period that starts ``lead`` seconds on.
+
+    All the readings of a forecast bear the time at which it was issued.
+    """
+    return f"{sensor}@{lead}"
+
+
+def split_lead(key: str) -> tuple[str, int | None]:
+    """Return the sensor of a reading's name, and its lead if it has one."""
+    sensor, _, lead = key.partition("@")
+    return sensor, int(lead) if lead else None
 
 
 @dataclass(frozen=True)
@@ -87,6 +103,13 @@ class Quantity:
     """A reading above the sensor's depth plus this is refused, as having lost its minus sign."""
     device_class: str | None = None
     """Home Assistant's device class, for a quantity whose unit does not imply one."""
+    area: Callable[[Any], float | None] | None = None
+    """For a depth that may be metered as a volume, this finds the m2 in the model's options."""
+
+    @property
+    def drives(self) -> bool:
+        """Whether it is among a step's inputs."""
+        return self.role not in (Role.MEASURED, Role.FORECAST)
 
 
 @dataclass(frozen=True)
@@ -162,6 +185,8 @@ class Output:
     """A value outside this range, before it is clipped, shows that the estimator has failed."""
     averaged: float = 0.0
     """For a rate that ``Model.flows`` gives, the fewest seconds that it is averaged over."""
+    reviewed: bool = False
+    """Whether only ``Review.values`` gives it, and ``Model.derive`` does not."""
 
 
 @dataclass(frozen=True)

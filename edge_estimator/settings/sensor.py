@@ -3,10 +3,10 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import jmespath
 from pydantic import AfterValidator, Field, PlainValidator, create_model, model_validator
@@ -20,6 +20,9 @@ from edge_estimator.settings.devices import with_preset
 from edge_estimator.settings.errors import missing_extra
 from edge_estimator.settings.names import TopicFilter
 from edge_estimator.settings.problems import KeyProblem, at_key, validate
+
+if TYPE_CHECKING:
+    from edge_estimator.settings.site import ComponentSpec
 
 FormatName = Literal[
     "json", "ttn", "chirpstack", "senml", "influx", "campbell", "signalk", "sparkplug"
@@ -162,6 +165,17 @@ def _conversion(given: SensorSettings, unit: str) -> Conversion:
     )
 
 
+def _over_area(given: SensorSettings, unit: str, area: float | None) -> Conversion:
+    """Return the conversion to a depth of water from either a depth or a volume over ``area``."""
+    try:
+        volume = _conversion(given, f"m2 * {unit}")
+    except ValueError:
+        return _conversion(given, unit)
+    if area is None:
+        raise ValueError('is a volume; give the model irrigation.area, like "0.5 ha"')
+    return replace(volume, scale=volume.scale / area, offset=volume.offset / area)
+
+
 def _noise(given: SensorSettings, quantity: Quantity) -> float:
     """Read the noise. A bare number is in SI, and is refused if plainly in the sensor's unit."""
     bare = isinstance(given.noise, int | float)
@@ -179,17 +193,18 @@ def _noise(given: SensorSettings, quantity: Quantity) -> float:
     return noise
 
 
-def resolve(
-    name: str, given: SensorSettings, model: str, quantities: Mapping[str, Quantity]
-) -> ResolvedSensor:
+def resolve(name: str, given: SensorSettings, model: "ComponentSpec") -> ResolvedSensor:
     """Check a sensor against the quantities that its model takes."""
-    key = "sensors", name
+    key, quantities = ("sensors", name), model.factory.quantities
     with at_key(*key, "quantity"):
         if (quantity := quantities.get(given.quantity)) is None:
             fix = suggest(given.quantity, quantities)
-            raise ValueError(f'the {model} model takes no "{given.quantity}"; {fix}')
+            raise ValueError(f'the {model.kind} model takes no "{given.quantity}"; {fix}')
     with at_key(*key, "unit"):
-        convert = _conversion(given, quantity.unit)
+        if quantity.area and given.unit:
+            convert = _over_area(given, quantity.unit, quantity.area(model.options))
+        else:
+            convert = _conversion(given, quantity.unit)
     with at_key(*key, "depth"):
         if quantity.at_depth and given.depth is None:
             raise ValueError(f'is required for {given.quantity}; add depth = "10 cm"')

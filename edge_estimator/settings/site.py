@@ -109,8 +109,9 @@ class SiteSettings(Options):
     @cached_property
     def sources(self) -> dict[str, ResolvedSensor]:
         """The sensors by name, sorted so that their order in the file changes nothing."""
-        model = self.model.kind, self.model.factory.quantities
-        return {name: resolve(name, self.sensors[name], *model) for name in sorted(self.sensors)}
+        return {
+            name: resolve(name, self.sensors[name], self.model) for name in sorted(self.sensors)
+        }
 
     @cached_property
     def chosen_estimator(self) -> ComponentSpec:

@@ -77,13 +77,13 @@ class _SiteBuilder:
         keys, model = self._keys["sensors"][name], first.model
         if name not in self._sensor_columns:
             self._sensor_columns[name] = _columns(keys)
-        key = name, model.kind, *(row.cells[column] for column in self._sensor_columns[name])
+        key = name, id(model), *(row.cells[column] for column in self._sensor_columns[name])
         if key not in self._sources:
             try:
                 given = read_sensor(_fill(keys, row), model.factory)
             except Problems as error:
                 raise Problems([(("sensors", name, *k), t) for k, t in error.problems]) from None
-            self._sources[key] = resolve(name, given, model.kind, model.factory.quantities)
+            self._sources[key] = resolve(name, given, model)
         return self._sources[key]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.ingest.reading import Reading
-from edge_estimator.models.terms import Gaussian
+from edge_estimator.models.terms import Gaussian, split_lead
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.checkpoint_format import (
     dump_arrays,
@@ -103,10 +103,12 @@ def restore(
         Reading(sensor, sample["time"], value)
         for sample in saved["samples"]
         for sensor, value in sample["readings"].items()
-        if sensor in same
+        if split_lead(sensor)[0] in same
     )
     held = [
-        Reading(r["sensor"], r["time"], r["value"]) for r in saved["held"] if r["sensor"] in same
+        Reading(r["sensor"], r["time"], r["value"])
+        for r in saved["held"]
+        if split_lead(r["sensor"])[0] in same
     ]
     site.clock = replace(site.clock, held=held, **load_fields(ClockGuard, saved["clock"]))
     return site, resets, samples

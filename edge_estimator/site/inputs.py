@@ -45,9 +45,7 @@ class Inputs:
     """Works out a site's inputs. All times are in microseconds."""
 
     def __init__(self, settings: SiteSettings) -> None:
-        sources = {
-            n: s for n, s in settings.sources.items() if s.quantity.role is not Role.MEASURED
-        }
+        sources = {n: s for n, s in settings.sources.items() if s.quantity.drives}
         self._quantities = {name: source.quantity for name, source in sources.items()}
         self._wraps = {
             name: source.convert(source.settings.wraps_at)

@@ -9,7 +9,7 @@ import numpy as np
 
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.review import Event, Evidence, Review
-from edge_estimator.models.terms import Array, Gaussian, Step
+from edge_estimator.models.terms import Array, Gaussian, Step, split_lead
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.health import WORKING, check_sensors, finding_of
 from edge_estimator.site.health.findings import with_review, with_vote
@@ -61,6 +61,8 @@ class Stepper:
         settings = self._settings
         health, events = check_sensors(settings, state.health, time, step, readings)
         findings = {name: finding_of(settings.sources[name], h) for name, h in health.items()}
+        if not state.health:
+            events += [Event("option_doubted", text) for text in settings.model.options.warnings()]
         carried = state.fit, state.progress, state.samples
         turn = Turn(step, readings, health, findings, events, Review(step.inputs), *carried)
         samples_until_stable = max(state.samples_until_stable - 1, 0)
@@ -69,7 +71,7 @@ class Stepper:
             self._review(turn, state)
             belief = self._filter(turn, state)
             rates = self._report.mean_rates(state.belief, turn.step, state.values)
-            report = self._report(belief, turn.step, rates)
+            report = self._report(belief, turn.step, rates, turn.review.values)
             self._test_fit(turn, report)
         except Exception as error:  # noqa: BLE001 - a user's model may raise anything
             # A filter that misses by little is wrong in its state, and not in what it has learnt.
@@ -99,7 +101,11 @@ class Stepper:
 
     def _review(self, turn: Turn, state: SiteState) -> None:
         """Let the model inspect the readings that have passed the site's own checks."""
-        trusted = {n: v for n, v in turn.readings.items() if turn.findings[n].status == "ok"}
+        trusted = {
+            name: value
+            for name, value in turn.readings.items()
+            if turn.findings[split_lead(name)[0]].status == "ok"
+        }
         review = self._model.review(Evidence(turn.step, trusted, state.model_state, state.values))
         if review.events or not all(type(v) in (str, bool) for v in review.conditions.values()):
             # What JSON cannot hold must fail here, where the site can go on and say so.
@@ -193,7 +199,7 @@ class Stepper:
             turn.update = self._estimator.update(self._restart(kept, turn, measured), measured)
             belief = _in_c_order(turn.update.belief)
             rates = self._report.mean_rates(None, turn.step, {})
-            return belief, self._report(belief, turn.step, rates)
+            return belief, self._report(belief, turn.step, rates, turn.review.values)
         except Exception:  # noqa: BLE001 - the estimate says "failed"; the next sample tries again
             turn.status, turn.update, unknown = "failed", None, [math.nan] * len(self._sensors)
             return None, Report({"values": {}, "parameters": {}}, unknown, unknown)

@@ -8,7 +8,7 @@ from operator import attrgetter
 
 from edge_estimator.ingest.reading import SECOND, Reading
 from edge_estimator.models.review import Event
-from edge_estimator.models.terms import Step
+from edge_estimator.models.terms import Step, split_lead
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.clock import ClockGuard
 from edge_estimator.site.inputs import Inputs, LatestInputs
@@ -106,7 +106,7 @@ class Timeline:
 
     def _insert(self, reading: Reading) -> bool:
         """Put a reading in its sample, and return whether that changed anything."""
-        if reading.sensor not in self.settings.sensors:
+        if (sensor := split_lead(reading.sensor)[0]) not in self.settings.sensors:
             raise KeyError(f"site {self.name} has no sensor {reading.sensor}")
         if reading.time < self._oldest():
             self.drops["late"] += 1
@@ -118,7 +118,7 @@ class Timeline:
         if (known := readings.get(reading.sensor)) is not None:
             self.drops["duplicate" if known == reading.value else "conflict"] += 1
             # Neither the first nor the last may win, or the order of arrival would matter.
-            lower, upper = self.settings.sources[reading.sensor].quantity.limits
+            lower, upper = self.settings.sources[sensor].quantity.limits
             if max((known, reading.value), key=lambda v: (lower <= v <= upper, v)) == known:
                 return False
         readings[reading.sensor] = reading.value

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge_estimator.models.protocol import Model
-from edge_estimator.models.terms import Array, Role, Step
+from edge_estimator.models.terms import Array, Step
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.output.messages import SampleResult
 
@@ -40,7 +40,7 @@ class History:
 
     def __init__(self, settings: SiteSettings, capacity: float = math.inf) -> None:
         model, sources = settings.built_estimator.model, settings.sources.values()
-        driving = [s for s in sources if s.quantity.role is not Role.MEASURED]
+        driving = [s for s in sources if s.quantity.drives]
         self._sensors = [sensor.name for sensor in model.measuring]
         self._inputs = sorted({s.quantity.feeds or s.sensor.quantity for s in driving})
         self._constants = _constants(model)

@@ -6,7 +6,7 @@ _MAX_SITES_SHOWN = 20
 
 
 def check(config: Config) -> None:
-    """Validate a configuration and show transport it is understood."""
+    """Validate a configuration and show how it is understood."""
     from rich.console import Console
     from rich.table import Table
 
@@ -40,6 +40,8 @@ def check(config: Config) -> None:
             unit += " (calibrated)" if given.calibration else ""
             table.add_row(sensor, given.quantity, unit, depth, given.topic or "(files only)")
         console.print(table, soft_wrap=False)
+        for warning in site.model.options.warnings():
+            console.print(f"warning: {warning}")
     if len(settings.sites) > _MAX_SITES_SHOWN:
         console.print(f"\nand {len(settings.sites) - _MAX_SITES_SHOWN:,} more sites")
     console.print(f"\n{config} is valid")

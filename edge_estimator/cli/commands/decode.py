@@ -81,12 +81,15 @@ def _decode_message(sites: "dict[str, SiteSettings]", topic: str) -> None:
 
 
 def _as_json(name: str, site: "SiteSettings", reading: "Reading") -> dict[str, Any]:
-    from edge_estimator.ingest.reading import iso
+    from edge_estimator.ingest.reading import SECOND, iso
+    from edge_estimator.models.terms import split_lead
 
+    sensor, lead = split_lead(reading.sensor)
     return {
         "site": name,
-        "sensor": reading.sensor,
+        "sensor": sensor,
         "time": iso(reading.time),
+        **({} if lead is None else {"for": iso(reading.time + lead * SECOND)}),
         "value": reading.value,
-        "unit": site.sources[reading.sensor].quantity.unit,
+        "unit": site.sources[sensor].quantity.unit,
     }

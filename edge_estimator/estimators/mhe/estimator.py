@@ -21,7 +21,7 @@ from edge_estimator.estimators.numerics.linalg import finite, nearest_psd
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import Model, StepError, bounds
-from edge_estimator.models.terms import Array, Gaussian, Role, Step
+from edge_estimator.models.terms import Array, Gaussian, Step
 from edge_estimator.models.units import amount
 
 
@@ -85,7 +85,7 @@ class SampleCodec:
     """
 
     def __init__(self, model: Model) -> None:
-        driving = {k: q for k, q in model.quantities.items() if q.role is not Role.MEASURED}
+        driving = {k: q for k, q in model.quantities.items() if q.drives}
         fed = {quantity.feeds or name for name, quantity in driving.items()}
         self._inputs = sorted(fed.union(model.derived_inputs))
         self._sensors = len(model.measuring)

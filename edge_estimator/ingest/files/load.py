@@ -8,10 +8,12 @@ from functools import partial
 from pathlib import Path
 
 from edge_estimator.ingest.files.detect.format import detect_format, open_sheets
+from edge_estimator.ingest.files.logs import MessageLog
 from edge_estimator.ingest.files.merge import ReadingSorter
 from edge_estimator.ingest.files.parse import SheetParser, SkipReport, ValueCounts
 from edge_estimator.ingest.files.sheet import Channel, Sheet
 from edge_estimator.ingest.reading import Reading, iso
+from edge_estimator.models.terms import Role
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.sensor import ResolvedSensor
 from edge_estimator.settings.site import SiteSettings
@@ -134,7 +136,7 @@ def _assign_channels(site: SiteSettings, sheets: Sequence[Sheet]) -> list[dict[s
     for name, source in site.sources.items():
         matches = [(i, channel) for i, channels in enumerate(found) for channel in channels[name]]
         matches = [(i, channel) for i, channel in matches if channel.whole] or matches
-        if not matches:
+        if not matches and source.quantity.role is not Role.FORECAST:
             raise _missing_sensor_error(source, sheets)
         twice = len({i for i, _ in matches}) < len(matches)
         if twice or len({channel.label for _, channel in matches if not channel.whole}) > 1:
@@ -158,6 +160,8 @@ def _assign_channels(site: SiteSettings, sheets: Sequence[Sheet]) -> list[dict[s
 def _candidates(site: SiteSettings, sheet: Sheet) -> dict[str, list[Channel]]:
     """Find each sensor's columns. An exact match for one sensor is not offered to another."""
     found = {name: sheet.find(source) for name, source in site.sources.items()}
+    if not isinstance(sheet, MessageLog):  # only a message has a time of issue beside its records'
+        found |= {n: [] for n, s in site.sources.items() if s.quantity.role is Role.FORECAST}
     taken = {channel.key for channels in found.values() for channel in channels if channel.whole}
     return {
         name: [

@@ -18,6 +18,7 @@ from edge_estimator.ingest.messages import Decoded, Message, MessageReader
 from edge_estimator.ingest.reading import Unusable, quote
 from edge_estimator.ingest.records import MAX_PAYLOAD, make_extractors
 from edge_estimator.ingest.times import instants
+from edge_estimator.models.terms import Role, split_lead
 from edge_estimator.settings.sensor import ResolvedSensor
 from edge_estimator.settings.site import SiteSettings
 
@@ -176,7 +177,11 @@ class MessageLog:
         self.contents = f"messages on the topics {topics}" if topics else "messages"
         self._topics = {name: s.settings.topic or _NO_TOPIC for name, s in site.sources.items()}
         self._site = _with_topics(site, self._topics)
-        self._enveloped = {n for n, s in site.sources.items() if s.settings.format != "json"}
+        self._enveloped = {
+            n
+            for n, s in site.sources.items()
+            if s.settings.format != "json" or s.quantity.role is Role.FORECAST
+        }
         self._found: dict[str, Channel] | None = None
 
     def is_message_log(self) -> bool:
@@ -217,7 +222,7 @@ class MessageLog:
         for entry in islice(self._entries(), lines):
             if isinstance(entry, Entry):
                 found = self._read(reader, entry._replace(arrival=_ANY_TIME))
-                yield from ((reading.sensor, entry.topic) for reading in found.readings)
+                yield from ((split_lead(r.sensor)[0], entry.topic) for r in found.readings)
 
     def _read(self, reader: MessageReader, entry: Entry) -> Decoded:
         arrival, payload = 0, entry.payload.encode(errors="replace")
@@ -229,7 +234,9 @@ class MessageLog:
         found = Decoded([], [])
         for topic in self._likely_topics(entry.payload):
             readings, skipped = reader.read(Message(re.sub("[+#]", "-", topic), payload, arrival))
-            found.readings.extend(r for r in readings if self._topics[r.sensor] == topic)
+            found.readings.extend(
+                r for r in readings if self._topics[split_lead(r.sensor)[0]] == topic
+            )
             found.skipped.extend(skipped)
         return Decoded(found.readings, [] if found.readings else found.skipped[:1])
 

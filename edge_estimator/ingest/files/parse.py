@@ -13,6 +13,7 @@ from edge_estimator.ingest.files.tables.stamps import DAY_NUMBER
 from edge_estimator.ingest.reading import SECOND, Reading, Unusable, quote
 from edge_estimator.ingest.times import NoSuchTime, instants
 from edge_estimator.ingest.values import ValueReader
+from edge_estimator.models.terms import split_lead
 from edge_estimator.settings.site import SiteSettings
 
 _NIGHT = 12 * 3600 * SECOND
@@ -124,7 +125,7 @@ class SheetParser:
         for row, time in self._timed_rows():
             if isinstance(row, DecodedRow):
                 for reading in row.readings:
-                    self.value_counts[reading.sensor].add(reading.value)
+                    self.value_counts[split_lead(reading.sensor)[0]].add(reading.value)
                     yield reading, row.line
                 continue
             for name, cell in row.values.items():

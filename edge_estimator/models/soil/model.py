@@ -17,6 +17,9 @@ from edge_estimator.models.protocol import (
     bounds,
 )
 from edge_estimator.models.review import Evidence, Review
+from edge_estimator.models.soil.advice.adviser import Adviser
+from edge_estimator.models.soil.advice.root_zone import RootZone
+from edge_estimator.models.soil.advice.words import answer
 from edge_estimator.models.soil.checks.frost import Frost
 from edge_estimator.models.soil.checks.probes import ProbeCheck, await_wetting
 from edge_estimator.models.soil.checks.wetting import (
@@ -27,20 +30,22 @@ from edge_estimator.models.soil.checks.wetting import (
 )
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
-from edge_estimator.models.soil.outputs import SoilOutputs, answer, mean_rates
+from edge_estimator.models.soil.outputs import SoilOutputs, mean_rates
 from edge_estimator.models.soil.parameters import SoilParameters
 from edge_estimator.models.soil.prior import cell_variables, first_heads
 from edge_estimator.models.soil.process_noise import SoilNoise
 from edge_estimator.models.soil.quantities import QUANTITIES, Probes
+from edge_estimator.models.soil.regression import review_probes
 from edge_estimator.models.soil.richards.conversions import from_heads
 from edge_estimator.models.soil.richards.solver import BALANCE, Solver
 from edge_estimator.models.soil.weather.evapotranspiration import ReferenceET
+from edge_estimator.models.soil.weather.forecast import Forecast
 from edge_estimator.models.soil.weather.snow import through_snow
 from edge_estimator.models.terms import DAY, Array, Gaussian, Sensor, Step
 
 _RECENT_ET = "recent_reference_et"
 # How fast each group of learnt parameters reverts to its first guess.
-_SOIL, _PORES, _SEASON = ({"time_constant": days * DAY} for days in (2000, 700, 140))
+_SOIL, _PORES, _SEASON, _STORM = ({"time_constant": days * DAY} for days in (2000, 700, 140, 5))
 
 
 class Soil(Model):
@@ -52,7 +57,8 @@ class Soil(Model):
     recommended: ClassVar[Mapping[str, Any]] = {"kind": "ekf", "iterations": 20}
     recommended_learning: ClassVar[Mapping[str, Any]] = {
         "parameters": {
-            **dict.fromkeys(("alpha", "n", "root_depth", "rain_catch"), _SOIL),
+            **dict.fromkeys(("alpha", "n", "root_depth"), _SOIL),
+            "rain_catch": _STORM,
             **dict.fromkeys(("saturated_conductivity", "conductivity_trend"), _PORES),
             **dict.fromkeys(("crop_coefficient", "crop_cover"), _SEASON),
         },
@@ -82,7 +88,9 @@ class Soil(Model):
             water_table=options.water_table,
         )
         self.variables = cell_variables(options, self.grid, materials, self._probes)
-        self.parameters, self.outputs = self._parameters.parameters, self._outputs.descriptions
+        self._adviser, self._sensors = Adviser(options, self._root_zone()), sensors
+        self.parameters = self._parameters.parameters
+        self.outputs = {**self._outputs.descriptions, **self._adviser.outputs}
         self._last_linearized: tuple[Step | None, bytes, list[float], float] = None, b"", [], 0.0
         """A step, its start, its balance and its supply, which spare ``flows`` a second solve."""
         self.derived_inputs = [_RECENT_ET, *map(jump_key, followed)]
@@ -111,19 +119,42 @@ class Soil(Model):
             for name, finding in findings.items()
             if finding.status == "ok" and name in evidence.readings and name not in frozen
         }
-        evidence = Evidence(step, believed)
+        forecast = Forecast(self._sensors, evidence, old.get("forecast", {}))
+        notes["forecast"], values, evidence = (
+            forecast.notes,
+            evidence.values,
+            Evidence(step, believed),
+        )
         jumps, notes["jumps"] = self._jumps.review(evidence, water, old.get("jumps", {}))
         warnings, notes["gauge"] = self._gauge.review(evidence, water, old.get("gauge", {}))
         # Smoothed twice, so that the time of day hardly shows.
-        once, twice = old.get("demand") or [1000 * self.options.reference_et] * 2
+        once, twice = old.get("demand") or [self._reference_et.usual(step.time)] * 2
         share = -math.expm1(-step.dt / DAY)
         once += share * (rate - once)
         notes["demand"] = [once, twice := twice + share * (once - twice)]
         rain, notes["snow"] = through_snow(step, old.get("snow", 0.0))
         inputs = {**step.inputs, **rain, **jumps, "reference_et": rate, _RECENT_ET: twice}
         awaiting = awaiting if self.options.field_capacity is None else ""
-        events += faults + warnings
-        return Review(inputs, notes, events, frozen, findings=findings, awaiting=awaiting)
+        sure = {name: value for name, value in believed.items() if not findings[name].suspect}
+        evidence = Evidence(Step(step.time, step.dt, inputs), sure, values=values)
+        guesses, notes["local"] = review_probes(
+            self.measuring, evidence.step, sure, old.get("local", {})
+        )
+        advice = self._adviser.review(evidence, forecast, DAY * twice, old.get("advice", {}))
+        notes["advice"] = advice.notes
+        return Review(
+            inputs,
+            notes,
+            events + faults + warnings + forecast.events + advice.events,
+            frozen,
+            advice.conditions,
+            findings=findings,
+            awaiting=awaiting,
+            values=advice.values,
+            guesses={name: guess for name, guess in guesses.items() if name not in believed},
+            outlook=advice.outlook,
+            commands=("irrigate_now",),
+        )
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
         table = self._parameters.table(learnt)
@@ -185,7 +216,13 @@ class Soil(Model):
         return self._outputs(*diagnostics, learnt.get(BIASES), use)
 
     def answer(self, values: Values, conditions: Conditions) -> Answer:
-        return answer(values)
+        return answer(values, conditions)
+
+    def _root_zone(self) -> RootZone:
+        state = self.from_heads(np.full(len(self.variables), -1.0))[None]
+        inputs = self._solver_inputs(self._parameters.table(), Step(0.0, 0.0))
+        capacities = self._solver.diagnostics(state, *inputs)[0][1:3, 0]
+        return RootZone(self.options, self.grid, self.measuring, capacities, self._as_water)
 
     def _materials(self, learnt: Learnt) -> Array:
         return self._parameters.materials(self._parameters.table(learnt))

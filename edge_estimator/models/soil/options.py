@@ -1,11 +1,15 @@
 """The soil model's options, and the textures that they can name."""
 
 import re
+from contextlib import suppress
+from datetime import date
+from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Field,
     StrictInt,
     ValidationInfo,
@@ -15,6 +19,8 @@ from pydantic import (
 
 from edge_estimator.models.options import Fraction, Length, Options, Speed, physical
 from edge_estimator.models.registry import suggest
+from edge_estimator.models.soil.crops import Crop, Growth, Season, crop_name, crops, yearly_start
+from edge_estimator.models.soil.irrigation import Irrigation
 from edge_estimator.models.units import amount
 
 
@@ -64,6 +70,20 @@ def _limits(name: str) -> Any:
     return Field(ge=getattr(LOWEST, name), le=getattr(HIGHEST, name))
 
 
+def _day(given: object) -> object:
+    if isinstance(given, date):
+        return date(given.year, given.month, given.day)
+    if isinstance(given, str):
+        with suppress(ValueError):
+            return date.fromisoformat(given)
+    raise ValueError("must be a date with the year first, like 2026-05-02")
+
+
+Day = Annotated[date, BeforeValidator(_day)]
+_Days = Annotated[float, Field(ge=0, le=730, strict=True)]
+_Basal = Annotated[float, Field(ge=0, le=2, strict=True)]
+
+
 class Material(Options):
     """A soil by its texture, by its parameters, or by a texture with some parameters replaced."""
 
@@ -110,6 +130,11 @@ class SoilOptions(Material):
     elevation: Annotated[Length, Field(ge=-500, le=6000)] = 0.0
     wind_height: Annotated[Length, Field(ge=0.5, le=100)] = 2.0
 
+    crop: Annotated[str, AfterValidator(crop_name)] | None = None
+    planted: Day | None = None
+    season_starts: Day | None = None
+    stage_days: tuple[_Days, _Days, _Days, _Days] | None = None
+    basal_coefficients: tuple[_Basal, Annotated[_Basal, Field(gt=0)], _Basal] | None = None
     crop_coefficient: Annotated[Fraction, Field(ge=0, le=3)] = 1.0
     crop_cover: Annotated[Fraction, Field(ge=0, le=1)] = 0.8
     root_depth: Annotated[Length, Field(ge=0.01)] | None = None
@@ -118,6 +143,7 @@ class SoilOptions(Material):
     field_capacity: Annotated[Fraction, Field(gt=0, le=1)] | None = None
     wilting_point: Annotated[Fraction, Field(ge=0, le=1)] | None = None
     reference_et: Speed = 0.003 / 86400
+    irrigation: Irrigation = Irrigation()
 
     depth: Annotated[Length, Field(ge=0.05, le=50)] = 1.5
     cells: Annotated[StrictInt, Field(ge=3, le=500)] = 24
@@ -141,7 +167,54 @@ class SoilOptions(Material):
     @property
     def roots(self) -> float:
         """``root_depth``, or its default."""
-        return self.root_depth or min(0.6, self.depth)
+        return self.root_depth or min(self.grown.roots if self.grown else 0.6, self.depth)
+
+    @cached_property
+    def grown(self) -> Crop | None:
+        """The crop's row of the table, with the stages and coefficients that were given."""
+        if self.crop is None:
+            return None
+        row = crops()[self.crop]
+        return row._replace(
+            days=self.stage_days or row.days, kcb=self.basal_coefficients or row.kcb
+        )
+
+    def growth(self, time: float) -> Growth:
+        """Return how far the crop has grown at a Unix time. With no crop named, it is grown."""
+        return self._season(time) if self._season else Growth()
+
+    @cached_property
+    def _season(self) -> Season | None:
+        if self.grown is None:
+            return None
+        start, starts = self.season_starts, self.grown.starts
+        if start is None and starts:
+            if self.latitude is None:
+                raise ValueError(f"the season of {self.crop} follows the hemisphere; add latitude")
+            start = yearly_start(starts, southern=self.latitude < 0)
+        if not (first := start or self.planted):
+            raise ValueError(f"add the day that {self.crop} was sown, like planted = 2026-05-02")
+        return Season(self.grown, first, start is not None, self.roots)
+
+    def of_crop(
+        self, name: Literal["crop_coefficient", "crop_cover", "allowed_depletion"]
+    ) -> float:
+        """Return one of these options as given, or else as the crop's row implies it."""
+        if self.grown is None or name in self.model_fields_set:
+            return float(getattr(self, name))
+        if name == "crop_cover":
+            return self.grown.kcb[1] / self.grown.wet_coefficient
+        return self.grown.p if name == "allowed_depletion" else self.grown.wet_coefficient
+
+    def warnings(self) -> list[str]:
+        soils = self.layers or [self]
+        if "air_entry" in self.model_fields_set or all(s.alpha is s.n is None for s in soils):
+            return []
+        return [
+            "the default air_entry of 2 cm changes the curves of the alpha and n that are given, "
+            "and can raise infiltration by a fifth; set air_entry = 0 for plain van Genuchten, or "
+            '"2 cm" to keep it'
+        ]
 
     @property
     def interfaces(self) -> list[float]:
@@ -178,10 +251,18 @@ class SoilOptions(Material):
 
     @model_validator(mode="after")
     def _check_available_water(self) -> Self:
-        if (self.field_capacity is None) != (self.wilting_point is None):
-            raise ValueError("give both field_capacity and wilting_point, or neither")
+        if self.field_capacity is None and self.wilting_point is not None:
+            raise ValueError("wilting_point needs field_capacity; give both, or remove it")
         if self.field_capacity is not None and self.field_capacity <= (self.wilting_point or 0.0):
             raise ValueError("field_capacity must be above wilting_point")
+        return self
+
+    @model_validator(mode="after")
+    def _check_crop(self) -> Self:
+        for name in "planted", "season_starts", "stage_days", "basal_coefficients":
+            if self.crop is None and getattr(self, name) is not None:
+                raise ValueError(f'{name} describes a crop; add one, like crop = "maize"')
+        self.growth(0.0)
         return self
 
     def _check_layers(self) -> None:

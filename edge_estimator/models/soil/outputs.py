@@ -1,31 +1,32 @@
-"""The soil's outputs: the water in the root zone, and when and how much to irrigate."""
+"""The soil's outputs: what a state of the column holds, and what flows through it."""
 
 import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from edge_estimator.models.protocol import Answer, Values
+from edge_estimator.models.soil.advice.adviser import HORIZON
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.richards.solver import BALANCE
 from edge_estimator.models.terms import HOUR, Array, Output, Sensor
 
 _MM_A_DAY = 1000 * 86400.0
-_HORIZON = 720.0
-"""The most hours to forecast, since recent weather says nothing of later days."""
 _RUNOFF, _EVAPORATION, _TRANSPIRATION, _DRAINAGE = (
     BALANCE.index(name) for name in ("runoff", "evaporation", "transpiration", "drainage")
 )
-_WEEK = 168.0  # h
-_SHAPE_KEPT = 0.4
-"""The share that is kept of the model's departure from a straight line between two probes."""
+_SHAPE_KEPT = 0.15
+"""The share that is kept of the model's departure from a line in log depth between two probes."""
 _PATCHINESS, _PATCH_SIZE = 0.04, 0.1
 """The sd of the soil's own offset away from the probes, and the metres over which it sets in."""
 
 
 class SoilOutputs:
-    """Derives the outputs over the configured root zone, whatever root depth is learnt."""
+    """Derives the outputs over the configured root zone, whatever root depth is learnt.
+
+    Its depletion is that of a column whose curves are known, as in a simulation or a plan of where
+    to put probes. A site publishes the ``Adviser``'s instead, which does not rest on the curves.
+    """
 
     def __init__(self, options: SoilOptions, grid: Grid, sensors: Sequence[Sensor]) -> None:
         self._options, self._grid = options, grid
@@ -36,7 +37,7 @@ class SoilOutputs:
         roots, depth = 1000 * options.roots, 1000 * options.depth
         self.descriptions = {
             "irrigation_need": Output("mm", limits=positive),
-            "hours_to_stress": Output("h", limits=(0.0, _HORIZON)),
+            "hours_to_stress": Output("h", limits=(0.0, HORIZON)),
             "depletion": Output("mm", possible=(-roots, roots)),
             "stress_depletion": Output("mm"),
             "available_fraction": Output("1", limits=(0.0, 1.0)),
@@ -70,7 +71,7 @@ class SoilOutputs:
             full = np.full_like(full, 1000 * options.roots * options.field_capacity)
             wilted = np.full_like(full, 1000 * options.roots * options.wilting_point)
         depletion, available = full - storage, np.maximum(full - wilted, 1e-3)
-        threshold, rates = options.allowed_depletion * available, _MM_A_DAY * rates
+        threshold, rates = options.of_crop("allowed_depletion") * available, _MM_A_DAY * rates
         # Water above field capacity drains away, so it buys no time.
         margin = threshold - np.maximum(depletion, 0.0)
         return {
@@ -95,7 +96,7 @@ class BiasProfile:
 
     A probe's learnt offset is mostly the soil's own, since stones, density and clay change with
     depth. So offsets are interpolated in depth and added. Between two probes the model also
-    predicts a shape, such as a wetting front, of which real soils show less than half.
+    predicts a shape, such as a wetting front, of which real soils show little.
     """
 
     def __init__(self, grid: Grid, sensors: Sequence[Sensor], weights: Array) -> None:
@@ -134,7 +135,8 @@ class BiasProfile:
 
     def _interpolate_layer(self, grid: Grid, cells: np.ndarray, probes: dict[int, float]) -> None:
         depths, centres = sorted(set(probes.values())), grid.centres[cells]
-        lines = np.array([np.interp(centres, depths, unit) for unit in np.eye(len(depths))])
+        at, knots = grid.log_depth(centres), grid.log_depth(np.array(depths))
+        lines = np.array([np.interp(at, knots, unit) for unit in np.eye(len(depths))])
         for index, depth in probes.items():
             at_same_depth = list(probes.values()).count(depth)
             self._by_bias[index, cells] = lines[depths.index(depth)] / at_same_depth
@@ -153,18 +155,3 @@ def mean_rates(balance: Sequence[float], dt: float, supply: float) -> dict[str, 
         # A correction can leave the top cell overfull, and what it then sheds never fell.
         "runoff": max(min(rates[_RUNOFF], _MM_A_DAY * supply), 0.0),
     }
-
-
-def answer(values: Values) -> Answer:
-    """Return when and how much to irrigate, in words. Times are rounded down, to err early."""
-    need, hours, left = (
-        values[name]["value"]
-        for name in ("irrigation_need", "hours_to_stress", "available_fraction")
-    )
-    detail = f"The root zone holds {left:.0%} of its available water."
-    if need < 1 or hours >= _WEEK:
-        return Answer("No irrigation needed" + (" this week" if hours >= _WEEK else ""), detail)
-    if hours < 1:
-        return Answer(f"Irrigate {need:.0f} mm now", detail, urgent=True)
-    when = f"{int(hours)} h" if hours < 48 else f"{int(hours / 24)} days"
-    return Answer(f"Irrigate {need:.0f} mm within {when}", detail, urgent=hours < 24)

@@ -28,7 +28,7 @@ class SoilParameters:
     def __init__(self, options: SoilOptions, grid: Grid) -> None:
         layers = [layer.hydraulics() for layer in options.layers or [options]]
         self.parameters = _parameters(options, layers[0])
-        self._fallback = options.reference_et
+        self._options = options
         self._columns = {name: column for column, name in enumerate(self.parameters)}
         self._configured: Array = np.array([[p.value for p in self.parameters.values()]])
         limits = [(p.lower, p.upper, _PERTURBATION * p.sd) for p in self.parameters.values()]
@@ -65,8 +65,14 @@ class SoilParameters:
     def forcing(self, table: Array, step: Step) -> Array:
         """Return the solver's forcing, a row for each of the table's."""
         rain, irrigation = step.inputs.get("rain", 0.0), step.inputs.get("irrigation", 0.0)
-        demand = reference_rate(step.inputs, self._fallback)
-        return self._builder.forcing(table, rain / 1000, irrigation / 1000, demand)
+        demand = reference_rate(step.inputs, self._options.reference_et)
+        growth, system = self._options.growth(step.time - step.dt / 2), self._options.irrigation
+        # The column stands where the water lands, and the roots draw on that ground alone.
+        irrigation *= system.efficiency / system.wetted_fraction
+        effort = 1 / system.wetted_fraction
+        return self._builder.forcing(
+            table, rain / 1000, irrigation / 1000, demand, growth.canopy, growth.roots, effort
+        )
 
     def root_zone_use(self, table: Array, demand: float) -> Array:
         """Return the m/s ``[batch]`` that the root zone loses at a reference ET of ``demand``."""
@@ -83,15 +89,18 @@ def _parameters(options: SoilOptions, top: Hydraulics) -> dict[str, Parameter]:
     """Return the parameters, in the order of the columns that ``MaterialBuilder`` expects."""
     spreads = (top.saturated_conductivity, 0.04, 0.02, 0.4 * top.alpha, 0.25 * (top.n - 1))
     rows = zip(Hydraulics._fields, top, _UNITS, spreads, LOWEST, HIGHEST, strict=True)
-    coefficient, roots = options.crop_coefficient, options.roots
+    coefficient, roots = options.of_crop("crop_coefficient"), options.roots
+    spread = 0.15 if options.crop else 0.5
     return {
         **{
             name: Parameter(value, unit, sd, low, high, _ORIGINS.get(name))
             for name, value, unit, sd, low, high in rows
         },
         "conductivity_trend": Parameter(options.conductivity_trend, "1", 0.45, -2.0, 2.0),
-        "crop_coefficient": Parameter(coefficient, "1", 0.5 * max(coefficient, 0.1), 0.0, 3.0, 0.0),
-        "crop_cover": Parameter(options.crop_cover, "1", 0.2, 0.0, 1.0),
+        "crop_coefficient": Parameter(
+            coefficient, "1", spread * max(coefficient, 0.1), 0.0, 3.0, 0.0
+        ),
+        "crop_cover": Parameter(options.of_crop("crop_cover"), "1", 0.2, 0.0, 1.0),
         "root_depth": Parameter(roots, "m", 0.4 * roots, 0.01, options.depth, 0.0),
-        "rain_catch": Parameter(options.rain_catch, "1", 0.3, 0.3, 3.0, 0.0),
+        "rain_catch": Parameter(options.rain_catch, "1", 0.1, 0.3, 3.0, 0.0),
     }

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -38,6 +39,7 @@ def _water(name: str, additive: bool, steepest: float) -> dict[str, Quantity]:
         additive=additive,
         valid_for=3 * HOUR,
         steepest=steepest,
+        area=attrgetter("irrigation.area") if additive else None,
     )
     return {
         name: amount,
@@ -68,6 +70,8 @@ QUANTITIES = {
     "reference_et": Quantity(
         "mm", Role.STEADY_AMOUNT, limits=(-1.0, 100.0), valid_for=36 * HOUR, steepest=2.0
     ),
+    "rain_forecast": Quantity("mm", Role.FORECAST, limits=(0.0, 1000.0)),
+    "reference_et_forecast": Quantity("mm", Role.FORECAST, limits=(-1.0, 30.0)),
     "solar_radiation": _weather("W/m2", -30.0, 1600.0),
     "air_temperature": _weather("degC", -70.0, 65.0),
     "soil_temperature": _weather("degC", -50.0, 80.0),

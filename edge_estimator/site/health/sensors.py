@@ -95,8 +95,10 @@ def finding_of(source: ResolvedSensor, health: SensorHealth) -> Finding:
 
 
 def _may_rest(source: ResolvedSensor, rhythm: Rhythm) -> bool:
-    """Return whether this may be a meter that reports only while something flows."""
+    """Return whether silence is no fault, as with a meter that reports only while water flows."""
     role = source.quantity.role
+    if role is Role.FORECAST:
+        return True  # the model says when a forecast is too old
     return not rhythm.idles and (role in ACCUMULATING or (role is Role.HELD and rhythm.value == 0))
 
 

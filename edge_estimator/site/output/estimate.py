@@ -3,6 +3,7 @@
 import math
 
 from edge_estimator.ingest.reading import iso
+from edge_estimator.models.review import Guess
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.health import WORKING
 from edge_estimator.site.health.innovations import InnovationTest
@@ -12,6 +13,9 @@ from edge_estimator.site.output.report import Report
 from edge_estimator.site.state import Turn
 from edge_estimator.site.validity import decide
 
+_DISSENT = 0.4
+"""The share of the gap between two opinions that counts as an error of their blend."""
+
 
 class EstimateWriter:
     """Writes one site's estimates as they are published."""
@@ -19,6 +23,7 @@ class EstimateWriter:
     def __init__(self, name: str, settings: SiteSettings, test: InnovationTest) -> None:
         self._name, self._kind, self._test = name, settings.chosen_estimator.kind, test
         self._sensors = [sensor.name for sensor in settings.built_model.measuring]
+        self._noise = [sensor.noise for sensor in settings.built_model.measuring]
         self._stale_after = settings.stale_seconds
 
     def __call__(self, turn: Turn, time: int, report: Report) -> Document:
@@ -31,15 +36,19 @@ class EstimateWriter:
             and turn.health[name].is_current(time, self._stale_after)
             for name in self._sensors
         )
+        decision = decide(turn, measured)
+        withheld = {} if decision["valid"] else dict.fromkeys(review.commands, False)
+        outlook = {name: [round(x, 1) for x in days] for name, days in review.outlook.items()}
         return {
             "schema": SCHEMA,
             "site": self._name,
             "time": iso(time),
             "estimator": self._kind,
             "status": "degraded" if degraded and turn.status == "ok" else turn.status,
-            **decide(turn, measured),
-            **({"conditions": dict(review.conditions)} if review.conditions else {}),
+            **decision,
+            **({"conditions": {**review.conditions, **withheld}} if review.conditions else {}),
             **report.sections,
+            **({"outlook": outlook} if outlook else {}),
             "sensors": self._describe_sensors(turn, report),
         }
 
@@ -48,10 +57,10 @@ class EstimateWriter:
         sensors = {}
         for index, name in enumerate(self._sensors):
             finding, reading = turn.findings[name], turn.readings.get(name)
-            expected, sd = (
-                rounded(report.expected[index] + finding.offset),
-                report.expected_sd[index],
-            )
+            expected, sd = report.expected[index], report.expected_sd[index]
+            if guess := turn.review.guesses.get(name):
+                expected, sd = _blend(expected, guess, self._noise[index])
+            expected = rounded(expected + finding.offset)
             ratio = turn.ratios.get(name, math.nan)
             if reading is not None and math.isnan(ratio):
                 ratio = self._test.ratio(index, reading, reading - expected, sd)
@@ -66,6 +75,12 @@ class EstimateWriter:
             if finding.offset:
                 sensors[name]["offset"] = rounded(finding.offset)
         return sensors
+
+
+def _blend(expected: float, guess: Guess, noise: float) -> tuple[float, float]:
+    """Return the blend of two opinions, and an sd that widens as they part."""
+    gap = guess.value - expected
+    return expected + guess.weight * gap, rounded(math.hypot(guess.sd, _DISSENT * gap, noise))
 
 
 def _or_null(number: float) -> float | None:

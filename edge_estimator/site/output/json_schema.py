@@ -80,6 +80,8 @@ class Estimate(_Message):
     """What the estimator has learnt."""
     profile: dict[str, list[float]] = {}
     """One number a cell."""
+    outlook: dict[str, list[float]] = {}
+    """One number for each of the coming days."""
     sensors: dict[str, Sensor]
     """Every measuring sensor."""
 

@@ -43,7 +43,13 @@ class Reporter:
             rates[name] = last + min(step.dt / time, 1.0) * (flows[name] - last)
         return rates
 
-    def __call__(self, belief: Belief, step: Step, rates: Mapping[str, float]) -> Report:
+    def __call__(
+        self,
+        belief: Belief,
+        step: Step,
+        rates: Mapping[str, float],
+        reviewed: Mapping[str, tuple[float, float]],
+    ) -> Report:
         """Return the report on a belief. Raises StepError if a number is not finite or possible."""
         moments = self._estimator.moments(belief)
         spread = OutputUncertainty(moments.mean, moments.covariance, self._upper)
@@ -53,6 +59,9 @@ class Reporter:
             now = sections["values"][name]
             share = min(now["sd"] / abs(now["value"]), 1.0) if now["value"] else 1.0
             sections["values"][name] = result(rate, share * abs(rate), now["unit"])
+        for name, (value, sd) in reviewed.items():
+            output = self._model.outputs[name]
+            sections["values"][name] = result(value, sd, output.unit, *output.limits)
         for name, (value, sd, unit) in self._estimator.extras(belief).items():
             sections["parameters"][name] = result(value, sd, unit)
         readings = np.asarray(self._model.observe(spread.states), float)

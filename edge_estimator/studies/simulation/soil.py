@@ -10,7 +10,7 @@ from edge_estimator.models.protocol import NOTHING, Learnt
 from edge_estimator.models.soil import Soil
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.weather.fao56 import makkink
-from edge_estimator.models.terms import DAY, HOUR, Array, Role, Step
+from edge_estimator.models.terms import DAY, HOUR, Array, Step
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.studies.simulation.plant import Plant, Truth
 
@@ -120,7 +120,7 @@ class SoilPlant(Plant):
         probes = soil.observe(state, self._actual)[0].tolist()
         readings = dict(zip((sensor.name for sensor in soil.measuring), probes, strict=True))
         for name, source in self._sources.items():
-            if source.quantity.role is not Role.MEASURED:
+            if source.quantity.drives:
                 meters = self._meters if source.quantity.feeds == "irrigation" else 1
                 readings[name] = quantities[source.sensor.quantity] / meters
         return Truth(time, readings, true_values(soil, state, self._actual))

@@ -83,7 +83,7 @@ def apply_header_unit(
         return source, ""
     unit += " suction" * str(given.unit).endswith(" suction")
     restated = given.model_copy(update={"unit": unit})
-    stated = resolve(name, restated, site.model.kind, site.model.factory.quantities)
+    stated = resolve(name, restated, site.model)
     if all(isclose(stated.convert(x), source.convert(x), abs_tol=1e-9) for x in (0, 1)):
         return source, ""
     if not sure:

@@ -6,7 +6,7 @@ residual = thickness (theta - theta at the start) + dt (flux out - flux in + upt
 
 from libc.math cimport fabs
 
-from edge_estimator.models.soil.richards.curves cimport WILTING, evaluate
+from edge_estimator.models.soil.richards.curves cimport WILTING, Material, evaluate
 
 cdef double AIR_DRY = -500.0  # the head, in m, to which evaporation can dry the surface
 
@@ -49,6 +49,21 @@ cdef inline Flux darcy(const Point* above, const Point* below, double distance) 
     )
 
 
+cdef inline Flux to_dry_surface(
+    const Material* soil, const Point* top, double distance
+) noexcept nogil:
+    """Return the most that can evaporate: the integral of K over the suction, over the distance.
+
+    A mean of the two conductivities would be far too high, since K falls as a power of suction.
+    """
+    cdef double weight = 1 / (distance * (2.5 * soil.n - 1.5))
+    cdef double suction = 1 / soil.alpha - min(top.head, 0.0)
+    cdef double value = -weight * suction * top.conductivity
+    cdef double by_head = weight * ((top.head < 0) * top.conductivity - suction * top.slope)
+    cdef double left = 1 - top.head / AIR_DRY
+    return Flux(value * left, 0.0, by_head * left - value / AIR_DRY, fabs(value))
+
+
 cdef inline Flux surface_flux(const Problem* problem, const Point* top) noexcept nogil:
     """Return supply less evaporation, limited to what the soil can take in or deliver."""
     cdef double net = problem.forcing[<int>SUPPLY] - problem.forcing[<int>DEMAND]
@@ -58,8 +73,7 @@ cdef inline Flux surface_flux(const Problem* problem, const Point* top) noexcept
     if limit.value < net:
         return limit
     if net < 0:
-        outside = Point(AIR_DRY, 0.0, 0.0, 0.0, 0.0)
-        limit = darcy(&outside, top, distance)
+        limit = to_dry_surface(&problem.soil[0], top, distance)
         if limit.value >= 0:
             return Flux(0.0, 0.0, 0.0, 0.0)
         if limit.value > net:

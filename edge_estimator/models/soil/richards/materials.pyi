@@ -15,7 +15,16 @@ class MaterialBuilder:
         tapered: bool,
     ) -> None: ...
     def materials(self, table: Array) -> Array: ...
-    def forcing(self, table: Array, rain: float, irrigation: float, demand: float) -> Array: ...
+    def forcing(
+        self,
+        table: Array,
+        rain: float,
+        irrigation: float,
+        demand: float,
+        canopy: float = ...,
+        roots: float = ...,
+        effort: float = ...,
+    ) -> Array: ...
 
 def filled(configured: Array, limits: Array, columns: list[int], values: list[Array]) -> Array: ...
 def perturbed(

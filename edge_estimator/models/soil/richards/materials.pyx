@@ -59,22 +59,29 @@ cdef class MaterialBuilder:
                         mualem = soil.conductivity_scale / soil.saturated_conductivity
         return result
 
-    def forcing(self, table, double rain, double irrigation, double demand):
-        """Return the forcing ``[batch, 2 + n]`` for rain, irrigation and reference ET in m/s."""
+    def forcing(
+        self, table, double rain, double irrigation, double demand,
+        double canopy=1.0, double roots=1.0, double effort=1.0,
+    ):
+        """Return the forcing ``[batch, 2 + n]`` for rain, irrigation and reference ET in m/s.
+
+        ``canopy``, ``roots`` and ``effort`` multiply the cover, the root depth and the uptake.
+        """
         cdef Py_ssize_t batch = len(table), n = self.cells.shape[0], i
         result = np.empty((batch, UPTAKE + n))
         cdef const double* given = doubles(table, batch * COLUMNS)
         cdef double* out = doubles(result, batch * (UPTAKE + n))
-        cdef double potential, above, below
+        cdef double potential, cover, above, below
         for _ in range(batch):
             potential, above = given[<int>COEFFICIENT] * demand, 1.0
             out[<int>SUPPLY] = given[<int>CATCH] * rain + irrigation
-            out[<int>DEMAND] = potential * (1 - given[<int>COVER])
+            cover = fmin(canopy * given[<int>COVER], 1.0)
+            out[<int>DEMAND] = potential * (1 - cover)
             for i in range(n):
-                below = max(1 - self.faces[i + 1] / given[<int>ROOT_DEPTH], 0.0)
+                below = max(1 - self.faces[i + 1] / (roots * given[<int>ROOT_DEPTH]), 0.0)
                 if self.tapered:
                     below *= below
-                out[UPTAKE + i] = potential * given[<int>COVER] * (above - below)
+                out[UPTAKE + i] = effort * potential * cover * (above - below)
                 above = below
             given, out = given + COLUMNS, out + UPTAKE + n
         return result

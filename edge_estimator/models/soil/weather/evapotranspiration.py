@@ -13,6 +13,7 @@ _RECORDED = ("air_temperature", "solar_radiation")
 _ENOUGH_HOURS = 20
 """With fewer hours than this, the trailing day may lack its dawn or its afternoon."""
 _TYPICAL_WIND, _TYPICAL_SPAN, _TYPICAL_CLEARNESS = 2.0, 12.0, 0.7
+_WARMEST_DAY = 200  # of the northern year
 _GLOBAL_MEAN_SUN = 340.0
 """The mean W/m2 above the atmosphere. With it, the seasons come from the temperature alone."""
 
@@ -54,8 +55,19 @@ class ReferenceET:
         if "reference_et" in inputs:
             return max(inputs["reference_et"], 0.0), notes
         if "air_temperature" not in inputs:
-            return 1000 * self._options.reference_et, notes
+            return self.usual(step.time - step.dt / 2), notes
         return 1000 * max(self._from_weather(step, notes), 0.0), notes
+
+    def usual(self, time: float) -> float:
+        """Return the mm/s at a Unix time as configured, or else as is usual at the latitude."""
+        options, latitude = self._options, self._options.latitude
+        if latitude is None or "reference_et" in options.model_fields_set:
+            return 1000 * options.reference_et
+        # Over land, the mean falls and the seasons grow away from the equator.
+        summer = math.cos(math.tau * (time / DAY % fao56.YEAR - _WARMEST_DAY) / fao56.YEAR)
+        temperature = 27 - 0.007 * latitude**2 + 0.24 * latitude * summer
+        above = fao56.extraterrestrial(latitude, None, time + DAY / 2, DAY)
+        return 1000 * max(fao56.hargreaves(above, temperature, _TYPICAL_SPAN), 0.0)
 
     def _remember(self, step: Step, notes: Notes) -> Notes:
         # Starting half way keeps the jitter of hourly samples from skipping or doubling an hour.

@@ -11,7 +11,7 @@ _LATENT_HEAT = 2.45e9  # J for a cubic metre of water
 _STEFAN_BOLTZMANN = 4.903e-3 / DAY
 _ALBEDO = 0.23
 _SOLAR_CONSTANT = 0.0820e6 / 60  # W/m2
-_YEAR = 365.2425
+YEAR = 365.2425
 
 
 def saturation(temperature: float) -> float:
@@ -61,7 +61,7 @@ def extraterrestrial(latitude: float, longitude: float | None, end: float, dt: f
 
     ``end`` is a Unix time. Without a longitude noon is unknown, so the mean is the whole day's.
     """
-    day = ((end - dt / 2) / DAY) % _YEAR + 0.5
+    day = ((end - dt / 2) / DAY) % YEAR + 0.5
     season = math.tau * day / 365
     declination, phi = 0.409 * math.sin(season - 1.39), math.radians(latitude)
     # The sine of the sun's height is level + swing * cos(hour angle).
