@@ -37,7 +37,7 @@ RATE, LARGEST = 5.0, 30.0  # mm/h, mm
 
 
 class Field:
-    """The truth: two layers that the site does not know, another crop curve, and probes that err."""
+    """The truth: two layers unknown to the site, another crop curve, and probes that err."""
 
     def __init__(self, texture, seed):
         self.rng = rng = np.random.default_rng([seed, list(SOILS).index(texture)])

@@ -45,6 +45,13 @@ class Evidence(NamedTuple):
     """The ``values`` of the previous estimate."""
 
 
+class SiteEvidence(Evidence):
+    """Evidence with what else a site knows. That is no field, since models may unpack the four."""
+
+    suspects: Collection[str] = ()
+    """The sensors whose readings have passed, but may yet be found to come from a fault."""
+
+
 class Finding(NamedTuple):
     """What the tests make of one sensor."""
 
@@ -97,4 +104,4 @@ class Review(NamedTuple):
     outlook: Mapping[str, Sequence[float]] = _EMPTY
     """Series for the coming days, which are published rounded."""
     commands: Collection[str] = ()
-    """The ``conditions`` that call for an action. They are false in an estimate that is not valid."""
+    """The ``conditions`` that call for an action. They are false unless the estimate is valid."""

@@ -44,12 +44,12 @@ def lead_key(sensor: str, lead: int) -> str:
 
     All the readings of a forecast bear the time at which it was issued.
     """
-    return f"{sensor}@{lead}"
+    return f"{sensor}\t{lead}"  # no name holds a tab
 
 
 def split_lead(key: str) -> tuple[str, int | None]:
     """Return the sensor of a reading's name, and its lead if it has one."""
-    sensor, _, lead = key.partition("@")
+    sensor, _, lead = key.partition("\t")
     return sensor, int(lead) if lead else None
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from edge_estimator.estimators.protocol import Belief
-from edge_estimator.models.review import Event, Evidence, Review
+from edge_estimator.models.review import Event, Review, SiteEvidence
 from edge_estimator.models.terms import Array, Gaussian, Step, split_lead
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.health import WORKING, check_sensors, finding_of
@@ -106,7 +106,9 @@ class Stepper:
             for name, value in turn.readings.items()
             if turn.findings[split_lead(name)[0]].status == "ok"
         }
-        review = self._model.review(Evidence(turn.step, trusted, state.model_state, state.values))
+        evidence = SiteEvidence(turn.step, trusted, state.model_state, state.values)
+        evidence.suspects = [name for name, finding in turn.findings.items() if finding.suspect]
+        review = self._model.review(evidence)
         if review.events or not all(type(v) in (str, bool) for v in review.conditions.values()):
             # What JSON cannot hold must fail here, where the site can go on and say so.
             conditions, _ = json.loads(encode([review.conditions, review.events]))

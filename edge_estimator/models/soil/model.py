@@ -16,7 +16,7 @@ from edge_estimator.models.protocol import (
     Values,
     bounds,
 )
-from edge_estimator.models.review import Evidence, Review
+from edge_estimator.models.review import Evidence, Review, SiteEvidence
 from edge_estimator.models.soil.advice.adviser import Adviser
 from edge_estimator.models.soil.advice.root_zone import RootZone
 from edge_estimator.models.soil.advice.words import answer
@@ -106,6 +106,35 @@ class Soil(Model):
         return Gaussian(mean, self._noise.initial(mean))
 
     def review(self, evidence: Evidence) -> Review:
+        review, believed = self._check_sample(evidence)
+        old, notes = evidence.notes, dict(review.notes)
+        step = Step(evidence.step.time, evidence.step.dt, review.inputs)
+        # The filter can undo a reading later, and the advice and the regression cannot.
+        suspects = evidence.suspects if isinstance(evidence, SiteEvidence) else ()
+        sure = {
+            name: reading
+            for name, reading in believed.items()
+            if not (review.findings[name].suspect or name in suspects)
+        }
+        guesses, notes["local"] = review_probes(self.measuring, step, sure, old.get("local", {}))
+        forecast = Forecast(self._sensors, evidence, old.get("forecast", {}))
+        advice = self._adviser.review(
+            Evidence(step, sure, old.get("advice", {}), evidence.values),
+            forecast,
+            DAY * step.inputs[_RECENT_ET],
+        )
+        return review._replace(
+            notes={**notes, "forecast": forecast.notes, "advice": advice.notes},
+            events=[*review.events, *forecast.events, *advice.events],
+            conditions=advice.conditions,
+            values=advice.values,
+            guesses={name: guess for name, guess in guesses.items() if name not in believed},
+            outlook=advice.outlook,
+            commands=("irrigate_now",),
+        )
+
+    def _check_sample(self, evidence: Evidence) -> tuple[Review, dict[str, float]]:
+        """Return the step's inputs with the probes' findings, and the believed readings."""
         step, old, notes = evidence.step, evidence.notes, dict[str, Any]()
         rate, notes["weather"] = self._reference_et.review(evidence, old.get("weather", {}))
         frozen, events, notes["frost"] = self._frost.review(evidence, old.get("frost", {}))
@@ -119,12 +148,7 @@ class Soil(Model):
             for name, finding in findings.items()
             if finding.status == "ok" and name in evidence.readings and name not in frozen
         }
-        forecast = Forecast(self._sensors, evidence, old.get("forecast", {}))
-        notes["forecast"], values, evidence = (
-            forecast.notes,
-            evidence.values,
-            Evidence(step, believed),
-        )
+        evidence = Evidence(step, believed)
         jumps, notes["jumps"] = self._jumps.review(evidence, water, old.get("jumps", {}))
         warnings, notes["gauge"] = self._gauge.review(evidence, water, old.get("gauge", {}))
         # Smoothed twice, so that the time of day hardly shows.
@@ -135,26 +159,8 @@ class Soil(Model):
         rain, notes["snow"] = through_snow(step, old.get("snow", 0.0))
         inputs = {**step.inputs, **rain, **jumps, "reference_et": rate, _RECENT_ET: twice}
         awaiting = awaiting if self.options.field_capacity is None else ""
-        sure = {name: value for name, value in believed.items() if not findings[name].suspect}
-        evidence = Evidence(Step(step.time, step.dt, inputs), sure, values=values)
-        guesses, notes["local"] = review_probes(
-            self.measuring, evidence.step, sure, old.get("local", {})
-        )
-        advice = self._adviser.review(evidence, forecast, DAY * twice, old.get("advice", {}))
-        notes["advice"] = advice.notes
-        return Review(
-            inputs,
-            notes,
-            events + faults + warnings + forecast.events + advice.events,
-            frozen,
-            advice.conditions,
-            findings=findings,
-            awaiting=awaiting,
-            values=advice.values,
-            guesses={name: guess for name, guess in guesses.items() if name not in believed},
-            outlook=advice.outlook,
-            commands=("irrigate_now",),
-        )
+        events += faults + warnings
+        return Review(inputs, notes, events, frozen, findings=findings, awaiting=awaiting), believed
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
         table = self._parameters.table(learnt)

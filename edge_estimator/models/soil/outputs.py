@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from edge_estimator.models.soil.advice.adviser import HORIZON
+from edge_estimator.models.soil.advice.schedule import HORIZON
 from edge_estimator.models.soil.grid import Grid
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.richards.solver import BALANCE

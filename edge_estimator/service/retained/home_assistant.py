@@ -17,6 +17,8 @@ _UNITS: dict[str, tuple[str | None, float, str | None, int]] = {
     "mm": ("mm", 1, "precipitation", 1),
     "mm/d": ("mm/d", 1, "precipitation_intensity", 1),
     "h": ("h", 1, "duration", 0),
+    "min": ("min", 1, "duration", 0),
+    "L": ("L", 1, "volume_storage", 0),
     "m": ("m", 1, "distance", 2),
     "m3": ("m³", 1, "volume_storage", 1),
     "m3/s": ("m³/s", 1, "volume_flow_rate", 2),

@@ -6,6 +6,7 @@ import pytest
 from edge_estimator.models.soil.weather.snow import through_snow
 from edge_estimator.models.terms import Step
 from edge_estimator.site.replay import replay
+from edge_estimator.site.timeline import Timeline
 from tests.models.soil.columns import DAY, HOUR, at_head, probe, result, soil, step
 from tests.support.sites import at, kinds, settings
 
@@ -118,3 +119,15 @@ def test_snow_reaches_the_soil_when_it_melts_and_none_is_lost():
         changed, pack = through_snow(Step(0.0, DAY, inputs), pack)
         arrived.append(changed["rain"] * DAY)
     assert arrived == pytest.approx([0, 0, 8, 5, 0])
+
+
+@pytest.mark.parametrize(
+    ("own", "warned"), [({}, 0), ({"n": 1.4}, 1), ({"n": 1.4, "air_entry": 0}, 0)]
+)
+def test_the_default_air_entry_is_reported_where_it_bends_a_users_own_curve(own, warned):
+    sensors = {"top": {"quantity": "water_content", "depth": 0.1}}
+    site = Timeline(
+        "field", settings(model={"kind": "soil", "texture": "loam", **own}, sensors=sensors)
+    )
+    outcomes = [*site.add(at(0, top=0.2)), *site.add(at(1, top=0.2))]
+    assert kinds(outcomes) == ["option_doubted"] * warned

@@ -87,7 +87,9 @@ def test_storage_is_the_depth_of_water_above_the_roots_and_in_the_column():
     model, state = soil(root_depth="45 cm"), np.full((1, 24), 0.2)
     assert result(model, state, "root_zone_storage") == pytest.approx(90)
     assert result(model, state, "column_storage") == pytest.approx(300)
-    assert model.derive(state, step(0.0)).keys() == model.outputs.keys()
+    assert model.derive(state, step(0.0)).keys() == {
+        n for n, o in model.outputs.items() if not o.reviewed
+    }
 
 
 @pytest.mark.parametrize("variable", VARIABLES)

@@ -1,4 +1,4 @@
-"""Irrigation advice, against the model's own physics run forward."""
+"""What a state of the column implies, against the model's own physics run forward."""
 
 import numpy as np
 import pytest
@@ -72,7 +72,9 @@ def test_the_rates_are_those_of_the_water_balance(rain):
 def test_offsets_shift_the_profile_and_leave_the_depletion_alone():
     model = soil(probe(0.1), probe(0.5))
     state, offsets = np.full((1, 24), 0.2), {BIASES: np.array([[0.06, -0.02]])}
-    expected = 0.2 + np.interp(model.grid.centres, [0.1, 0.5], [0.06, -0.02])
+    expected = 0.2 + np.interp(
+        np.log(model.grid.centres + 0.05), np.log([0.15, 0.55]), [0.06, -0.02]
+    )
     assert result(model, state, "water_content", offsets) == pytest.approx(expected)
     assert result(model, state, "depletion", offsets) == pytest.approx(
         result(model, state, "depletion")
@@ -87,7 +89,7 @@ def test_a_probe_says_nothing_of_another_layer():
 
 
 @pytest.mark.parametrize(
-    "options", [{"field_capacity": 0.3}, {"field_capacity": 0.1, "wilting_point": 0.2}]
+    "options", [{"wilting_point": 0.1}, {"field_capacity": 0.1, "wilting_point": 0.2}]
 )
 def test_limits_that_hold_no_water_are_refused(options):
     with pytest.raises(ValueError, match="wilting_point"):

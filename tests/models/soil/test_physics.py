@@ -157,3 +157,12 @@ def test_reference_et_comes_from_the_best_source_at_hand():
     assert reference_rate(weather, 1.0) == makkink(300.0, 15.0)
     assert reference_rate({"solar_radiation": 300.0}, 1.0) == 1.0
     assert reference_rate(weather | {"solar_radiation": -5.0}, 1.0) == 0.0
+
+
+@pytest.mark.parametrize(("demand", "days", "reference"), [(1, 10, 4.2), (3, 2, 1.95)])
+def test_bare_loam_evaporates_as_in_vanderborghts_benchmark(demand, days, reference):
+    """The cases are of Vanderborght et al. (2005), and the mm those of a grid of 500 cells."""
+    loam = {"theta_r": 0.08, "theta_s": 0.43, "alpha": 4, "n": 1.6, "air_entry": 0}
+    model = soil(**loam, saturated_conductivity="0.5 m/day", depth=1, bottom="closed", crop_cover=0)
+    _, totals = run(model, at_head(model, -2.0), [step(HOUR, et=demand)] * 24 * days)
+    assert totals["evaporation"] == pytest.approx(reference, rel=0.05)

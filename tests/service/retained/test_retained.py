@@ -91,7 +91,10 @@ def test_discovery_is_valid_and_its_templates_give_the_estimate(kind):
     assert len(states) == len(entities)
     for name, result in estimate["values"].items():
         state = states[name.replace("_", " ").capitalize()]
-        assert state == (str(result["value"]) if result.get("observed", True) else "None")
+        value = (
+            float(f"{100 * result['value']:.7g}") if result["unit"] == "m3/m3" else result["value"]
+        )
+        assert state == (str(value) if result.get("observed", True) else "None")
     if kind == "soil":
         percent = 100 * estimate["sensors"]["deep"]["estimate"]
         assert float(states["Water content at deep"]) == pytest.approx(percent)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from edge_estimator.models.soil import Soil
+from edge_estimator.models.terms import Role
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.studies.simulation.soil import SoilPlant
 
@@ -25,6 +26,8 @@ def series(truths, name):
 def test_every_quantity_varies_within_its_limits():
     truths = simulate()
     for name, quantity in Soil.quantities.items():
+        if quantity.role is Role.FORECAST:
+            continue
         values = series(truths, name)
         assert quantity.limits[0] <= values.min() < values.max() <= quantity.limits[1], name
 

@@ -33,12 +33,15 @@ _LOCAL_SD, _LOCAL_SD_BY_REACH, _LOCAL_MEMORY = 0.006, 0.045, 14.0  # m3/m3, and 
 # What a day adds.
 _METERED_SD, _UNMETERED_SD = 3.5, 8.0  # mm
 _WATER_VARIANCE = 6.0  # mm2 for each mm of water, which may run off or miss the probes
+_TRANSIT = 0.25  # days
+_LEAST_RISE = 0.008  # m3/m3
 _FULL_DRIFT, _LEVEL_SD = 0.00015, 0.003  # m3/m3
 _DRAINING = 1.1
 """The days in which water above field capacity falls by a factor e."""
 _HELD, _HELD_SD, _HELD_EXCESS = 2.0, 0.16, 0.08
 """Fields get filled now and then, so the wettest level that has lasted ``_HELD`` days is a reading
 of ``full``. These are its error and its excess, once one available water has been supplied."""
+_MOST_EXCESS = 0.4  # m3/m3 above field capacity, beyond which water runs off
 _EVAPORABLE, _READILY_EVAPORABLE = 22.0, 9.0  # mm in the surface layer (FAO-56, table 19)
 _LONGEST_STEP, _MOST_STEPS = 0.25, 120
 _IDENTITY = np.eye(6)
@@ -75,7 +78,7 @@ class Balance:
     """One site's balance. ``notes`` stores it between samples."""
 
     def __init__(self, given: Assumptions, notes: Notes, used: float | None = None) -> None:
-        """Go on from ``notes``, or else begin with the share ``used`` of the available water gone."""
+        """Go on from ``notes``, or begin with the share ``used`` of the available water gone."""
         self._given, self._zone = given, given.zone
         self._use_sd = _CROP_USE_SD if given.crop_known else _UNKNOWN_USE_SD
         self._local_sd = self._zone.size * (_LOCAL_SD + _LOCAL_SD_BY_REACH * self._zone.reach**2)
@@ -91,6 +94,10 @@ class Balance:
         self._held: float | None = notes.get("held")
         self.wettest: float | None = notes.get("wettest")
         self._supplied: float = notes.get("supplied", 0.0)
+        self._soaking: float = notes.get("soaking", 0.0)
+        """The water of the last days, which may yet raise the probes."""
+        self._in_transit: float = notes.get("in_transit", 0.0)
+        """The water of the last hours, of which the probes may show any part or none."""
 
     def notes(self) -> dict[str, Any]:
         """Return the balance as JSON data."""
@@ -103,6 +110,8 @@ class Balance:
             "held": self._held,
             "wettest": self.wettest,
             "supplied": self._supplied,
+            "soaking": self._soaking,
+            "in_transit": self._in_transit,
         }
 
     def sd(self, index: int) -> float:
@@ -118,13 +127,16 @@ class Balance:
         self._levels = {name: level + change for name, level in self._levels.items()}
         self._unread += weather.days
         self._supplied += weather.water if self._levels else 0.0
+        self._soaking = _faded(self._soaking, weather, _HELD)
+        self._in_transit = _faded(self._in_transit, weather, _TRANSIT)
         return lost
 
     def correct(self, levels: Mapping[str, float]) -> None:
         """Take the levels that some probes have just read. The others go by the balance."""
         if not levels:
             return
-        joined = bool(self._levels) and not levels.keys() <= self._levels.keys()
+        first = not self._levels
+        joined = not first and not levels.keys() <= self._levels.keys()
         self._levels |= {name: levels[name] for name in levels.keys() & self._levels.keys()}
         before = self._level() if joined else 0.0
         self._levels |= levels
@@ -136,14 +148,22 @@ class Balance:
                 self.covariance[DEPLETION, DEPLETION] += (level - before) ** 2
             else:
                 self.mean[FULL] += level - before
+        if first:
+            self._heed_texture(level)
+        elif days < 1:
+            # A quick rise beyond the metered water is water that no meter saw.
+            rise = level - self._expected() - self._soaking - _LEAST_RISE * self._zone.size
+            self.covariance[DEPLETION, DEPLETION] += max(rise, 0.0) ** 2
         was_available = self.mean[AVAILABLE]
         slopes = np.array([-self.mean[GAIN], 1, 0, 0, -self.mean[DEPLETION], 1])
         # Readings within a day share their error, so together they weigh as one.
-        noise = (_LEVEL_SD * self._zone.size) ** 2 / min(max(days, 1e-6), 1.0)
+        noise = (_LEVEL_SD * self._zone.size) ** 2 + self._in_transit**2
+        noise /= min(max(days, 1e-6), 1.0)
         self._update(slopes, level - self._expected(), noise)
         self._heed_wettest(level, days)
         x, typical = self.mean, self._zone.size * self._zone.available
         x[GAIN], x[USE] = min(max(x[GAIN], 0.4), 3.0), min(max(x[USE], 0.3), 2.0)
+        x[DEPLETION] = min(max(x[DEPLETION], -self._zone.size), self._zone.size)
         if not self._given.available_known:
             # What has been used was available, and one odd week must not shrink the rest.
             least = max(x[DEPLETION], _LEAST * typical, was_available - _SHRINKING * days * typical)
@@ -180,7 +200,7 @@ class Balance:
         doubt = self._given.allowed * self.sd(AVAILABLE) + 1e-9
         begun = (1 + math.erf((depletion - self._given.allowed * available) / doubt / 2**0.5)) / 2
         slope = begun * use * demand / span
-        after = depletion + use * lost - water
+        after = max(depletion + use * lost - water, -_MOST_EXCESS * self._zone.size)
         kept = math.exp(-days / _DRAINING) if after < 0 else 1.0
         lasting, lingering = math.exp(-days / _USE_MEMORY), math.exp(-days / _LOCAL_MEMORY)
         self.mean = [
@@ -218,11 +238,18 @@ class Balance:
         self._surface = min(dried + lost / math.sqrt(exposed), _EVAPORABLE)
         return lost
 
+    def _heed_texture(self, level: float) -> None:
+        """Believe that the soil is dry if the first level is below the texture's wilting point."""
+        available = self.mean[AVAILABLE]
+        used = min(_FIRST_USED + 3 * ((self.mean[FULL] - level) / available - 1), 1.0)
+        if used > _FIRST_USED:
+            self.mean[DEPLETION] = max(self.mean[DEPLETION], used * available)
+
     def _heed_wettest(self, level: float, days: float) -> None:
         """Draw ``full`` towards the wettest level held, by as much as water has been supplied."""
         before = level if self._held is None else self._held
         self._held = before - (level - before) * math.expm1(-days / _HELD)
-        self.wettest = max(self._held, self._held if self.wettest is None else self.wettest)
+        self.wettest = max(self._held, level if self.wettest is None else self.wettest)
         # Water that no meter saw shows as a rise.
         supplied, self._supplied = max(self._supplied, self._held - before), 0.0
         if supplied > 1e-6 and not self._given.full_known:
@@ -244,3 +271,10 @@ class Balance:
         shares = [self._zone.shares[name] + 1e-9 for name in sorted(self._levels)]
         levels = [self._levels[name] for name in sorted(self._levels)]
         return sum(s * level for s, level in zip(shares, levels, strict=True)) / sum(shares)
+
+
+def _faded(water: float, weather: Weather, memory: float) -> float:
+    """Return what is left of earlier and of new water, if it fades by e in ``memory`` days."""
+    if not (memories := weather.days / memory):
+        return water
+    return water * math.exp(-memories) - weather.water * math.expm1(-memories) / memories

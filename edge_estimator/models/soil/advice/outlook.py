@@ -1,13 +1,13 @@
 """Runs the balance a week ahead, with the forecast where there is one."""
 
 from collections.abc import Callable
-from typing import Any
 
 from edge_estimator.models.soil.advice.balance import DEPLETION, Balance, Weather
 from edge_estimator.models.soil.weather.forecast import Forecast
 from edge_estimator.models.terms import DAY
 
-DAYS = 7
+Outlook = dict[str, list[float]]
+_DAYS = 7
 _RAIN_TRUSTED = 0.7
 """The share of forecast rain that is counted on, since a dry crop costs more than a wet one."""
 _RAIN_SD, _DEMAND_SD = 0.5, 0.2
@@ -20,14 +20,14 @@ def outlook(
     forecast: Forecast,
     usual_demand: float,
     weather: Callable[[float, float, float, float], Weather],
-) -> dict[str, list[Any]]:
+) -> Outlook:
     """Return each coming day's rain, and the depletion at its end if nobody irrigates.
 
     ``balance`` is used up. ``usual_demand`` is the reference ET in mm a day where the forecast has
     none, and ``weather`` takes a day's end, its length in days, its rain and its reference ET.
     """
     rows = []
-    for day in range(DAYS):
+    for day in range(_DAYS):
         start, end = time + day * DAY, time + (day + 1) * DAY
         rain = forecast.total("rain", start, end, 0.0)
         demand = forecast.total("reference_et", start, end, usual_demand)

@@ -9,20 +9,22 @@ from edge_estimator.models.soil.options import Hydraulics, SoilOptions
 from edge_estimator.models.terms import Array, Sensor
 
 CAPACITIES = {
-    "sand": (0.12, 0.045),
-    "loamy sand": (0.15, 0.065),
-    "sandy loam": (0.23, 0.11),
+    "sand": (0.12, 0.07),
+    "loamy sand": (0.15, 0.09),
+    "sandy loam": (0.23, 0.12),
     "loam": (0.25, 0.12),
-    "silt": (0.32, 0.17),
-    "silt loam": (0.29, 0.15),
+    "silt": (0.32, 0.16),
+    "silt loam": (0.29, 0.16),
     "sandy clay loam": (0.27, 0.15),
-    "clay loam": (0.32, 0.18),
+    "clay loam": (0.32, 0.19),
     "silty clay loam": (0.335, 0.205),
     "sandy clay": (0.33, 0.21),
     "silty clay": (0.36, 0.23),
-    "clay": (0.36, 0.22),
+    "clay": (0.36, 0.24),
 }
-"""Field capacity and wilting point: the middles of FAO-56's table 19, and three between them."""
+"""Field capacity and wilting point, after FAO-56's table 19: its middle field capacity and, to err
+on the safe side, its least available water. It lacks three textures, which lie between the others.
+"""
 _FULL_HEAD, _WILTING_HEAD = -1.0, -150.0  # m
 _MOST_EXCESS = 0.5
 """The most water above field capacity that a tension can stand for, in available waters."""
@@ -61,6 +63,8 @@ class RootZone:
         self.probes = [p for p in inside if p.quantity == "water_content"] or self.tensiometers
         """The probes that give the level. Tension counts only where nothing reads water content."""
         self.by_tension = bool(self.probes) and self.probes is self.tensiometers
+        if options.irrigation.threshold and not self.tensiometers:
+            raise ValueError("irrigation.threshold needs a pressure_head sensor in the root zone")
         self._water_at = water_at
         self._ends = {
             p.name: (water_at(p, _FULL_HEAD), water_at(p, _WILTING_HEAD)) for p in self.tensiometers

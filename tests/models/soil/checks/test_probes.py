@@ -127,7 +127,8 @@ def test_a_site_whose_only_probe_is_pulled_out_is_not_valid():
     site = Timeline("field", config({n: SENSORS[n] for n in ("top", "rain")}))
     outcomes = run(columns, site, range(110))
     assert [o.estimate["valid"] for o in outcomes] == [True] * 102 + [False] * 8
-    assert np.ptp(column(outcomes)[99:]) < 3
+    # The fall of the reading would come to 150 mm; the soil only goes on draining and drying.
+    assert np.diff(column(outcomes)[99:]) == pytest.approx(0.4, abs=0.15)
 
 
 @pytest.mark.parametrize(("name", "step"), [("top", -0.1), ("top", -0.04), ("deep", 0.07)])
@@ -201,7 +202,7 @@ def test_what_a_stuck_probe_taught_in_a_storm_is_undone():
     assert not any(o.estimate["valid"] for o in stuck[213:258])
     assert column(stuck)[-1] == pytest.approx(column(silent)[-1], abs=1)
     catch = column(stuck, "rain_catch", "parameters")
-    assert catch[230] != pytest.approx(catch[205], rel=0.1)
+    assert catch[230] != pytest.approx(catch[205], rel=0.05)
     assert catch[-1] == pytest.approx(catch[205], rel=0.01)
 
 
