@@ -7,7 +7,7 @@ air dry, which spares it the product's other branches. States are ``[n]`` or ``[
 import numpy as np
 from scipy.linalg.lapack import dgtsv
 
-TOLERANCE, ACCURACY, PATIENCE = 1e-10, 0.002, 16
+TOLERANCE, ACCURACY, PATIENCE, AIR_DRY = 1e-10, 0.002, 16, 500.0
 FEDDES_HEADS, FEDDES_SHARES = np.array([-150, -4, -0.25, -0.1]), np.array([0.0, 1, 1, 0])
 FEDDES_SLOPES = np.concatenate([[0], np.diff(FEDDES_SHARES) / np.diff(FEDDES_HEADS), [0]])
 
@@ -18,6 +18,7 @@ class Column:
         self.m, self.entry = 1 - 1 / self.n, -problem.air_entry
         self.thickness, self.uptake = problem.thickness, problem.uptake
         self.closeness = 2 / (self.thickness[1:] + self.thickness[:-1])
+        self.outflow = 2 / (self.thickness[0] * (2.5 * self.n - 1.5))
         self.span = self.scale = 1.0
         theta, _, relative, _ = self.curves(self.entry)
         self.span = (theta_s - self.theta_r) / (theta - self.theta_r)
@@ -98,6 +99,13 @@ class Column:
             gradient * (lower_share * slope[..., 1:] + by_lower_weight) - conductance
         )
         by_above[..., -1] = slope[..., -1]
+        if supply < 0:
+            top, suction = K[..., 0], 1 / self.alpha - head[..., 0]
+            most = self.outflow * suction * (1 + head[..., 0] / AIR_DRY)
+            by_head = self.outflow * (suction / AIR_DRY - 1 - head[..., 0] / AIR_DRY)
+            limited = -most * top > supply
+            flux[..., 0] = np.where(limited, -most * top, supply)
+            by_below[..., 0] = limited * -(by_head * top + most * slope[..., 0])
 
         taken = self.uptake * np.interp(head, FEDDES_HEADS, FEDDES_SHARES)
         by_roots = self.uptake * FEDDES_SLOPES[FEDDES_HEADS.searchsorted(head)]

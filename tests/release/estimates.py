@@ -4,8 +4,16 @@ from tests.release.installation import leaves
 
 SDS = 1.0
 """A result may move by so many of the standard deviations that the release gave it."""
-CORRECTED = {"values.evapotranspiration.value": 0.05}
-"""Results that were wrong, and the share by which they may move: this was an instant's rate."""
+CORRECTED = {
+    "values.evapotranspiration.value": 0.2,
+    "values.stress_depletion.value": 0.25,
+    **dict.fromkeys(("values.depletion.value", "values.irrigation_need.value"), 0.35),
+}
+"""Results that were wrong, and the share by which they may move.
+
+1d5b22e gave an instant's evapotranspiration, let too much evaporate from a coarse grid, and took
+the available water from the retention curve. Whether the crop is stressed must stay as it was.
+"""
 
 
 def differences(released, today):

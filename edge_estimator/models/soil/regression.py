@@ -24,8 +24,10 @@ _FIRST_VARIANCE, _DAYS_IN_A_DOSE = 1e-4, 10.0
 """The error grows with the days, and with each dose of water as in so many days."""
 _BELOW, _ABOVE = 0.02, 0.05
 """How far a guess may go beyond the readings so far, in m3/m3."""
-_WEIGHT, _SHRUNK, _FADING = 0.65, 0.75, 60 * DAY
+_WEIGHT, _SHRUNK, _FADING = 0.7, 0.75, 60 * DAY
 """A guess's weight against the filter, the share of its change that is kept, and its lifetime."""
+_YOUNG = 2 * DAY
+"""A regression that has seen only so long has half that weight."""
 _VARIANCE_LEFT = 0.35
 """The share of the regression's variance that is left once it is blended with the filter."""
 
@@ -80,7 +82,8 @@ class _Fit(Noted):
     def guess(self) -> Guess:
         value = self.reading + _SHRUNK * (self.level - self.reading)
         sd = math.sqrt(_VARIANCE_LEFT * self.exposure * self.squares / self.exposures)
-        return Guess(value, sd, _WEIGHT * math.exp(-self.unread / _FADING))
+        weight = _WEIGHT * self.known / (self.known + _YOUNG) * math.exp(-self.unread / _FADING)
+        return Guess(value, sd, weight)
 
 
 def review_probes(

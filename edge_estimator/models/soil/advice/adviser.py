@@ -88,13 +88,12 @@ class Adviser:
         """
         step, readings, zone = evidence.step, evidence.readings, self._zone
         old = evidence.notes if evidence.notes.get("basis") == self._basis else {}
-        notes, events = dict[str, Any](basis=self._basis), list[Event]()
+        notes, events = dict[str, Any](basis=self._basis, size=zone.size), list[Event]()
         weather = self._weather_of(step)
         levels = {
             p.name: zone.level(p, readings[p.name]) for p in zone.probes if p.name in readings
         }
-        left = evidence.values.get("available_fraction")
-        balance = Balance(self._given, old.get("balance", {}), 1 - left["value"] if left else None)
+        balance = Balance(self._given, old.get("balance", {}), self._last_depletion(evidence))
         lost = balance.predict(weather)
         balance.correct(levels)
         notes["balance"] = balance.notes()
@@ -114,6 +113,12 @@ class Adviser:
             values["evapotranspiration"] = rate, rate * math.hypot(balance.sd(USE), _REFERENCE_SD)
         conditions = {"irrigate_now": decision.flag.on, "wait_for_rain": decision.wait_for_rain}
         return Advice(values, conditions, ahead, events, notes)
+
+    def _last_depletion(self, evidence: Evidence) -> float | None:
+        """Return the last estimate's depletion, for a root zone of today's size."""
+        if not (last := evidence.values.get("depletion")):
+            return None
+        return float(last["value"] * self._zone.size / evidence.notes.get("size", self._zone.size))
 
     def _weather_of(self, step: Step) -> Weather:
         mm = [step.dt * step.inputs.get(key, 0.0) for key in ("rain", "reference_et", "irrigation")]

@@ -77,15 +77,17 @@ class Assumptions(NamedTuple):
 class Balance:
     """One site's balance. ``notes`` stores it between samples."""
 
-    def __init__(self, given: Assumptions, notes: Notes, used: float | None = None) -> None:
-        """Go on from ``notes``, or begin with the share ``used`` of the available water gone."""
+    def __init__(self, given: Assumptions, notes: Notes, depletion: float | None = None) -> None:
+        """Go on from ``notes``, or else begin anew from a ``depletion`` if one is known."""
         self._given, self._zone = given, given.zone
         self._use_sd = _CROP_USE_SD if given.crop_known else _UNKNOWN_USE_SD
         self._local_sd = self._zone.size * (_LOCAL_SD + _LOCAL_SD_BY_REACH * self._zone.reach**2)
         if notes:
             self.mean, self.covariance = list(notes["mean"]), np.array(notes["covariance"])
         else:
-            self.mean, self.covariance = self._first_guess(_FIRST_USED if used is None else used)
+            self.mean, self.covariance = self._first_guess(depletion)
+        self._inherited: bool = notes.get("inherited", depletion is not None)
+        """Whether it began from an earlier estimate, which then counts for more than the texture."""
         self._surface: float = notes.get("surface", _READILY_EVAPORABLE)
         """The mm that have evaporated from the surface layer."""
         self._levels: dict[str, float] = dict(notes.get("levels", {}))
@@ -104,6 +106,7 @@ class Balance:
         return {
             "mean": self.mean,
             "covariance": self.covariance.tolist(),
+            "inherited": self._inherited,
             "surface": self._surface,
             "levels": self._levels,
             "unread": self._unread,
@@ -148,7 +151,9 @@ class Balance:
                 self.covariance[DEPLETION, DEPLETION] += (level - before) ** 2
             else:
                 self.mean[FULL] += level - before
-        if first:
+        if first and self._inherited and not self._given.full_known:
+            self.mean[FULL] += level - self._expected()
+        elif first:
             self._heed_texture(level)
         elif days < 1:
             # A quick rise beyond the metered water is water that no meter saw.
@@ -170,7 +175,7 @@ class Balance:
             x[AVAILABLE] = min(max(x[AVAILABLE], least), _MOST * typical)
         self._unread = 0.0
 
-    def _first_guess(self, used: float) -> tuple[list[float], Array]:
+    def _first_guess(self, depletion: float | None) -> tuple[list[float], Array]:
         given, zone = self._given, self._zone
         available = zone.size * zone.available
         sds = [
@@ -184,7 +189,8 @@ class Balance:
         if given.full_known:
             sds[DEPLETION] = 10 * available  # the first reading then tells the depletion outright
         full = zone.size * (zone.capacity if given.full_known else zone.typical_capacity)
-        return [used * available, full, available, 1.0, 1.0, 0.0], np.diag(np.square(sds))
+        depletion = _FIRST_USED * available if depletion is None else depletion
+        return [depletion, full, available, 1.0, 1.0, 0.0], np.diag(np.square(sds))
 
     def _step(self, weather: Weather, part: float) -> float:
         days, water, demand = (

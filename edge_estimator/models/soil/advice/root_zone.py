@@ -25,7 +25,9 @@ CAPACITIES = {
 """Field capacity and wilting point, after FAO-56's table 19: its middle field capacity and, to err
 on the safe side, its least available water. It lacks three textures, which lie between the others.
 """
-_FULL_HEAD, _WILTING_HEAD = -1.0, -150.0  # m
+_FULL_HEADS, _BY_N = (-2.0, -1.0), (1.3, 1.9)
+"""The head in m at field capacity, in a fine and in a coarse soil, and van Genuchten's n of each."""
+_WILTING_HEAD = -150.0
 _MOST_EXCESS = 0.5
 """The most water above field capacity that a tension can stand for, in available waters."""
 
@@ -47,8 +49,8 @@ class RootZone:
         """
         self.size = 1000 * options.roots * options.irrigation.wetted_fraction
         """The mm of water that one m3/m3 stands for."""
-        typical = curve_capacities.copy()
-        for index, layer in enumerate(options.layers or [options]):
+        typical, soils = curve_capacities.copy(), options.layers or (options,)
+        for index, layer in enumerate(soils):
             if layer.texture and all(getattr(layer, key) is None for key in Hydraulics._fields):
                 typical[:, grid.layer == index] = np.array(CAPACITIES[layer.texture])[:, None]
         full, wilted = (typical @ grid.above(options.roots) / options.roots).tolist()
@@ -66,9 +68,11 @@ class RootZone:
         if options.irrigation.threshold and not self.tensiometers:
             raise ValueError("irrigation.threshold needs a pressure_head sensor in the root zone")
         self._water_at = water_at
-        self._ends = {
-            p.name: (water_at(p, _FULL_HEAD), water_at(p, _WILTING_HEAD)) for p in self.tensiometers
-        }
+        self._ends: dict[str, tuple[float, float]] = {}
+        for sensor in self.tensiometers:
+            n = soils[grid.layer_at(sensor.depth or 0.0)].hydraulics().n
+            head = float(np.interp(n, _BY_N, _FULL_HEADS))
+            self._ends[sensor.name] = water_at(sensor, head), water_at(sensor, _WILTING_HEAD)
         self.shares: dict[str, float] = {}
         """The share of the root zone that each probe is nearest to."""
         self.reach = 0.5
