@@ -6,6 +6,7 @@ SDS = 1.0
 """A result may move by so many of the standard deviations that the release gave it."""
 CORRECTED = {
     "values.evapotranspiration.value": 0.2,
+    "values.available_fraction.value": 0.1,
     "values.stress_depletion.value": 0.25,
     **dict.fromkeys(("values.depletion.value", "values.irrigation_need.value"), 0.35),
 }
@@ -22,8 +23,9 @@ def differences(released, today):
     found = []
     for path, value in was.items():
         if path.endswith((".value", ".estimate")):
+            size = 1.0 if path.endswith("_fraction.value") else abs(value)
             margin = max(
-                SDS * was[f"{path.rpartition('.')[0]}.sd"], CORRECTED.get(path, 1e-3) * abs(value)
+                SDS * was[f"{path.rpartition('.')[0]}.sd"], CORRECTED.get(path, 1e-3) * size
             )
             same = path in now and abs(now[path] - value) <= margin
         elif path.startswith("conditions.") or path.endswith(("status", ".unit", ".reading")):

@@ -25,8 +25,8 @@ from edge_estimator.models.terms import DAY, HOUR, Output, Step
 
 _UNSEEN = 0.015
 """The m3/m3 by which a few probes and a field's mean differ, whatever is learnt."""
-_CAUTION = 0.25
-"""The share of the allowed depletion that is kept in hand, as it is known only roughly."""
+_CAUTION, _CAUTION_IF_KNOWN = 0.25, 0.1
+"""The share of the allowed depletion that is kept in hand, if it is learnt and if it is given."""
 _LEAST_ROOTS = 0.4
 """Seedlings count as having this share of the roots, or each dry crust would call for water."""
 _REFERENCE_SD = 0.1
@@ -168,7 +168,8 @@ class Adviser:
         never_filled = 0.0 if balance.wettest is None else full - balance.wettest
         unreached = (1 - growth.roots) * max(min(never_filled, depletion), 0.0)
         allowed = self._given.allowed * available * max(growth.roots, _LEAST_ROOTS)
-        refill = unreached + (1 - _CAUTION) * allowed
+        caution = _CAUTION_IF_KNOWN if self._given.available_known else _CAUTION
+        refill = unreached + (1 - caution) * allowed
         if (threshold := self._system.threshold) and (sensors := self._zone.tensiometers):
             used = sum(self._zone.used_at(sensor, -threshold) for sensor in sensors) / len(sensors)
             refill = max(used * available, 0.1 * allowed)

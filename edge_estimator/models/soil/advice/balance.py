@@ -87,7 +87,7 @@ class Balance:
         else:
             self.mean, self.covariance = self._first_guess(depletion)
         self._inherited: bool = notes.get("inherited", depletion is not None)
-        """Whether it began from an earlier estimate, which then counts for more than the texture."""
+        """Whether it began from an earlier estimate, which counts for more than the texture."""
         self._surface: float = notes.get("surface", _READILY_EVAPORABLE)
         """The mm that have evaporated from the surface layer."""
         self._levels: dict[str, float] = dict(notes.get("levels", {}))
@@ -121,10 +121,10 @@ class Balance:
         """Return the standard deviation of one of the unknowns."""
         return math.sqrt(max(self.covariance.item(index, index), 0.0))
 
-    def predict(self, weather: Weather) -> float:
-        """Book some days' water and use, and return their evapotranspiration."""
+    def predict(self, weather: Weather, longest: float = _LONGEST_STEP) -> float:
+        """Book some days in steps of at most ``longest``, and return their evapotranspiration."""
         before = self._expected()
-        steps = min(math.ceil(weather.days / _LONGEST_STEP), _MOST_STEPS)
+        steps = min(math.ceil(weather.days / longest), _MOST_STEPS)
         lost = sum(self._step(weather, 1 / steps) for _ in range(steps))
         change = self._expected() - before
         self._levels = {name: level + change for name, level in self._levels.items()}

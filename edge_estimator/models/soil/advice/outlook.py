@@ -32,7 +32,7 @@ def outlook(
         rain = forecast.total("rain", start, end, 0.0)
         demand = forecast.total("reference_et", start, end, usual_demand)
         ahead = weather(end, 1.0, _RAIN_TRUSTED * rain, demand)
-        balance.predict(ahead._replace(water_sd=_RAIN_SD * rain + _DEMAND_SD * demand))
+        balance.predict(ahead._replace(water_sd=_RAIN_SD * rain + _DEMAND_SD * demand), 1.0)
         rows.append((day + 1, rain, demand, balance.mean[DEPLETION], balance.sd(DEPLETION)))
     names = "days", "rain", "reference_et", "depletion", "depletion_sd"
     return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))

@@ -26,7 +26,7 @@ CAPACITIES = {
 on the safe side, its least available water. It lacks three textures, which lie between the others.
 """
 _FULL_HEADS, _BY_N = (-2.0, -1.0), (1.3, 1.9)
-"""The head in m at field capacity, in a fine and in a coarse soil, and van Genuchten's n of each."""
+"""The head in m at field capacity, in a fine and a coarse soil, and van Genuchten's n of each."""
 _WILTING_HEAD = -150.0
 _MOST_EXCESS = 0.5
 """The most water above field capacity that a tension can stand for, in available waters."""

@@ -65,7 +65,9 @@ def test_moving_water_by_hours_or_deepening_the_column_hardly_changes_the_deplet
             yield value(timeline.add(readings)[-1].estimate, "depletion")
 
     usual = np.array(list(season()))
-    assert np.std(usual - list(season(shift=1))) < 5
+    # In the step that the rain is moved to, the two rightly differ by all of it.
+    others = np.arange(1, len(usual) + 1) % 56 != 55
+    assert np.abs(usual - list(season(shift=1)))[others].max() < 5
     assert list(season(depth=3.0)) == pytest.approx(usual, abs=0.01)
 
 

@@ -12,7 +12,7 @@ from edge_estimator.site.output.answer import answer_of
 from tests.models.soil.advice.fields import FULL, SENSORS, Bucket, site, value
 from tests.support.sites import at
 
-KNOWN = {"field_capacity": FULL, "wilting_point": FULL - 0.15}  # stress at 45 mm, refill at 34
+KNOWN = {"field_capacity": FULL, "wilting_point": FULL - 0.15}  # stress at 45 mm, refill at 40.5
 SYSTEM = {"flow": "20 m3/h", "area": "0.5 ha", "efficiency": "80 %", "largest_dose": "30 mm"}
 FORECAST = SENSORS | {"coming": {"quantity": "rain_forecast"}}
 
@@ -25,7 +25,7 @@ def forecast(*days):
     return {"coming": days[0], **{lead_key("coming", 86400 * d): mm for d, mm in enumerate(days)}}
 
 
-@pytest.mark.parametrize(("depletion", "dose"), [(15.375, 20), (40, 30)])
+@pytest.mark.parametrize(("depletion", "dose"), [(15.375, 20), (45, 30)])
 def test_the_dose_covers_the_losses_up_to_the_largest(depletion, dose):
     estimate = Bucket(site(**KNOWN, irrigation=SYSTEM), depletion).step()
     given = value(estimate, "irrigation_dose")
@@ -36,7 +36,7 @@ def test_the_dose_covers_the_losses_up_to_the_largest(depletion, dose):
 
 def test_the_answer_has_the_litres_and_the_run_time():
     timeline = site(**KNOWN, irrigation=SYSTEM)
-    answer = answer_of(timeline.settings.built_model, Bucket(timeline, 40).step())
+    answer = answer_of(timeline.settings.built_model, Bucket(timeline, 45).step())
     assert answer.headline.startswith("Irrigate 30 mm now")
     assert answer.detail.startswith("That is 150,000 L. Run for 7 h 30 min.")
 
@@ -55,13 +55,13 @@ def test_a_valve_that_follows_the_flag_gives_whole_doses_and_the_crop_no_stress(
         flags.append(on := now(field.step(irrigation=9.0 * on)))
         worst = max(worst, field.depletion)
     runs = "".join("x" if flag else " " for flag in flags).split()
-    assert set(runs[:-1]) == {"xxxx"}
-    assert len(runs) == pytest.approx(40 * 5 / 36, abs=1)
+    assert set(runs[:-1]) == {"xxxxx"}
+    assert len(runs) == pytest.approx(40 * 5 / 45, abs=1)
     assert worst < 45
 
 
 def test_the_flag_stays_up_until_somebody_waters():
-    field = Bucket(site(**KNOWN), 28)
+    field = Bucket(site(**KNOWN), 33)
     flags = [now(field.step()) for _ in range(30)]
     assert flags == sorted(flags)
     assert 0 < sum(flags) < 30
@@ -105,11 +105,11 @@ def test_the_outlook_counts_the_days_to_the_refill_line():
     outlook = estimate["outlook"]
     assert outlook["depletion"][:6] == pytest.approx([15, 20, 25, 30, 35, 40], abs=1)
     assert outlook["depletion_sd"] == sorted(outlook["depletion_sd"])
-    assert value(estimate, "hours_to_irrigation") == pytest.approx(24 * 23.75 / 5, abs=5)
+    assert value(estimate, "hours_to_irrigation") == pytest.approx(24 * 30.5 / 5, abs=5)
 
 
 def test_forecast_rain_puts_off_a_watering_until_the_forecast_is_stale():
-    field = Bucket(site(FORECAST, **KNOWN), 25)
+    field = Bucket(site(FORECAST, **KNOWN), 32)
     estimate = field.step(**forecast(0.0, 30.0, 0.0, 40.0, 0.0))
     assert estimate["outlook"]["rain"] == [0, 30, 0, 40, 0, 0, 0]
     assert estimate["conditions"] == {"irrigate_now": False, "wait_for_rain": True}
