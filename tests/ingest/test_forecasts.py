@@ -2,12 +2,14 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from edge_estimator.ingest.files.load import read_files
 from edge_estimator.ingest.messages import Message, MessageReader
 from edge_estimator.models.terms import split_lead
 from edge_estimator.site.replay import replay
+from edge_estimator.studies.simulation.instruments import measure, plant_for
 from tests.support.sites import START, settings
 
 OPEN_METEO = {
@@ -74,3 +76,9 @@ def test_a_file_of_forecasts_is_replayed_beside_the_loggers(tmp_path, given):
         *_, last = replay("field", config, loaded.readings)
     assert last.estimate["outlook"]["rain"][:3] == ([3.5, 8.5, 0] if given else [0, 0, 0])
     assert given or loaded.notes == ["sensor rain@home has no readings"]
+
+
+def test_a_simulation_leaves_the_forecast_out():
+    config, rng = site(DAILY), np.random.default_rng(0)
+    samples = measure(config, plant_for(config).run([0.0, 900.0], rng), rng)
+    assert [list(sample.shown) for sample in samples] == [["probe"]] * 2

@@ -98,7 +98,7 @@ def _choose_sensors(
             )
     if response in inputs:
         raise InputError(f"--input: {response} is the response; its own past is always tried")
-    chosen = inputs or [name for name in site.sources if name not in (*measuring, response)]
+    chosen = inputs or [n for n, s in site.sources.items() if s.quantity.drives and n != response]
     if not chosen:
         raise InputError("the site has no input; name any other of its sensors with --input")
     return response, sorted(set(chosen))

@@ -123,7 +123,7 @@ def _write_jsonl(file: TextIO, site: "SiteSettings", samples: Iterable["Measurem
     from edge_estimator.studies.simulation.instruments import json_object
 
     for sample in samples:
-        print(json.dumps(json_object(site, sample, site.sensors) | _true_values(sample)), file=file)
+        print(json.dumps(json_object(site, sample, sample.shown) | _true_values(sample)), file=file)
 
 
 def _publish(

@@ -8,7 +8,9 @@ import numpy as np
 
 from edge_estimator.ingest.reading import SECOND, iso
 from edge_estimator.models.registry import load_class
+from edge_estimator.models.terms import Role
 from edge_estimator.settings.errors import InputError
+from edge_estimator.settings.sensor import SensorSettings
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.studies.simulation.plant import PLANTS, Plant, Truth
 
@@ -29,13 +31,20 @@ def plant_for(site: SiteSettings) -> Plant:
     return plant
 
 
+def instruments(site: SiteSettings) -> dict[str, SensorSettings]:
+    """Return the sensors that can be simulated, which are all but the forecasts."""
+    return {
+        n: s for n, s in site.sensors.items() if site.sources[n].quantity.role is not Role.FORECAST
+    }
+
+
 def measure(
     site: SiteSettings, truths: Iterable[Truth], rng: np.random.Generator
 ) -> Iterator[Measurement]:
     """Add each sensor's noise to the truth, and clip the result to the sensor's range."""
     for truth in truths:
         shown = {}
-        for name in site.sensors:
+        for name in instruments(site):
             source = site.sources[name]
             noisy = np.clip(
                 rng.normal(truth.readings[name], source.sensor.noise), *source.quantity.limits
@@ -57,7 +66,7 @@ def json_object(site: SiteSettings, sample: Measurement, sensors: Iterable[str])
 def messages(site: SiteSettings, sample: Measurement) -> Iterator[tuple[str, bytes]]:
     """Yield one message, as a topic and a payload, for each topic of the site."""
     topics: dict[str, list[str]] = {}
-    for name, given in site.sensors.items():
+    for name, given in instruments(site).items():
         if given.topic and given.format != "json":
             raise InputError(f"sensors.{name}: only JSON can be published; write to a file")
         if given.topic:
