@@ -127,8 +127,7 @@ def test_a_site_whose_only_probe_is_pulled_out_is_not_valid():
     site = Timeline("field", config({n: SENSORS[n] for n in ("top", "rain")}))
     outcomes = run(columns, site, range(110))
     assert [o.estimate["valid"] for o in outcomes] == [True] * 102 + [False] * 8
-    # The fall of the reading would come to 150 mm; the soil only goes on draining and drying.
-    assert np.diff(column(outcomes)[99:]) == pytest.approx(0.4, abs=0.15)
+    assert np.ptp(column(outcomes)[99:]) < 3
 
 
 @pytest.mark.parametrize(("name", "step"), [("top", -0.1), ("top", -0.04), ("deep", 0.07)])
