@@ -82,3 +82,11 @@ def test_a_simulation_leaves_the_forecast_out():
     config, rng = site(DAILY), np.random.default_rng(0)
     samples = measure(config, plant_for(config).run([0.0, 900.0], rng), rng)
     assert [list(sample.shown) for sample in samples] == [["probe"]] * 2
+
+
+def test_a_period_whose_date_has_two_meanings_is_reported(tmp_path):
+    (log := tmp_path / "log.csv").write_text("time,probe\n2026-05-05T07:00Z,0.2\n")
+    days = {"time": ["05/05/2026", "06/05/2026"], "precipitation_sum": [1, 2]}
+    (issued := tmp_path / "f.jsonl").write_text(json.dumps({"time": "2026-05-05", "daily": days}))
+    with read_files(site(DAILY), [log, issued]) as loaded:
+        assert "date_order" in repr(loaded.skipped)

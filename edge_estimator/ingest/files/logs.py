@@ -15,7 +15,7 @@ from edge_estimator.ingest.files.text import TextFile
 from edge_estimator.ingest.formats import plain
 from edge_estimator.ingest.formats.plain import load_json
 from edge_estimator.ingest.messages import Decoded, Message, MessageReader
-from edge_estimator.ingest.reading import Unusable, quote
+from edge_estimator.ingest.reading import Skip, Unusable, quote
 from edge_estimator.ingest.records import MAX_PAYLOAD, make_extractors
 from edge_estimator.ingest.times import instants
 from edge_estimator.models.terms import Role, split_lead
@@ -231,14 +231,14 @@ class MessageLog:
             arrival = instants(stamp, self._site.timezone, self._site.date_order)[0]
         if entry.topic:
             return reader.read(Message(entry.topic, payload, arrival, entry.retained))
-        found = Decoded([], [])
+        found, misses = Decoded([], []), list[Skip]()
         for topic in self._likely_topics(entry.payload):
             readings, skipped = reader.read(Message(re.sub("[+#]", "-", topic), payload, arrival))
-            found.readings.extend(
-                r for r in readings if self._topics[split_lead(r.sensor)[0]] == topic
-            )
-            found.skipped.extend(skipped)
-        return Decoded(found.readings, [] if found.readings else found.skipped[:1])
+            own = [r for r in readings if self._topics[split_lead(r.sensor)[0]] == topic]
+            found.readings.extend(own)
+            # A topic that gives nothing is only a wrong guess, unless none gives anything.
+            (found.skipped if own else misses).extend(skipped)
+        return found if found.readings else Decoded([], misses[:1])
 
     def _likely_topics(self, payload: str) -> Iterator[str]:
         """Work out a LoRaWAN uplink's topics from the device that its envelope names."""
