@@ -89,4 +89,4 @@ def test_a_period_whose_date_has_two_meanings_is_reported(tmp_path):
     days = {"time": ["05/05/2026", "06/05/2026"], "precipitation_sum": [1, 2]}
     (issued := tmp_path / "f.jsonl").write_text(json.dumps({"time": "2026-05-05", "daily": days}))
     with read_files(site(DAILY), [log, issued]) as loaded:
-        assert "date_order" in repr(loaded.skipped)
+        assert "date_order" in repr(vars(loaded.skipped))
