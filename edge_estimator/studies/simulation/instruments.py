@@ -42,9 +42,10 @@ def measure(
     site: SiteSettings, truths: Iterable[Truth], rng: np.random.Generator
 ) -> Iterator[Measurement]:
     """Add each sensor's noise to the truth, and clip the result to the sensor's range."""
+    names = list(instruments(site))
     for truth in truths:
         shown = {}
-        for name in instruments(site):
+        for name in names:
             source = site.sources[name]
             noisy = np.clip(
                 rng.normal(truth.readings[name], source.sensor.noise), *source.quantity.limits

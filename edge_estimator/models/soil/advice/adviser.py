@@ -165,7 +165,7 @@ class Adviser:
     ) -> Situation:
         (depletion, full, available, use, _, _), growth = balance.mean, self._options.growth(time)
         # Soil that the roots have not reached is as wet as the root zone has ever been.
-        never_filled = 0.0 if balance.wettest is None else full - balance.wettest
+        never_filled = 0.0 if (wettest := balance.past.wettest) is None else full - wettest
         unreached = (1 - growth.roots) * max(min(never_filled, depletion), 0.0)
         allowed = self._given.allowed * available * max(growth.roots, _LEAST_ROOTS)
         caution = _CAUTION_IF_KNOWN if self._given.available_known else _CAUTION
@@ -213,16 +213,18 @@ class Adviser:
         self, weather: Weather, levels: Mapping[str, float], notes: Notes, events: list[Event]
     ) -> Notes:
         """Learn the field capacity beside the given one, and report once if they differ."""
+        if notes.get("reported"):
+            return notes
         given = self._given._replace(full_known=False, available_known=False)
         learner, zone = Balance(given, notes.get("balance", {})), self._zone
         learner.predict(weather)
         learner.correct(levels)
         learnt, sd = learner.mean[FULL] / zone.size, learner.sd(FULL) / zone.size
         differs = sd < _CONTRADICTS / 2 and abs(learnt - zone.capacity) > _CONTRADICTS + 2 * sd
-        if differs and not notes.get("reported"):
+        if differs:
             message = (
                 f"field_capacity is {zone.capacity:.2f}, but after a wetting the probes settle "
                 f"near {learnt:.2f} m3/m3; give it as they read it, or remove it"
             )
             events.append(Event("capacity_contradicted", message))
-        return {"balance": learner.notes(), "reported": differs or notes.get("reported", False)}
+        return {"balance": learner.notes(), "reported": differs}

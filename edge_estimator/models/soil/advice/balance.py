@@ -10,11 +10,12 @@ probes keep, or fail to keep, tells where ``full`` lies. Amounts are in mm and t
 
 import math
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from edge_estimator.models.review import Notes
+from edge_estimator.models.review import Noted, Notes
 from edge_estimator.models.soil.advice.root_zone import RootZone
 from edge_estimator.models.terms import Array
 
@@ -74,6 +75,28 @@ class Assumptions(NamedTuple):
     available_known: bool
 
 
+class _Past(Noted):
+    """What a balance remembers beside its unknowns."""
+
+    inherited: bool
+    """Whether it began from an earlier estimate, which counts for more than the texture."""
+    surface: float = _READILY_EVAPORABLE
+    """The mm that have evaporated from the surface layer."""
+    levels: Mapping[str, float] = MappingProxyType({})
+    """Each probe's last level, moved on by the balance since."""
+    unread: float = 1.0
+    """The days since a probe was read."""
+    held: float | None = None
+    wettest: float | None = None
+    """The level of the last days, and the highest that it has been."""
+    supplied: float = 0.0
+    """The water since a probe was read."""
+    soaking: float = 0.0
+    """The water of the last days, which may yet raise the probes."""
+    in_transit: float = 0.0
+    """The water of the last hours, of which the probes may show any part or none."""
+
+
 class Balance:
     """One site's balance. ``notes`` stores it between samples."""
 
@@ -86,36 +109,11 @@ class Balance:
             self.mean, self.covariance = list(notes["mean"]), np.array(notes["covariance"])
         else:
             self.mean, self.covariance = self._first_guess(depletion)
-        self._inherited: bool = notes.get("inherited", depletion is not None)
-        """Whether it began from an earlier estimate, which counts for more than the texture."""
-        self._surface: float = notes.get("surface", _READILY_EVAPORABLE)
-        """The mm that have evaporated from the surface layer."""
-        self._levels: dict[str, float] = dict(notes.get("levels", {}))
-        """Each probe's last level, moved on by the balance since."""
-        self._unread: float = notes.get("unread", 1.0)
-        self._held: float | None = notes.get("held")
-        self.wettest: float | None = notes.get("wettest")
-        self._supplied: float = notes.get("supplied", 0.0)
-        self._soaking: float = notes.get("soaking", 0.0)
-        """The water of the last days, which may yet raise the probes."""
-        self._in_transit: float = notes.get("in_transit", 0.0)
-        """The water of the last hours, of which the probes may show any part or none."""
+        self.past = _Past(notes["past"] if notes else {"inherited": depletion is not None})
 
     def notes(self) -> dict[str, Any]:
         """Return the balance as JSON data."""
-        return {
-            "mean": self.mean,
-            "covariance": self.covariance.tolist(),
-            "inherited": self._inherited,
-            "surface": self._surface,
-            "levels": self._levels,
-            "unread": self._unread,
-            "held": self._held,
-            "wettest": self.wettest,
-            "supplied": self._supplied,
-            "soaking": self._soaking,
-            "in_transit": self._in_transit,
-        }
+        return {"mean": self.mean, "covariance": self.covariance.tolist(), "past": vars(self.past)}
 
     def sd(self, index: int) -> float:
         """Return the standard deviation of one of the unknowns."""
@@ -127,42 +125,45 @@ class Balance:
         steps = min(math.ceil(weather.days / longest), _MOST_STEPS)
         lost = sum(self._step(weather, 1 / steps) for _ in range(steps))
         change = self._expected() - before
-        self._levels = {name: level + change for name, level in self._levels.items()}
-        self._unread += weather.days
-        self._supplied += weather.water if self._levels else 0.0
-        self._soaking = _faded(self._soaking, weather, _HELD)
-        self._in_transit = _faded(self._in_transit, weather, _TRANSIT)
+        self.past.levels = {name: level + change for name, level in self.past.levels.items()}
+        self.past.unread += weather.days
+        self.past.supplied += weather.water if self.past.levels else 0.0
+        self.past.soaking = _faded(self.past.soaking, weather, _HELD)
+        self.past.in_transit = _faded(self.past.in_transit, weather, _TRANSIT)
         return lost
 
     def correct(self, levels: Mapping[str, float]) -> None:
         """Take the levels that some probes have just read. The others go by the balance."""
         if not levels:
             return
-        first = not self._levels
-        joined = not first and not levels.keys() <= self._levels.keys()
-        self._levels |= {name: levels[name] for name in levels.keys() & self._levels.keys()}
+        first = not self.past.levels
+        joined = not first and not levels.keys() <= self.past.levels.keys()
+        self.past.levels = {name: levels.get(name, old) for name, old in self.past.levels.items()}
         before = self._level() if joined else 0.0
-        self._levels |= levels
-        level, days = self._level(), self._unread
-        if joined and self._held is not None and self.wettest is not None:
+        self.past.levels = {**self.past.levels, **levels}
+        level, days = self._level(), self.past.unread
+        if joined and self.past.held is not None and self.past.wettest is not None:
             # A probe that joins late changes how the level reads, and not the water in the soil.
-            self._held, self.wettest = self._held + level - before, self.wettest + level - before
+            self.past.held, self.past.wettest = (
+                self.past.held + level - before,
+                self.past.wettest + level - before,
+            )
             if self._given.full_known:
                 self.covariance[DEPLETION, DEPLETION] += (level - before) ** 2
             else:
                 self.mean[FULL] += level - before
-        if first and self._inherited and not self._given.full_known:
+        if first and self.past.inherited and not self._given.full_known:
             self.mean[FULL] += level - self._expected()
         elif first:
             self._heed_texture(level)
         elif days < 1:
             # A quick rise beyond the metered water is water that no meter saw.
-            rise = level - self._expected() - self._soaking - _LEAST_RISE * self._zone.size
+            rise = level - self._expected() - self.past.soaking - _LEAST_RISE * self._zone.size
             self.covariance[DEPLETION, DEPLETION] += max(rise, 0.0) ** 2
         was_available = self.mean[AVAILABLE]
         slopes = np.array([-self.mean[GAIN], 1, 0, 0, -self.mean[DEPLETION], 1])
         # Readings within a day share their error, so together they weigh as one.
-        noise = (_LEVEL_SD * self._zone.size) ** 2 + self._in_transit**2
+        noise = (_LEVEL_SD * self._zone.size) ** 2 + self.past.in_transit**2
         noise /= min(max(days, 1e-6), 1.0)
         self._update(slopes, level - self._expected(), noise)
         self._heed_wettest(level, days)
@@ -173,7 +174,7 @@ class Balance:
             # What has been used was available, and one odd week must not shrink the rest.
             least = max(x[DEPLETION], _LEAST * typical, was_available - _SHRINKING * days * typical)
             x[AVAILABLE] = min(max(x[AVAILABLE], least), _MOST * typical)
-        self._unread = 0.0
+        self.past.unread = 0.0
 
     def _first_guess(self, depletion: float | None) -> tuple[list[float], Array]:
         given, zone = self._given, self._zone
@@ -237,11 +238,11 @@ class Balance:
 
     def _evaporate(self, weather: Weather, part: float) -> float:
         """Return what the surface layer gives up, which falls as it dries (FAO-56, 74 and 77)."""
-        dried = max(self._surface - part * weather.water, 0.0)
+        dried = max(self.past.surface - part * weather.water, 0.0)
         share = min((_EVAPORABLE - dried) / (_EVAPORABLE - _READILY_EVAPORABLE), 1.0)
         lost = min(share * part * weather.evaporation, _EVAPORABLE - dried)
         exposed = weather.evaporation / (weather.evaporation + weather.transpiration) if lost else 1
-        self._surface = min(dried + lost / math.sqrt(exposed), _EVAPORABLE)
+        self.past.surface = min(dried + lost / math.sqrt(exposed), _EVAPORABLE)
         return lost
 
     def _heed_texture(self, level: float) -> None:
@@ -253,14 +254,16 @@ class Balance:
 
     def _heed_wettest(self, level: float, days: float) -> None:
         """Draw ``full`` towards the wettest level held, by as much as water has been supplied."""
-        before = level if self._held is None else self._held
-        self._held = before - (level - before) * math.expm1(-days / _HELD)
-        self.wettest = max(self._held, level if self.wettest is None else self.wettest)
+        before = level if self.past.held is None else self.past.held
+        self.past.held = before - (level - before) * math.expm1(-days / _HELD)
+        self.past.wettest = max(
+            self.past.held, level if self.past.wettest is None else self.past.wettest
+        )
         # Water that no meter saw shows as a rise.
-        supplied, self._supplied = max(self._supplied, self._held - before), 0.0
+        supplied, self.past.supplied = max(self.past.supplied, self.past.held - before), 0.0
         if supplied > 1e-6 and not self._given.full_known:
             available = self._zone.size * self._zone.available
-            gap = self.wettest - _HELD_EXCESS * available - self.mean[FULL]
+            gap = self.past.wettest - _HELD_EXCESS * available - self.mean[FULL]
             self._update(_IDENTITY[FULL], gap, (_HELD_SD * available) ** 2 * available / supplied)
 
     def _update(self, slopes: Array, innovation: float, noise: float) -> None:
@@ -274,8 +277,8 @@ class Balance:
         return float(full - gain * depletion + local)
 
     def _level(self) -> float:
-        shares = [self._zone.shares[name] + 1e-9 for name in sorted(self._levels)]
-        levels = [self._levels[name] for name in sorted(self._levels)]
+        shares = [self._zone.shares[name] + 1e-9 for name in sorted(self.past.levels)]
+        levels = [self.past.levels[name] for name in sorted(self.past.levels)]
         return sum(s * level for s, level in zip(shares, levels, strict=True)) / sum(shares)
 
 
