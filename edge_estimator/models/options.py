@@ -13,7 +13,7 @@ class Options(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    def warnings(self) -> list[str]:
+    def questionable_choices(self) -> list[str]:
         """Return a sentence for each choice that is allowed, but may not be what was meant."""
         return []
 

@@ -164,7 +164,9 @@ class SiteSettings(Options):
     def components_key(self) -> object:
         """A value that is equal for sites with the same model, estimator and learning."""
         if self.model.kind in MODELS and self.chosen_estimator.kind in ESTIMATORS:
-            return repr((self.model, self.chosen_estimator, self.learning))
+            # A default may depend on other options, so giving its usual value can be a change.
+            given = sorted(self.model.options.model_fields_set)
+            return repr((self.model, given, self.chosen_estimator, self.learning))
         return object()  # a user's class may not show all its options; only copies share it
 
     def with_sensors(self, sources: dict[str, ResolvedSensor]) -> Self:

@@ -62,7 +62,10 @@ class Stepper:
         health, events = check_sensors(settings, state.health, time, step, readings)
         findings = {name: finding_of(settings.sources[name], h) for name, h in health.items()}
         if not state.health:
-            events += [Event("option_doubted", text) for text in settings.model.options.warnings()]
+            events += [
+                Event("option_doubted", text)
+                for text in settings.model.options.questionable_choices()
+            ]
         carried = state.fit, state.progress, state.samples
         turn = Turn(step, readings, health, findings, events, Review(step.inputs), *carried)
         samples_until_stable = max(state.samples_until_stable - 1, 0)

@@ -206,7 +206,7 @@ class SoilOptions(Material):
             return self.grown.kcb[1] / self.grown.wet_coefficient
         return self.grown.p if name == "allowed_depletion" else self.grown.wet_coefficient
 
-    def warnings(self) -> list[str]:
+    def questionable_choices(self) -> list[str]:
         soils = self.layers or [self]
         if "air_entry" in self.model_fields_set or all(s.alpha is s.n is None for s in soils):
             return []

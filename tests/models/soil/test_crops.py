@@ -6,6 +6,7 @@ import pytest
 
 from edge_estimator.models.soil.crops import crops
 from tests.models.soil.columns import DAY, soil
+from tests.support.sites import settings
 
 
 def time(*day):
@@ -63,3 +64,12 @@ def test_every_row_is_a_crop_that_can_be_grown():
 def test_a_crop_that_is_not_fully_given_is_refused_with_the_fix(options, fix):
     with pytest.raises(ValueError, match=fix):
         soil(**options)
+
+
+def test_a_site_that_overrides_its_crop_with_the_plain_default_has_its_own_model():
+    maize = {"kind": "soil", "texture": "loam", "crop": "maize", "planted": "2026-05-01"}
+    sensors = {"top": {"quantity": "water_content", "depth": 0.1}}
+    own, usual = (
+        settings(model=maize | given, sensors=sensors) for given in ({"allowed_depletion": 0.5}, {})
+    )
+    assert own.components_key != usual.components_key
