@@ -46,7 +46,7 @@ class Site:
         results = site.add(Reading(s, moment, v) for s, v in values.items() if v is not None)
         if site.drops["late"]:
             raise InputError(
-                f"{iso(moment)} is too far before the latest sample, {iso(site.samples[-1].time)}; "
+                f"{iso(moment)} is too far before the latest sample, {iso(site.newest)}; "
                 "feed readings in order of time, or raise late_window"
             )
         # The round trip gives what a subscriber gets, and shares nothing with the site's state.

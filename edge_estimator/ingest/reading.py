@@ -7,6 +7,14 @@ from typing import Literal, NamedTuple
 SECOND = 1_000_000
 """Times are whole microseconds since 1970 UTC, so that equal instants compare equal."""
 
+NEVER = -(2**62)
+"""A time before all others."""
+
+NOTE = "\n"
+"""A reading whose name begins so is a person's note. The rest is its words, as no sensor has."""
+GUESSED = NOTE
+"""A note without words marks a time that was worked out, and not stamped or seen."""
+
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NAIVE_EPOCH = EPOCH.replace(tzinfo=None)  # a time with a zone takes twice as long to write
 

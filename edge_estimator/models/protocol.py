@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from edge_estimator.models.options import Options
-from edge_estimator.models.review import Evidence, Review
+from edge_estimator.models.review import Evidence, Review, UserNote
 from edge_estimator.models.terms import (
     Array,
     Gaussian,
@@ -70,6 +70,8 @@ class Model(Protocol):
     """The default, in seconds, for how late a reading may come."""
     stale_after: ClassVar[float] = 3600.0
     """The default, in seconds, for how long a working sensor may be silent."""
+    noted_amount: ClassVar[str | None] = None
+    """The quantity of which a note can add an amount, such as a watering by hand."""
 
     measuring: Sequence[Sensor]
     """The sensors that correct the state, in the order of the columns of ``observe``."""
@@ -121,6 +123,10 @@ class Model(Protocol):
         The other methods must also work on a step that was not reviewed.
         """
         return Review(evidence.step.inputs)
+
+    def read_note(self, words: str, time: float) -> UserNote:
+        """Return what a person's note of a Unix time means, or raise ValueError."""
+        raise ValueError("this site's model takes no notes")
 
     def answer(self, values: Values, conditions: Conditions) -> Answer | None:
         """Return an estimate's summary in words, or None to show its first value instead."""

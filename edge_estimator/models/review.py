@@ -1,5 +1,6 @@
 """The records that ``Model.review`` takes and returns. A model remembers only through them."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -34,6 +35,21 @@ class Event(NamedTuple):
     """The figures that go with it, in the form of an estimate's ``values``."""
 
 
+class UserNote(NamedTuple):
+    """What a person has told a site, as ``Model.read_note`` understands it."""
+
+    text: str
+    """Its words, in the one spelling that the model gives them."""
+    amount: float = 0.0
+    """How much of ``Model.noted_amount`` was added just before."""
+    sensor: str | None = None
+    """A sensor that was disturbed, so that its next reading may jump."""
+    options: Mapping[str, Any] = _EMPTY
+    """The model's options from now on. None stands for an option's default."""
+    until: float = math.inf
+    """The Unix time from which the configured options hold again."""
+
+
 class Evidence(NamedTuple):
     """The argument of ``Model.review``: a sample, and what is known from the previous one."""
 
@@ -50,6 +66,8 @@ class SiteEvidence(Evidence):
 
     suspects: Collection[str] = ()
     """The sensors whose readings have passed, but may yet be found to come from a fault."""
+    told: Sequence[UserNote] = ()
+    """The notes that people have dated to this sample."""
 
 
 class Finding(NamedTuple):

@@ -8,12 +8,16 @@ from contextlib import AsyncExitStack
 
 from paho.mqtt.client import MQTTMessage
 
+from edge_estimator.ingest.messages import Message
 from edge_estimator.models.review import Event
 from edge_estimator.service.concurrency import wait_until
 from edge_estimator.service.gateway.checkpointer import Checkpointer
+from edge_estimator.service.gateway.commands import Report, outcome, site_row
+from edge_estimator.service.gateway.control import serve_control
 from edge_estimator.service.gateway.dispatcher import Dispatcher
 from edge_estimator.service.gateway.publisher import Publisher
 from edge_estimator.service.gateway.receiver import Receiver
+from edge_estimator.service.gateway.reworker import Reworker
 from edge_estimator.service.gateway.scheduler import Scheduler
 from edge_estimator.service.gateway.sites import SiteManager
 from edge_estimator.service.history.reader import HistoryReader
@@ -25,7 +29,8 @@ from edge_estimator.service.mqtt.connection import Connection
 from edge_estimator.service.mqtt.embedded_broker import embedded_broker
 from edge_estimator.service.process import Process, signal_event
 from edge_estimator.service.retained.publisher import RetainedPublisher
-from edge_estimator.service.runtime.runner import announce
+from edge_estimator.service.runtime.outgoing import announce
+from edge_estimator.service.runtime.rework import Request
 from edge_estimator.service.runtime.status import (
     BatchResult,
     SiteStatus,
@@ -33,6 +38,7 @@ from edge_estimator.service.runtime.status import (
     silence_events,
     silence_period,
 )
+from edge_estimator.service.storage.chunks import Chunk
 from edge_estimator.service.storage.directory import StateDirectory
 from edge_estimator.service.storage.store import Dropped, WriteBatch
 from edge_estimator.service.storage.writer import StoreWriter
@@ -59,6 +65,7 @@ async def serve(settings: Settings, read_again: Callable[[], Settings] | None = 
         stack.push_async_callback(daemon.close)
         server = serve_http(settings.http, daemon.metrics, daemon.problems, daemon.page.routes())
         await stack.enter_async_context(server)
+        await stack.enter_async_context(serve_control(settings.storage.path, daemon.command))
         if settings.mqtt.embedded:
             port, folder = settings.mqtt.broker_port, settings.storage.path / "broker"
             await stack.enter_async_context(embedded_broker(port, folder))
@@ -83,20 +90,22 @@ class Daemon(Process):
         self._receiver = Receiver(writer, metrics)
         self._dispatcher = Dispatcher(writer, metrics)
         self._scheduler = scheduler = Scheduler(self._dispatcher, writer, self._on_result)
+        self._reworker = Reworker(scheduler, writer, metrics)
         self._publisher = Publisher(writer, metrics)
         self._checkpointer = Checkpointer(settings.storage, scheduler, writer, directory, metrics)
         self._retained = RetainedPublisher(settings.mqtt, settings.storage.path, statuses, metrics)
-        self._history = HistoryRecorder(writer)
+        self._history = HistoryRecorder(writer.add_history)
         self._sites = SiteManager(
             settings, read, writer, scheduler, self.client, self._retained.filters, self._on_sites
         )
         self.page = StatusPage(
-            statuses, self._history, HistoryReader(directory.database), self.problems
+            statuses, self._unsaved_history, HistoryReader(directory.database), self.problems
         )
         metrics.gauges |= {
             "store_writable": ("0 while commits fail.", lambda: int(not writer.write_error)),
             "journal_bytes": ("Size of the journal.", lambda: store.sizes["journal"]),
             "outbox_bytes": ("Size of the outbox.", lambda: store.sizes["outbox"]),
+            "archive_bytes": ("Size of the archive.", lambda: store.archive.total),
             "config_applied": (
                 "0 if the latest reload was refused or needs a restart.",
                 lambda: int(not self._sites.unapplied_reason),
@@ -127,14 +136,12 @@ class Daemon(Process):
         self.statuses[result.site].update(result)
         self.metrics.record(result)
         self._history.record(result)
-        if result.outgoing:
-            self._writer.add_outgoing(result.outgoing, {result.site: result.position})
-        if result.checkpoint:
-            self._writer.add_checkpoint(result.site, result.position, result.checkpoint)
+        self._writer.add(result.add_to)
+        self._reworker.notice(result)
 
     def _on_event(self, event: Document) -> None:
         """Publish and record an event that the daemon itself raises about a site."""
-        self._writer.add_outgoing([announce(self.settings.mqtt.prefix, event)], {})
+        self._writer.add_outgoing([announce(self.settings.mqtt.prefix, event)])
         self._history.record_event(event)
 
     def _on_sites(self, sites: Mapping[str, SiteSettings], changed: Collection[str]) -> None:
@@ -149,6 +156,26 @@ class Daemon(Process):
     async def _on_connected(self, connection: Connection) -> None:
         """Publish the outbox and the retained topics until the connection is lost."""
         await self._retained.run_with(self._publisher.serve, connection)
+
+    async def command(self, asked: Document, data: bytes, report: Report) -> Document:
+        """Serve a command that has come through the socket. Raises InputError."""
+        if asked["command"] == "status":
+            waiting = self._reworker.waiting
+            rows = [site_row(name, site, waiting(name)) for name, site in self.statuses.items()]
+            problems = [*self.problems(), *filter(None, [self._sites.unapplied_reason])]
+            return {"running": True, "problems": problems, "sites": rows}
+        name, request = asked["site"], Request(**asked["request"])
+        if asked["record"]:
+            topic, arrival = asked["record"]
+            request = request._replace(record=Message(topic, data, arrival))
+        await self._sites.require(name, asked["settings"])
+        rework = await self._reworker.rework(name, request, report)
+        return outcome(rework, self.statuses[name], name)
+
+    def _unsaved_history(self, name: str) -> list[Chunk]:
+        """Return the part of a site's history that the store may not have yet, oldest first."""
+        storing = [c for c in self._writer.uncommitted_history() if c.topic.startswith(f"{name}/")]
+        return storing + self._history.unsaved(name)
 
     async def run(self, stop: asyncio.Event, reload: asyncio.Event) -> None:
         """Run until ``stop`` is set. If a part fails, the daemon ends and systemd restarts it."""
@@ -167,6 +194,7 @@ class Daemon(Process):
             await stop.wait()
             log.info("stopping")
             reloads.cancel()
+            self._reworker.close()
             self.notifier.stopping()
             await wait_until(
                 lambda: (

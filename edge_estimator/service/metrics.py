@@ -68,7 +68,7 @@ class Metrics(Collector):
 
     def record(self, result: BatchResult) -> None:
         """Count what a site did in a batch."""
-        self.estimates += len(result.published)
+        self.estimates += len(result.published) + result.republished
         self.errors["internal"] += result.failures
         for sample in result.published:
             self.errors["estimator"] += sample.estimate["status"] in ("reset", "failed")

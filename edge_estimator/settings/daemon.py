@@ -80,6 +80,7 @@ class MqttSettings(Options):
     metrics_interval: Annotated[Duration, Field(ge=1)] = 60.0
     embedded: bool = False
     plain_numbers: bool = False
+    notes: bool = False
     home_assistant: bool = False
     home_assistant_prefix: Topic = "homeassistant"
 
@@ -117,12 +118,13 @@ class HttpSettings(Options):
 
 
 class StorageSettings(Options):
-    """The folder that holds the journal, the checkpoints, the outbox and the history."""
+    """The folder of the store, and the size limits of its parts."""
 
     path: LocalPath = Field(Path("state"), validate_default=True)
     journal_limit: Size = ByteSize(256_000_000)
     outbox_limit: Size = ByteSize(512_000_000)
     history_limit: Size = ByteSize(64_000_000)
+    archive_limit: Size = ByteSize(256_000_000)
     checkpoint_interval: Annotated[Duration, Field(gt=0)] = 300.0
 
 

@@ -1,12 +1,13 @@
 """One site: its model, its estimator and its sensors."""
 
+import hashlib
 import re
 from collections.abc import Mapping
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, timedelta, timezone, tzinfo
 from functools import cached_property, partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
@@ -169,12 +170,42 @@ class SiteSettings(Options):
             return repr((self.model, given, self.chosen_estimator, self.learning))
         return object()  # a user's class may not show all its options; only copies share it
 
+    @property
+    def fingerprint(self) -> str:
+        """A text that is equal in every process for equal settings."""
+        specs = [(spec.kind, spec.options) for spec in (self.model, self.chosen_estimator)]
+        rest = [(key, value) for key, value in self if key not in ("model", "estimator")]
+        text = re.sub(r" at 0x[\da-f]+", "", repr([specs, rest]))
+        return hashlib.sha256(text.encode()).hexdigest()
+
     def with_sensors(self, sources: dict[str, ResolvedSensor]) -> Self:
         """Return a built copy with other sensors of the same names, without validating again."""
         site = self.model_copy(update={"sensors": {n: sources[n].settings for n in self.sensors}})
         vars(site)["sources"] = sources
         del vars(site)["built"]
         return site._build()
+
+    def amended(self, changes: Mapping[str, Any]) -> "SiteSettings":
+        """Return the site with other options of its model. None stands for an option's default."""
+        old = self.model.options
+        given = {**{key: getattr(old, key) for key in old.model_fields_set}, **changes}
+        options = validate(type(old), {k: v for k, v in given.items() if v is not None})
+        return self.rebuilt(model=replace(self.model, options=options))._build()
+
+    def rebuilt(self, **changes: Any) -> Self:
+        """Return the site with other keys. A copy would keep what this one has cached."""
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        return cast(Self, self.model_construct(**{**given, **changes}))
+
+    def questionable_choices(self) -> list[str]:
+        usual = self.model.factory.recommended_learning
+        if not (self.estimator and self.learn is None and usual):
+            return []
+        return [
+            f"naming an estimator turns off what the {self.model.kind} model learns by default, "
+            "and a running site forgets it; remove estimator, or add a learn table (an empty one "
+            "to learn nothing)"
+        ]
 
     def _build(self) -> Self:
         _ = self.built

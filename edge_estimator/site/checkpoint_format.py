@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edge_estimator.ingest.reading import NEVER, SECOND
 from edge_estimator.settings.errors import InputError
-from edge_estimator.site.clock import ClockGuard
 from edge_estimator.site.health import SensorHealth
 from edge_estimator.site.health.innovations import Fit
 from edge_estimator.site.health.rhythm import Rhythm
@@ -43,7 +43,6 @@ _KEYS: dict[type, dict[str, str]] = {
     Progress: _same("recent", "earlier", "age", "pace", "steadied"),
     SpikeState: _same("value", "doubts", "origin", "excused"),
     StuckState: _same("value", "length", "longest", "changes", "dose", "suspect", "stuck"),
-    ClockGuard: _same("lead", "held_since", "held_ahead"),
 }
 """For each kind of record, its stored keys and the attribute that holds each."""
 _NESTED = {
@@ -115,8 +114,7 @@ def _from_version_1(old: Document) -> Document:
 
     counter = "total age unconfirmed rise former"
     spike, stuck = "value doubts origin excused", "value length longest changes dose suspect stuck"
-    clock = named("lead held held_since held_ahead", old["clock"])
-    return old | {
+    return {key: value for key, value in old.items() if key != "clock"} | {
         "marks": {
             name: named("time level span spacing period counter", fields, counter=counter)
             for name, fields in old["marks"].items()
@@ -131,8 +129,19 @@ def _from_version_1(old: Document) -> Document:
             for name, fields in old["health"].items()
         },
         "samples": [named("time readings", sample) for sample in old["samples"]],
-        "held": [named("sensor time value", reading) for reading in clock.pop("held")],
-        "clock": clock,
+        "clocks": _clocks_from_version_1(old),
         # With any notes, a soil does not take its probes for new, and hold what it has learnt.
         "notes": old["notes"] or ({"upgraded": True} if old["identity"]["model"] == "soil" else {}),
     }
+
+
+def _clocks_from_version_1(old: Document) -> Document:
+    """Give the readings that a site's one clock held from the future to their own sensors."""
+    lead, held, since, ahead = old["clock"]
+    devices: Document = {}
+    for reading in held if ahead else ():
+        device = devices.setdefault(reading[0], {"doubt": "ahead", "held": []})
+        device["held"].append([[reading], since, 0])
+        device |= {"arrival": since, "stamped": True, "due": since + 3600 * SECOND}
+    newest = max([old["time"], *(time for time, _ in old["samples"])])
+    return {"arrival": NEVER, "newest": newest, "lead": lead, "devices": devices}

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from edge_estimator.ingest.reading import SECOND
+from edge_estimator.ingest.reading import NOTE, SECOND
 from edge_estimator.models.terms import ACCUMULATING, Role
 from edge_estimator.settings.site import SiteSettings
 
@@ -57,6 +57,11 @@ class Inputs:
             quantity, sensor = source.quantity, source.sensor
             key = sensor.input_key if quantity.separate else quantity.feeds or sensor.quantity
             self._feeds.setdefault(key, []).append(name)
+        self._noted = settings.built_model.noted_amount
+        if self._noted:  # notes are one more meter, which says nothing between its readings
+            quantity = settings.built_model.quantities[self._noted]
+            self._quantities[NOTE] = quantity
+            self._feeds.setdefault(quantity.feeds or self._noted, []).append(NOTE)
         self._accumulating = [
             name for name, q in self._quantities.items() if q.role in ACCUMULATING
         ]
@@ -73,12 +78,18 @@ class Inputs:
         self, latest: LatestInputs, time: int, readings: Mapping[str, float], earliest: int
     ) -> LatestInputs:
         """Return each input's latest reading after a sample. No amount predates ``earliest``."""
+        if self._noted and (noted := [v for n, v in sorted(readings.items()) if n[0] == NOTE]):
+            readings = {**readings, NOTE: sum(noted) or -1.0}  # less than nothing is no reading
         new = {
             name: self._read(name, latest.get(name), time, readings[name], earliest)
             for name, quantity in self._quantities.items()
             if name in readings and quantity.limits[0] <= readings[name] <= quantity.limits[1]
         }
         return {**latest, **new} if new else latest
+
+    def reach(self, reading: str) -> int:
+        """Return how long before its time a reading of this name may change the inputs."""
+        return self.max_spread * (reading in self._accumulating or reading[0] == NOTE)
 
     def has_amount(self, latest: LatestInputs, time: int) -> bool:
         """Return whether the sample at ``time`` has an amount that earlier steps may share."""
@@ -153,7 +164,8 @@ class Inputs:
         return 0.0 if role in ACCUMULATING else reading.level
 
     def _validity(self, name: str, period: int) -> float:
-        return max(self._quantities[name].valid_for * SECOND, 1.5 * period)
+        valid_for = self._quantities[name].valid_for
+        return max(valid_for * SECOND, 1.5 * period) if name != NOTE else 0.0
 
 
 def count(

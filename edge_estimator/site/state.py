@@ -6,12 +6,23 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from edge_estimator.estimators.protocol import Belief, Update
-from edge_estimator.models.review import Event, Finding, Notes, Review
+from edge_estimator.models.review import Event, Finding, Notes, Review, UserNote
 from edge_estimator.models.terms import Step
 from edge_estimator.site.health import Health
 from edge_estimator.site.health.innovations import Fit
 from edge_estimator.site.learning import Progress
 from edge_estimator.site.output.messages import Document
+
+Noted = tuple[tuple[int, str], ...]
+"""The time and the words of each note that has changed the model's options, oldest first."""
+
+
+class Remarks(NamedTuple):
+    """What a sample holds beside its sensors' readings."""
+
+    notes: Sequence[UserNote] = ()
+    guessed: bool = False
+    """Whether its time was worked out from the arrival of a message that had no usable one."""
 
 
 class Fallback(NamedTuple):
@@ -34,6 +45,7 @@ class SiteState(NamedTuple):
     samples_until_stable: int = 0
     model_state: Notes = MappingProxyType({})
     values: Mapping[str, Document] = MappingProxyType({})
+    noted: Noted = ()
 
 
 @dataclass(slots=True)
@@ -49,6 +61,7 @@ class Turn:
     fit: Fit
     progress: Progress
     samples: int
+    remarks: Remarks
     status: str = "ok"
     fallback: Fallback | None = None
     measured: Sequence[float] = ()

@@ -9,8 +9,9 @@ import numpy as np
 
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.review import Event, Review, SiteEvidence
-from edge_estimator.models.terms import Array, Gaussian, Step, split_lead
+from edge_estimator.models.terms import Array, Step, split_lead
 from edge_estimator.settings.site import SiteSettings
+from edge_estimator.site.adaptation import carry
 from edge_estimator.site.health import WORKING, check_sensors, finding_of
 from edge_estimator.site.health.findings import with_review, with_vote
 from edge_estimator.site.health.innovations import Diverged, Fit, InnovationTest
@@ -22,23 +23,13 @@ from edge_estimator.site.output.messages import (
     event_message,
 )
 from edge_estimator.site.output.report import Report, Reporter
-from edge_estimator.site.state import Fallback, SiteState, Turn
+from edge_estimator.site.state import Fallback, Remarks, SiteState, Turn
 from edge_estimator.site.validity import FIRST_SAMPLES
 
 _SAMPLES_UNTIL_STABLE = 100
 """A second failure within this many samples also resets the learnt parameters."""
 _BLAMELESS = (*WORKING, "silent", "frozen")
 """A suspect's readings still count when it takes one of these statuses."""
-
-
-def carry(old: Gaussian, prior: Gaussian, kept: Mapping[int, int]) -> Gaussian:
-    """Return the prior with the ``kept`` variables (new index to old index) taken from ``old``."""
-    new, source = list(kept), list(kept.values())
-    mean, covariance = prior.mean.copy(), prior.covariance.copy()
-    mean[new] = old.mean[source]
-    covariance[new, :] = covariance[:, new] = 0.0
-    covariance[np.ix_(new, new)] = old.covariance[np.ix_(source, source)]
-    return Gaussian(mean, covariance)
 
 
 class Stepper:
@@ -56,17 +47,27 @@ class Stepper:
 
     @np.errstate(all="ignore")  # an overflow shows as a result that is not finite
     def __call__(
-        self, state: SiteState, time: int, step: Step, readings: Mapping[str, float]
+        self,
+        state: SiteState,
+        time: int,
+        step: Step,
+        readings: Mapping[str, float],
+        remarks: Remarks,
+        wanted: bool,
     ) -> tuple[SiteState, SampleResult]:
-        settings = self._settings
-        health, events = check_sensors(settings, state.health, time, step, readings)
+        settings, health = self._settings, state.health
+        for note in remarks.notes:
+            if note.sensor and note.sensor in health:
+                health = {**health, note.sensor: health[note.sensor]._replace(spike=None)}
+        health, events = check_sensors(settings, health, time, step, readings)
+        events += [Event("note", note.text, note.sensor) for note in remarks.notes]
         findings = {name: finding_of(settings.sources[name], h) for name, h in health.items()}
         if not state.health:
             events += [
                 Event("option_doubted", text)
                 for text in settings.model.options.questionable_choices()
             ]
-        carried = state.fit, state.progress, state.samples
+        carried = state.fit, state.progress, state.samples, remarks
         turn = Turn(step, readings, health, findings, events, Review(step.inputs), *carried)
         samples_until_stable = max(state.samples_until_stable - 1, 0)
         belief: Belief | None
@@ -99,6 +100,7 @@ class Stepper:
             samples_until_stable,
             turn.review.notes,
             estimate["values"],
+            state.noted,
         )
         return state, SampleResult(time, estimate, documents, self._normalized(turn), turn.step)
 
@@ -111,6 +113,7 @@ class Stepper:
         }
         evidence = SiteEvidence(turn.step, trusted, state.model_state, state.values)
         evidence.suspects = [name for name, finding in turn.findings.items() if finding.suspect]
+        evidence.told = turn.remarks.notes
         review = self._model.review(evidence)
         if review.events or not all(type(v) in (str, bool) for v in review.conditions.values()):
             # What JSON cannot hold must fail here, where the site can go on and say so.

@@ -2,26 +2,24 @@
 
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
 
-from edge_estimator.ingest.reading import SECOND, Reading
-from edge_estimator.models.review import Event
+from edge_estimator.ingest.reading import NEVER, NOTE, SECOND, Reading
 from edge_estimator.models.terms import Step, split_lead
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.clock import ClockGuard
 from edge_estimator.site.inputs import Inputs, LatestInputs
-from edge_estimator.site.output.messages import Document, SampleResult, event_message
+from edge_estimator.site.notes import NotingStepper
+from edge_estimator.site.output.messages import Document, SampleResult
 from edge_estimator.site.state import SiteState
-from edge_estimator.site.stepper import Stepper
-
-NEVER = -(2**62)
-"""The time of a site's anchor until its first sample is final."""
 
 _MAX_SAMPLES = 20_000
 _STRIDE, _RECENT = 8, 4
 """States are large, so only every eighth is kept for rewinding, with up to four of the latest."""
+
+Wanted = Callable[[int, int], bool]
+"""Says whether the estimate of a sample is needed, given the time before it and its own."""
 
 _time = attrgetter("time")
 
@@ -52,63 +50,75 @@ class Timeline:
         self.samples = [anchor or Sample(NEVER, state=SiteState())]
         self.drops: Counter[str] = Counter()
         self._window = round(settings.late_seconds * SECOND)
-        self.clock = ClockGuard(
-            max(self._window, 60 * SECOND), round(settings.stale_seconds * SECOND)
-        )
-        self._inputs = Inputs(settings)
-        self._step = Stepper(name, settings)
+        self.inputs = Inputs(settings)
+        self._step = NotingStepper(name, settings)
         self._recent = 1
         """How many of the latest states are kept: as many as a rewind has needed so far."""
 
     @property
     def horizon(self) -> int:
         """Estimates from before this time are final."""
-        return self.samples[-1].time - self._window - self._inputs.max_spread
+        return self.newest - self._window - self.inputs.max_spread
 
-    def add(self, readings: Iterable[Reading], arrival: int | None = None) -> list[SampleResult]:
+    @property
+    def newest(self) -> int:
+        """The time of the latest sample."""
+        return self.samples[-1].time
+
+    @property
+    def oldest(self) -> int:
+        """The earliest time at which a reading is still taken."""
+        return max(self.newest - self._window, self.samples[0].time + 1)
+
+    def add(self, readings: Iterable[Reading], wanted: Wanted | None = None) -> list[SampleResult]:
         """Take readings, and return the result of each new or changed sample, oldest first.
 
-        With the time of ``arrival``, in microseconds, stamps from a wrong clock are caught.
+        The estimate of a sample that is not ``wanted`` may be left empty.
         """
-        ordered, newest = sorted(readings, key=_time), self.samples[-1].time
-        if arrival is None or not ordered:
-            return self._merge(ordered)
-        since = max(self._last_final(), len(self.samples) - _STRIDE)
-        heard = {name for sample in self.samples[since:] for name in sample.readings}
-        span = self._oldest(), newest
-        ordered, set_back = self.clock.screen(ordered, arrival, span, heard, self.drops)
-        if not set_back:
-            return self._merge(ordered)
-        self._set_back(set_back)
-        first, *rest = self._merge(ordered)
-        message = f"the clock went back by {set_back / SECOND:.0f} s; the site follows it"
-        event = event_message(Event("clock_stepped", message), self.name, first.time)
-        return [first._replace(events=[event, *first.events]), *rest]
-
-    def _oldest(self) -> int:
-        return max(self.samples[-1].time - self._window, self.samples[0].time + 1)
-
-    def _last_final(self) -> int:
-        return max(bisect_left(self.samples, self.horizon, key=_time) - 1, 0)
-
-    def _merge(self, ordered: list[Reading]) -> list[SampleResult]:
-        newest = self.samples[-1].time
-        changed = [reading.time for reading in ordered if self._insert(reading)]
+        newest = self.newest
+        changed = [reading.time for reading in sorted(readings, key=_time) if self._insert(reading)]
         if not changed:
             return []
         first = bisect_left(self.samples, changed[0], key=_time)
         first = self._update_inputs(first, late=changed[0] <= newest)
         undone = bisect_right(self.samples, newest, key=_time) - first
         self._recent = min(max(self._recent, undone + 1), _RECENT)
-        results = self._run(first)
+        results = self._run(first, wanted)
         self._prune()
         return results
 
+    def readings(self) -> Iterator[Reading]:
+        """Yield the readings after the anchor."""
+        return (Reading(n, s.time, v) for s in self.samples[1:] for n, v in s.readings.items())
+
+    def set_back(self, to: int) -> None:
+        """Move the latest sample back to an earlier time, and make it the anchor."""
+        last = self.samples[-1]
+        assert last.state is not None
+        if (by := last.time - to) <= 0:
+            return
+        latest_inputs = {
+            name: r._replace(time=r.time - by) for name, r in last.latest_inputs.items()
+        }
+        health = {name: c._replace(heard=c.heard - by) for name, c in last.state.health.items()}
+        state = last.state._replace(health=health)
+        self.samples = [Sample(to, latest_inputs=latest_inputs, state=state, began=last.began - by)]
+
+    def restart_inputs(self, sensors: Collection[str]) -> None:
+        """Make the latest sample the anchor, and forget the last readings of some inputs."""
+        last = self.samples[-1]
+        kept = {name: r for name, r in last.latest_inputs.items() if name not in sensors}
+        self.samples = [Sample(last.time, latest_inputs=kept, state=last.state, began=last.began)]
+
+    def _last_final(self) -> int:
+        return max(bisect_left(self.samples, self.horizon, key=_time) - 1, 0)
+
     def _insert(self, reading: Reading) -> bool:
         """Put a reading in its sample, and return whether that changed anything."""
-        if (sensor := split_lead(reading.sensor)[0]) not in self.settings.sensors:
+        is_note = reading.sensor[0] == NOTE
+        if not is_note and (sensor := split_lead(reading.sensor)[0]) not in self.settings.sensors:
             raise KeyError(f"site {self.name} has no sensor {reading.sensor}")
-        if reading.time < self._oldest():
+        if reading.time < self.oldest:
             self.drops["late"] += 1
             return False
         at = bisect_left(self.samples, reading.time, key=_time)
@@ -116,6 +126,8 @@ class Timeline:
             self.samples.insert(at, Sample(reading.time))
         readings = self.samples[at].readings
         if (known := readings.get(reading.sensor)) is not None:
+            if is_note:
+                return False
             self.drops["duplicate" if known == reading.value else "conflict"] += 1
             # Neither the first nor the last may win, or the order of arrival would matter.
             lower, upper = self.settings.sources[sensor].quantity.limits
@@ -126,7 +138,7 @@ class Timeline:
 
     def _update_inputs(self, first: int, late: bool) -> int:
         """Work out the inputs from a changed sample on; return the first step to take again."""
-        samples, inputs = self.samples, self._inputs
+        samples, inputs = self.samples, self.inputs
         for before, sample in zip(samples[first - 1 :], samples[first:], strict=False):
             sample.began = min(before.began, sample.time)
             sample.latest_inputs = inputs.advance(
@@ -147,7 +159,7 @@ class Timeline:
                 sample.inputs, first = new, min(first, at)
         return first
 
-    def _run(self, first: int) -> list[SampleResult]:
+    def _run(self, first: int, wanted: Wanted | None) -> list[SampleResult]:
         samples, results = self.samples, []
         start = next(at for at in range(first - 1, -1, -1) if samples[at].state is not None)
         state = samples[start].state
@@ -156,7 +168,8 @@ class Timeline:
             before, sample = samples[at - 1], samples[at]
             dt = 0.0 if before.time == NEVER else (sample.time - before.time) / SECOND
             step = Step(sample.time / SECOND, dt, sample.inputs or {})
-            state, result = self._step(state, sample.time, step, sample.readings)
+            in_full = at >= first and (wanted is None or wanted(before.time, sample.time))
+            state, result = self._step(state, sample.time, step, sample.readings, in_full)
             sample.state = state
             self._thin(at - self._recent)
             if at >= first:
@@ -174,16 +187,3 @@ class Timeline:
         while self.samples[at].state is None:
             at -= 1
         del self.samples[:at]
-
-    def _set_back(self, by: int) -> None:
-        """Move the latest sample back in time and make it the anchor."""
-        last = self.samples[-1]
-        assert last.state is not None
-        latest_inputs = {
-            name: r._replace(time=r.time - by) for name, r in last.latest_inputs.items()
-        }
-        health = {name: c._replace(heard=c.heard - by) for name, c in last.state.health.items()}
-        state = last.state._replace(health=health)
-        self.samples = [
-            Sample(last.time - by, latest_inputs=latest_inputs, state=state, began=last.began - by)
-        ]

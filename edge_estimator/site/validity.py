@@ -22,6 +22,7 @@ _DIVERGED = (
     "the model has lost track of the readings; if this lasts, check its options and each "
     "sensor's unit and noise"
 )
+_GUESSED = "this sample's time is worked out, as its message had none that could be used"
 
 
 def reason(code: str, message: str) -> Document:
@@ -40,6 +41,8 @@ def decide(now: Turn, measured: bool) -> Document:
         for found in now.findings.values()
         if found.message and found.status not in IN_USE
     ]
+    if now.remarks.guessed:
+        worked_around.append(reason("time_guessed", _GUESSED))
     reasons = against + worked_around + waiting
     return {"valid": not against, "settled": not waiting, "reasons": reasons}
 

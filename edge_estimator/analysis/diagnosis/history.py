@@ -62,7 +62,7 @@ class History:
         row = [step.inputs.get(name, math.nan) for name in self._inputs]
         row += [sample.normalized_innovations.get(name, math.nan) for name in self._sensors]
         for name in self._constants:
-            result = sample.estimate["parameters"].get(name, _ABSENT)
+            result = sample.estimate.get("parameters", {}).get(name, _ABSENT)
             row += result["value"], result["sd"]
         self._rows.extend(row)
         times.append(step.time)

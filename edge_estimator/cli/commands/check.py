@@ -40,7 +40,7 @@ def check(config: Config) -> None:
             unit += " (calibrated)" if given.calibration else ""
             table.add_row(sensor, given.quantity, unit, depth, given.topic or "(files only)")
         console.print(table, soft_wrap=False)
-        for warning in site.model.options.questionable_choices():
+        for warning in *site.questionable_choices(), *site.model.options.questionable_choices():
             console.print(f"warning: {warning}")
     if len(settings.sites) > _MAX_SITES_SHOWN:
         console.print(f"\nand {len(settings.sites) - _MAX_SITES_SHOWN:,} more sites")

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from edge_estimator.ingest.files.detect.format import detect_format, open_sheets
+from edge_estimator.ingest.files.export import Export
 from edge_estimator.ingest.files.logs import MessageLog
 from edge_estimator.ingest.files.merge import ReadingSorter
 from edge_estimator.ingest.files.parse import SheetParser, SkipReport, ValueCounts
@@ -35,7 +36,9 @@ class LoadedFiles:
 
 
 @contextmanager
-def read_files(site: SiteSettings, paths: Sequence[Path]) -> Iterator[LoadedFiles]:
+def read_files(
+    site: SiteSettings, paths: Sequence[Path], every_sensor: bool = True
+) -> Iterator[LoadedFiles]:
     """Merge files by time. Raises InputError, on entry, where they could be misread."""
     with ExitStack() as cleanup:
         read_sheet, notes = partial(detect_format, site), list[str]()
@@ -46,7 +49,7 @@ def read_files(site: SiteSettings, paths: Sequence[Path]) -> Iterator[LoadedFile
         ]
         sorter = cleanup.enter_context(closing(ReadingSorter()))
         try:
-            loaded = _load(site, sheets, sorter, notes)
+            loaded = _load(site, sheets, sorter, notes, every_sensor)
         except sqlite3.OperationalError as error:
             raise InputError(
                 f"cannot sort the readings: {error}; set TMPDIR to a folder with room"
@@ -55,9 +58,13 @@ def read_files(site: SiteSettings, paths: Sequence[Path]) -> Iterator[LoadedFile
 
 
 def _load(
-    site: SiteSettings, sheets: Sequence[Sheet], sorter: ReadingSorter, notes: list[str]
+    site: SiteSettings,
+    sheets: Sequence[Sheet],
+    sorter: ReadingSorter,
+    notes: list[str],
+    every_sensor: bool,
 ) -> LoadedFiles:
-    skipped, chosen = SkipReport(), _assign_channels(site, sheets)
+    skipped, chosen = SkipReport(), _assign_channels(site, sheets, every_sensor)
     notes, checks = [*notes, *_guessed_columns(site, chosen)], []
     for i, (sheet, channels) in enumerate(zip(sheets, chosen, strict=True)):
         if not channels:
@@ -129,14 +136,16 @@ def _check_conflicts(
     return [f"{where}: {problem} ({found.total:,} in all); if the clocks changed, set timezone"]
 
 
-def _assign_channels(site: SiteSettings, sheets: Sequence[Sheet]) -> list[dict[str, Channel]]:
-    """Choose the sensors of each sheet. Every sensor needs a file, and every file a sensor."""
+def _assign_channels(
+    site: SiteSettings, sheets: Sequence[Sheet], every_sensor: bool
+) -> list[dict[str, Channel]]:
+    """Choose the sensors of each sheet. Every file needs a sensor, and perhaps the reverse."""
     found = [_candidates(site, sheet) for sheet in sheets]
     chosen: list[dict[str, Channel]] = [{} for _ in sheets]
     for name, source in site.sources.items():
         matches = [(i, channel) for i, channels in enumerate(found) for channel in channels[name]]
         matches = [(i, channel) for i, channel in matches if channel.whole] or matches
-        if not matches and source.quantity.role is not Role.FORECAST:
+        if every_sensor and not matches and source.quantity.role is not Role.FORECAST:
             raise _missing_sensor_error(source, sheets)
         twice = len({i for i, _ in matches}) < len(matches)
         if twice or len({channel.label for _, channel in matches if not channel.whole}) > 1:
@@ -160,7 +169,8 @@ def _assign_channels(site: SiteSettings, sheets: Sequence[Sheet]) -> list[dict[s
 def _candidates(site: SiteSettings, sheet: Sheet) -> dict[str, list[Channel]]:
     """Find each sensor's columns. An exact match for one sensor is not offered to another."""
     found = {name: sheet.find(source) for name, source in site.sources.items()}
-    if not isinstance(sheet, MessageLog):  # only a message has a time of issue beside its records'
+    # Only a message has a time of issue beside its records'.
+    if not isinstance(sheet, MessageLog | Export):
         found |= {n: [] for n, s in site.sources.items() if s.quantity.role is Role.FORECAST}
     taken = {channel.key for channels in found.values() for channel in channels if channel.whole}
     return {

@@ -176,7 +176,10 @@ class MessageLog:
         topics = ", ".join(map(quote, first_topics(file)))
         self.contents = f"messages on the topics {topics}" if topics else "messages"
         self._topics = {name: s.settings.topic or _NO_TOPIC for name, s in site.sources.items()}
-        self._site = _with_topics(site, self._topics)
+        sensors = {
+            n: s.model_copy(update={"topic": self._topics[n]}) for n, s in site.sensors.items()
+        }
+        self._site = site.rebuilt(sensors=sensors)
         self._enveloped = {
             n
             for n, s in site.sources.items()
@@ -246,10 +249,3 @@ class MessageLog:
             device = _DEVICE.search(topic)
             if not device or f'"{device[1].lower()}"' in payload.lower():
                 yield topic
-
-
-def _with_topics(site: SiteSettings, topics: Mapping[str, str]) -> SiteSettings:
-    """Built anew, since a copy would keep what the site has cached."""
-    sensors = {n: s.model_copy(update={"topic": topics[n]}) for n, s in site.sensors.items()}
-    given = {key: getattr(site, key) for key in site.model_fields_set}
-    return site.model_construct(**{**given, "sensors": sensors})

@@ -5,7 +5,11 @@ from collections.abc import Iterable, Iterator
 from itertools import starmap
 from typing import NamedTuple
 
-from edge_estimator.ingest.reading import Reading
+from edge_estimator.ingest.messages import Message
+from edge_estimator.ingest.reading import NEVER, Reading, Skip
+from edge_estimator.ingest.stream import MessageStream
+
+_AT_ONCE = 2000
 
 
 class Conflicts(NamedTuple):
@@ -22,7 +26,7 @@ class ReadingSorter:
     """A temporary table that keeps 2 MB in memory and the rest on disk. Raises sqlite3.Error."""
 
     def __init__(self) -> None:
-        self._db = sqlite3.connect("")
+        self._db = sqlite3.connect("", check_same_thread=False)
         self._db.executescript(
             """
             PRAGMA journal_mode = OFF;
@@ -76,3 +80,72 @@ class ReadingSorter:
     def close(self) -> None:
         """Remove the table."""
         self._db.close()
+
+
+class StreamSorter(ReadingSorter):
+    """Sorts the readings of a site's messages. A reading's line is the number of its message."""
+
+    def __init__(self, stream: MessageStream) -> None:
+        super().__init__()
+        self._stream, self._rows = stream, list[tuple[Reading, int]]()
+        self.newest = NEVER
+        """The latest time of any reading so far."""
+        self.back_to: int | None = None
+        """The earliest time that the clocks have stepped back to."""
+        self.set_back_at = 0
+        """The message with which they last did."""
+
+    def take(self, number: int, message: Message) -> list[Skip]:
+        """Take the next message, and return what of it was skipped."""
+        verdict, skipped = self._stream.read(message)
+        if verdict.back_to is not None:
+            self._set_back(verdict.back_to)
+            self.set_back_at = number
+        self.take_all(number, verdict.readings)
+        return skipped
+
+    def take_all(self, number: int, readings: Iterable[Reading]) -> None:
+        """Take the readings of the next message."""
+        for reading in readings:
+            self._rows.append((reading, number))
+            self.newest = max(self.newest, reading.time)
+            if len(self._rows) >= _AT_ONCE:
+                self.flush()
+
+    def flush(self) -> None:
+        """Sort in what has been taken. Call this before reading."""
+        self.add(0, self._rows)
+        self._rows = []
+
+    def with_lines(self) -> Iterator[tuple[Reading, int]]:
+        """Yield each reading in order of time, with the number of its first message."""
+        query = "SELECT sensor, time, value, line FROM readings ORDER BY time, sensor, value"
+        return ((Reading(*row[:3]), row[3]) for row in self._db.execute(query))
+
+    def span(self) -> tuple[int, int]:
+        """Return the first and the last time."""
+        first, last = self._db.execute("SELECT min(time), max(time) FROM readings").fetchone()
+        return (NEVER, NEVER) if first is None else (first, last)
+
+    def first_times(self, number: int, since: int, until: int) -> list[tuple[str, int, int]]:
+        """Return each sensor's first time and count, of what is new in a span from a message on."""
+        query = (
+            "SELECT sensor, min(time), count(*) FROM readings"
+            " WHERE line >= ? AND time BETWEEN ? AND ? GROUP BY sensor"
+        )
+        return self._db.execute(query, [number, since, until]).fetchall()
+
+    def _set_back(self, to: int) -> None:
+        """Move the readings of a clock that was ahead back, but never over earlier readings."""
+        self.flush()
+        span = {"to": to, "by": max(self.newest - to, 0)}
+        with self._db as database:
+            database.execute(
+                "DELETE FROM readings WHERE time > :to AND"
+                " time - :by <= (SELECT max(time) FROM readings WHERE time <= :to)",
+                span,
+            )
+            database.execute(
+                "UPDATE OR REPLACE readings SET time = time - :by WHERE time > :to", span
+            )
+        self.newest, self.back_to = to, min(to, to if self.back_to is None else self.back_to)

@@ -10,7 +10,7 @@ from edge_estimator.ingest.files.detect.header_metadata import apply_header_unit
 from edge_estimator.ingest.files.detect.locale import Locale, detect_locale
 from edge_estimator.ingest.files.sheet import BadRow, Channel, DecodedRow, RawRow, Sheet
 from edge_estimator.ingest.files.tables.stamps import DAY_NUMBER
-from edge_estimator.ingest.reading import SECOND, Reading, Unusable, quote
+from edge_estimator.ingest.reading import NOTE, SECOND, Reading, Unusable, quote
 from edge_estimator.ingest.times import NoSuchTime, instants
 from edge_estimator.ingest.values import ValueReader
 from edge_estimator.models.terms import split_lead
@@ -125,7 +125,8 @@ class SheetParser:
         for row, time in self._timed_rows():
             if isinstance(row, DecodedRow):
                 for reading in row.readings:
-                    self.value_counts[split_lead(reading.sensor)[0]].add(reading.value)
+                    if reading.sensor[0] != NOTE:
+                        self.value_counts[split_lead(reading.sensor)[0]].add(reading.value)
                     yield reading, row.line
                 continue
             for name, cell in row.values.items():

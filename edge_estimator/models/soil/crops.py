@@ -16,6 +16,8 @@ from edge_estimator.models.terms import DAY
 _SEEDLING_ROOTS = 0.2  # m
 _DORMANT = 0.15
 """The basal coefficient of a perennial without leaves."""
+_STUBBLE, _REGROWTH = 1 / 3, (5.0, 15.0)
+"""The canopy that a cut leaves, and the days between which it closes (FAO-56's alfalfa)."""
 
 
 class Crop(NamedTuple):
@@ -69,22 +71,37 @@ class Season:
 
     def __init__(self, crop: Crop, start: date, yearly: bool, roots: float) -> None:
         """A ``yearly`` crop begins anew on each anniversary of ``start``, with grown roots."""
-        self._kcb, self._ends, self._yearly = crop.kcb, list(accumulate(crop.days)), yearly
-        self._start = datetime(start.year, start.month, start.day, tzinfo=UTC).timestamp()
+        self._kcb, self._ends, self.yearly = crop.kcb, list(accumulate(crop.days)), yearly
+        self._start = midnight(start)
         self._first_roots = 1.0 if yearly else min(_SEEDLING_ROOTS / roots, 1.0)
 
     def __call__(self, time: float) -> Growth:
         """Return the growth at a Unix time."""
         day, (first, middle, last) = (time - self._start) / DAY, self._kcb
         initial, developed, ripening, end = self._ends
-        if self._yearly:
+        if self.yearly:
             day %= YEAR
-        if day < 0 or day > end + (1 if self._yearly else 0):
-            return Growth(min(_DORMANT / middle, 1.0) if self._yearly else 0.0, 1.0, False)
+        if day < 0 or day > end + (1 if self.yearly else 0):
+            return Growth(min(_DORMANT / middle, 1.0) if self.yearly else 0.0, 1.0, False)
         kcb = first + (middle - first) * _share(day, initial, developed)
         kcb += (last - middle) * _share(day, ripening, end)
         roots = self._first_roots + (1 - self._first_roots) * _share(day, 0, developed)
         return Growth(kcb / middle, roots)
+
+
+def after_cut(growth: Growth, time: float, cut: date, harvested: bool) -> Growth:
+    """Return the growth at a Unix time, given a cut. That ends a crop, or it grows again."""
+    if (days := (time - midnight(cut)) / DAY) < 0:
+        return growth
+    if harvested:
+        return Growth(0.0, 1.0, False)
+    regrown = _STUBBLE + (1 - _STUBBLE) * _share(days, *_REGROWTH)
+    return growth._replace(canopy=growth.canopy * regrown)
+
+
+def midnight(day: date) -> float:
+    """Return the Unix time at which a day begins in UTC."""
+    return datetime(day.year, day.month, day.day, tzinfo=UTC).timestamp()
 
 
 def yearly_start(starts: str, southern: bool) -> date:

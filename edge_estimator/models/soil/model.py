@@ -16,7 +16,7 @@ from edge_estimator.models.protocol import (
     Values,
     bounds,
 )
-from edge_estimator.models.review import Evidence, Review, SiteEvidence
+from edge_estimator.models.review import Evidence, Review, SiteEvidence, UserNote
 from edge_estimator.models.soil.advice.adviser import Adviser
 from edge_estimator.models.soil.advice.root_zone import RootZone
 from edge_estimator.models.soil.advice.words import answer
@@ -29,6 +29,7 @@ from edge_estimator.models.soil.checks.wetting import (
     jump_key,
 )
 from edge_estimator.models.soil.grid import Grid
+from edge_estimator.models.soil.notes import FULL, read_note
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.outputs import SoilOutputs, mean_rates
 from edge_estimator.models.soil.parameters import SoilParameters
@@ -67,6 +68,7 @@ class Soil(Model):
     late_window = 2 * 3600.0
     stale_after = 6 * 3600.0
     episode = 2 * DAY
+    noted_amount = "irrigation"
 
     def __init__(self, options: SoilOptions, sensors: Sequence[Sensor]) -> None:
         super().__init__(options, sensors)
@@ -106,11 +108,14 @@ class Soil(Model):
         return Gaussian(mean, self._noise.initial(mean))
 
     def review(self, evidence: Evidence) -> Review:
-        review, believed = self._check_sample(evidence)
+        suspects, told = (
+            (evidence.suspects, evidence.told) if isinstance(evidence, SiteEvidence) else ((), ())
+        )
+        full = any(note.text == FULL for note in told)
+        review, believed = self._check_sample(evidence, [note.sensor for note in told], full)
         old, notes = evidence.notes, dict(review.notes)
         step = Step(evidence.step.time, evidence.step.dt, review.inputs)
         # The filter can undo a reading later, and the advice and the regression cannot.
-        suspects = evidence.suspects if isinstance(evidence, SiteEvidence) else ()
         sure = {
             name: reading
             for name, reading in believed.items()
@@ -122,6 +127,7 @@ class Soil(Model):
             Evidence(step, sure, old.get("advice", {}), evidence.values),
             forecast,
             DAY * step.inputs[_RECENT_ET],
+            full,
         )
         return review._replace(
             notes={**notes, "forecast": forecast.notes, "advice": advice.notes},
@@ -133,16 +139,23 @@ class Soil(Model):
             commands=("irrigate_now",),
         )
 
-    def _check_sample(self, evidence: Evidence) -> tuple[Review, dict[str, float]]:
+    def read_note(self, words: str, time: float) -> UserNote:
+        return read_note(self.options, [probe.name for probe in self.measuring], words, time)
+
+    def _check_sample(
+        self, evidence: Evidence, moved: Sequence[str | None], full: bool
+    ) -> tuple[Review, dict[str, float]]:
         """Return the step's inputs with the probes' findings, and the believed readings."""
         step, old, notes = evidence.step, evidence.notes, dict[str, Any]()
         rate, notes["weather"] = self._reference_et.review(evidence, old.get("weather", {}))
         frozen, events, notes["frost"] = self._frost.review(evidence, old.get("frost", {}))
         water = notes["water"] = RecentWater(*old.get("water", ())).after(step)
+        tracks = old.get("probes") or self._check.start(bool(old))
         findings, faults, notes["probes"] = self._check.review(
-            evidence, frozen, water, rate / 1000, old.get("probes") or self._check.start(bool(old))
+            evidence, frozen, moved, water, rate / 1000, tracks
         )
-        awaiting, notes["wetted"] = await_wetting(notes["probes"], old.get("wetted"), step.dt)
+        wetted = math.inf if full else old.get("wetted")
+        awaiting, notes["wetted"] = await_wetting(notes["probes"], wetted, step.dt)
         believed = {
             name: evidence.readings[name] - finding.offset
             for name, finding in findings.items()

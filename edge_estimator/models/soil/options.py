@@ -19,7 +19,15 @@ from pydantic import (
 
 from edge_estimator.models.options import Fraction, Length, Options, Speed, physical
 from edge_estimator.models.registry import suggest
-from edge_estimator.models.soil.crops import Crop, Growth, Season, crop_name, crops, yearly_start
+from edge_estimator.models.soil.crops import (
+    Crop,
+    Growth,
+    Season,
+    after_cut,
+    crop_name,
+    crops,
+    yearly_start,
+)
 from edge_estimator.models.soil.irrigation import Irrigation
 from edge_estimator.models.units import amount
 
@@ -132,6 +140,7 @@ class SoilOptions(Material):
 
     crop: Annotated[str, AfterValidator(crop_name)] | None = None
     planted: Day | None = None
+    cut: Day | None = None
     season_starts: Day | None = None
     stage_days: tuple[_Days, _Days, _Days, _Days] | None = None
     basal_coefficients: tuple[_Basal, Annotated[_Basal, Field(gt=0)], _Basal] | None = None
@@ -181,7 +190,11 @@ class SoilOptions(Material):
 
     def growth(self, time: float) -> Growth:
         """Return how far the crop has grown at a Unix time. With no crop named, it is grown."""
-        return self._season(time) if self._season else Growth()
+        growth = self._season(time) if self._season else Growth()
+        if self.cut is None or self.cut < (self.planted or self.cut):
+            return growth
+        harvested = self._season is not None and not self._season.yearly
+        return after_cut(growth, time, self.cut, harvested)
 
     @cached_property
     def _season(self) -> Season | None:

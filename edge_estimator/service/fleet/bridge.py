@@ -34,7 +34,7 @@ class Bridge(FleetProcess):
         # The broker's session belongs to the fleet, so the bridge can start again on any machine.
         super().__init__(settings, f"{settings.cluster.name}-bridge")
         count = settings.cluster.partitions
-        self._router = TopicRouter(settings.sites, settings.mqtt.prefix)
+        self._router = TopicRouter(settings.sites, settings.mqtt)
         self._partitions = {name: partition_of(name, count) for name in settings.sites}
         self._queues = [asyncio.Queue[_Forwarding]() for _ in range(count)]
         self._acks = AckQueue(self.metrics, self.nats.problems, "cluster_down")

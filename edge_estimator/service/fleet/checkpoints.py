@@ -48,6 +48,11 @@ class CheckpointBucket:
             update = partial(self._update, site, value, new.revision)
             return await self._nats.retry("write a checkpoint", update)
 
+    async def set_aside(self, site: str, checkpoint: bytes) -> None:
+        """Keep a checkpoint that cannot be read, under a key of its own."""
+        put = partial(self._bucket.put, f"{_key(site)}.unreadable", checkpoint)
+        await self._nats.retry("keep a checkpoint", put)
+
     async def _get(self, site: str) -> KeyValue.Entry | None:
         try:
             return await self._bucket.get(_key(site))

@@ -20,7 +20,8 @@ from edge_estimator.service.mqtt.client import ReconnectingClient
 from edge_estimator.service.mqtt.connection import Connection, ConnectionLost, Outgoing
 from edge_estimator.service.mqtt.publish import ConfirmedSender
 from edge_estimator.service.mqtt.router import TopicRouter
-from edge_estimator.service.runtime.runner import SiteRunner, announce
+from edge_estimator.service.runtime.outgoing import announce
+from edge_estimator.service.runtime.runner import SiteRunner
 from edge_estimator.service.runtime.status import (
     BatchResult,
     SiteStatus,
@@ -61,7 +62,7 @@ class PartitionRunner:
         mqtt, fleet = process.settings.mqtt, process.settings.cluster.name
         client_id = f"{fleet}-partition-{consumer.partition}"
         self._client = ReconnectingClient(mqtt, client_id, self._metrics)
-        self._prefix, self._router = mqtt.prefix, TopicRouter(sites, mqtt.prefix)
+        self._prefix, self._router = mqtt.prefix, TopicRouter(sites, mqtt)
         self._statuses = {name: SiteStatus(site) for name, site in sites.items()}
         self._loaded: dict[str, _LoadedSite] = {}
         self._watch_period, self._next_watch = silence_period(self._statuses.values()), 0.0
@@ -118,10 +119,11 @@ class PartitionRunner:
                 topic, fix = message and message.topic[:200], "give the workers the bridge's sites"
                 self._metrics.drop("no_site", "no site reads this topic", topic=topic, fix=fix)
         await asyncio.gather(*map(self._load, entries.keys() - self._loaded.keys()))
-        runners = [self._loaded[name].runner for name in entries]
-        for runner in runners:
-            runner.queue.extend(e for e in entries[runner.name] if e.position > runner.position)
-        return [runner for runner in runners if runner.queue]
+        for name, own in entries.items():
+            runner = self._loaded[name].runner
+            runner.queue.extend(entry for entry in own if entry.position > runner.position)
+        runners, now = (site.runner for site in self._loaded.values()), time.monotonic()
+        return [runner for runner in runners if runner.queue or runner.pause_at <= now]
 
     async def _load(self, name: str) -> None:
         revision, position, checkpoint = await self._bucket.load(name, self._consumer.identity)
@@ -132,6 +134,8 @@ class PartitionRunner:
     async def _save(self, result: BatchResult) -> bool:
         """Store a site's checkpoint. Return False if another worker has written it meanwhile."""
         name, checkpoint, site = result.site, result.checkpoint, self._loaded[result.site]
+        if result.unreadable:
+            await self._bucket.set_aside(name, result.unreadable)
         if checkpoint is None or hash(checkpoint) == site.digest:
             return True  # the runner has reported its failure, or the messages changed nothing
         if len(checkpoint) > self._process.nats.largest:

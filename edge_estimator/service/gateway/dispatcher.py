@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from edge_estimator.service.gateway.receiver import REMEMBERED
 from edge_estimator.service.metrics import Metrics
 from edge_estimator.service.mqtt.router import TopicRouter
-from edge_estimator.service.runtime.runner import SiteRunner
+from edge_estimator.service.runtime.archiving_runner import ArchivingRunner
 from edge_estimator.service.runtime.status import BatchResult
 from edge_estimator.service.storage.store import Dropped, JournalEntry, size
 from edge_estimator.service.storage.writer import StoreWriter
@@ -19,7 +19,7 @@ _ALL_QUEUES, _LARGEST_QUEUE = 16_000_000, 250_000
 class SiteQueue:
     """A site's place in the journal. Only the dispatcher changes it."""
 
-    runner: SiteRunner
+    runner: ArchivingRunner
     checkpointed: int
     """The site needs no entry up to this position."""
     offered: int
@@ -42,7 +42,9 @@ class Dispatcher:
         """The queues that must read the journal to catch up."""
         self._needs_refill = asyncio.Event()
 
-    def add_sites(self, runners: Mapping[str, SiteRunner], router: TopicRouter) -> list[SiteQueue]:
+    def add_sites(
+        self, runners: Mapping[str, ArchivingRunner], router: TopicRouter
+    ) -> list[SiteQueue]:
         """Replace the closed queues with queues for these sites, and return the new ones."""
         new = {name: SiteQueue(r, r.position, r.position) for name, r in runners.items()}
         self.queues = {name: queue for name, queue in self.queues.items() if not queue.closed} | new
@@ -79,6 +81,8 @@ class Dispatcher:
         queue.queued_bytes -= result.taken
         if result.checkpoint:
             queue.checkpointed, queue.unsaved = result.position, bool(queue.runner.queue)
+        elif result.samples:
+            queue.unsaved = True
         if queue in self.behind and queue.queued_bytes <= self._capacity / 2:
             self._needs_refill.set()
 

@@ -1,18 +1,25 @@
 """Running the sites in short batches on worker threads, so that a slow one delays no other."""
 
 import asyncio
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
+from typing import Any, TypeVar
 
 from edge_estimator.service.concurrency import DaemonThreadPool, wait_until
 from edge_estimator.service.gateway.dispatcher import Dispatcher, SiteQueue
 from edge_estimator.service.logs import log
 from edge_estimator.service.mqtt.router import TopicRouter
-from edge_estimator.service.runtime.runner import SiteRunner
+from edge_estimator.service.runtime.archiving_runner import ArchivingRunner
 from edge_estimator.service.runtime.status import BatchResult
 from edge_estimator.service.storage.writer import StoreWriter
+from edge_estimator.settings.errors import InputError
+
+T = TypeVar("T")
+_Turn = Callable[[], tuple[BatchResult, Any]]
 
 _BATCH, _SLOW = 0.02, 0.1
 """Seconds that a batch should take, and after which the other sites stop waiting for it."""
@@ -36,6 +43,9 @@ class Scheduler:
         self._were_slow: set[SiteQueue] = set()
         self._running_slow: set[SiteQueue] = set()
         self._to_save: set[SiteQueue] = set()
+        self._turns: dict[SiteQueue, tuple[_Turn, asyncio.Future[Any]]] = {}
+        """For a site, the special turn that it is to take next, and who waits for its value."""
+        self._timers: dict[SiteQueue, asyncio.TimerHandle] = {}
         self._began: dict[SiteQueue, float] = {}
         """When each batch that is now running began."""
         self._last_progress = time.monotonic()
@@ -69,7 +79,29 @@ class Scheduler:
                 (self._slow if queue in self._were_slow else self._fast).append(queue)
                 self._changed.set()
 
-    def add_sites(self, runners: Mapping[str, SiteRunner], router: TopicRouter) -> None:
+    def runs(self, site: str) -> bool:
+        """Return whether a site of this name is running."""
+        return site in self._dispatcher.queues
+
+    def queue_of(self, site: str) -> SiteQueue:
+        """Return a running site's queue."""
+        return self._dispatcher.queues[site]
+
+    async def run_turn(self, queue: SiteQueue, turn: Callable[[], tuple[BatchResult, T]]) -> T:
+        """Have a site do something else between two batches, and return its value."""
+        if queue.closed:
+            raise _reloaded(queue)
+        done: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+        self._turns[queue] = turn, done
+        self.schedule([queue])
+        try:
+            return await asyncio.shield(done)
+        except asyncio.CancelledError:
+            with suppress(Exception):
+                await done  # the caller can undo a turn only once it is over
+            raise
+
+    def add_sites(self, runners: Mapping[str, ArchivingRunner], router: TopicRouter) -> None:
         """Replace the drained sites with these. A first batch restores each from its checkpoint."""
         self.schedule(self._dispatcher.add_sites(runners, router))
 
@@ -127,29 +159,70 @@ class Scheduler:
             if queue in waiting:
                 waiting.remove(queue)
         self._began.pop(queue, None)
+        if (turn := self._turns.pop(queue, None)) and not turn[1].done():
+            turn[1].set_exception(_reloaded(queue))
         self._changed.set()
 
-    def _start(self, queue: SiteQueue) -> asyncio.Future[BatchResult]:
-        saving = queue in self._to_save
-        batch = self._threads.run(queue.runner.run_batch, _BATCH, saving)
+    def _start(self, queue: SiteQueue) -> asyncio.Future[tuple[BatchResult, Any]]:
+        runner, saving = queue.runner, queue in self._to_save
+        turn, done = self._turns.get(queue, (None, None))
+        if turn and done and not (done.done() or runner.busy):
+            batch, saving = self._threads.run(turn), False
+        else:
+            batch, done = self._threads.run(lambda: (runner.run_batch(_BATCH, saving), None)), None
         self._last_progress = self._began[queue] = time.monotonic()
-        batch.add_done_callback(partial(self._finish, queue, saving))
+        batch.add_done_callback(partial(self._finish, queue, saving, done))
         return batch
 
-    def _finish(self, queue: SiteQueue, saving: bool, batch: asyncio.Future[BatchResult]) -> None:
+    def _finish(
+        self,
+        queue: SiteQueue,
+        saving: bool,
+        done: asyncio.Future[Any] | None,
+        batch: asyncio.Future[tuple[BatchResult, Any]],
+    ) -> None:
         if (began := self._began.pop(queue, None)) is None:
             return
-        self._last_progress, result = time.monotonic(), batch.result()
+        self._last_progress, runner = time.monotonic(), queue.runner
+        if done and not done.done() and (error := batch.exception()):
+            done.set_exception(error)
+            result, value = BatchResult(runner.name, runner.position), None
+        else:
+            result, value = batch.result()
         for group in self._scheduled, self._were_slow, self._running_slow:
             group.discard(queue)
-        if result.taken and self._last_progress - began > _SLOW:
+        if result.samples and self._last_progress - began > _SLOW:
             self._were_slow.add(queue)
         self._changed.set()
         self._dispatcher.release(queue, result)
         self._on_result(result)
-        if saving:
+        if done and not done.done():
+            done.set_result(value)
+        if saving and not runner.busy:
             self._to_save.remove(queue)
             if not self._to_save:
                 self._dispatcher.trim_journal()
-        if queue.runner.queue or queue in self._to_save:
+        self._plan_next(queue)
+
+    def _plan_next(self, queue: SiteQueue) -> None:
+        """Give a site that has work left another turn, and one that holds messages a timer."""
+        runner = queue.runner
+        if queue in self._turns and self._turns[queue][1].done():
+            del self._turns[queue]
+        if runner.queue or runner.busy or queue in self._to_save or queue in self._turns:
             self.schedule([queue])
+        elif runner.pause_at < math.inf:
+            if queue in self._timers:
+                self._timers[queue].cancel()
+            wait = max(runner.pause_at - time.monotonic(), _BATCH)
+            self._timers[queue] = asyncio.get_running_loop().call_later(wait, self._wake, queue)
+
+    def _wake(self, queue: SiteQueue) -> None:
+        """Give a turn to a site whose held messages are due."""
+        del self._timers[queue]
+        if not queue.closed:
+            self.schedule([queue])
+
+
+def _reloaded(queue: SiteQueue) -> InputError:
+    return InputError(f"{queue.runner.name} was reloaded meanwhile, and is as it was; try again")

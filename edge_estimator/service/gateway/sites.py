@@ -1,5 +1,6 @@
 """Starting the configured sites, and replacing them at a reload while messages keep coming."""
 
+import asyncio
 import sqlite3
 from collections.abc import Callable, Collection, Iterator, Mapping
 
@@ -10,7 +11,8 @@ from edge_estimator.service.gateway.scheduler import Scheduler
 from edge_estimator.service.logs import log
 from edge_estimator.service.mqtt.client import ReconnectingClient
 from edge_estimator.service.mqtt.router import TopicRouter
-from edge_estimator.service.runtime.runner import SiteRunner
+from edge_estimator.service.runtime.archiving_runner import ArchivingRunner
+from edge_estimator.service.storage.directory import database_in
 from edge_estimator.service.storage.store import SitePosition
 from edge_estimator.service.storage.writer import StoreWriter
 from edge_estimator.settings.errors import InputError
@@ -38,15 +40,29 @@ class SiteManager:
         self._scheduler, self._other_filters, self._on_change = scheduler, other_filters, on_change
         self._sites: Mapping[str, SiteSettings] = settings.sites
         self._thread = DaemonThreadPool("reload", 1)  # building many sites takes seconds
+        self._reloading = asyncio.Lock()
         self.unapplied_reason = ""
         """Why the file that was last read is not wholly in force, if it is not."""
-        router = TopicRouter(self._sites, settings.mqtt.prefix)
+        router = TopicRouter(self._sites, settings.mqtt)
         self._start(writer.store.register_sites(self._sites), router, changed=())
         filters = [*router.filters, *other_filters]
         client.set_subscriptions(filters, writer.store.save_subscriptions(filters))
 
     async def reload(self) -> None:
         """Read the configuration again, and take over its sites if all of it is valid."""
+        async with self._reloading:
+            await self._reload()
+
+    async def require(self, name: str, fingerprint: str) -> None:
+        """Have a site run under a command's settings, by a reload if need be. Raises InputError."""
+        async with self._reloading:
+            if name not in self._sites or self._sites[name].fingerprint != fingerprint:
+                await self._reload()
+            if name not in self._sites or self._sites[name].fingerprint != fingerprint:
+                why = self.unapplied_reason or "give the file that the daemon was started with"
+                raise InputError(f"the running daemon has other settings for {name}; {why}")
+
+    async def _reload(self) -> None:
         try:
             settings = await self._thread.run(self._read)
         except InputError as error:
@@ -70,7 +86,7 @@ class SiteManager:
         added = [name for name in sites if name not in old]
         changed = [name for name in sites if name in old and sites[name] != old[name]]
         removed = [name for name in old if name not in sites]
-        router = TopicRouter(sites, self._settings.mqtt.prefix)
+        router = TopicRouter(sites, self._settings.mqtt)
         filters = [*router.filters, *self._other_filters]
         try:
             if writer.write_error:
@@ -91,8 +107,11 @@ class SiteManager:
     def _start(
         self, positions: Mapping[str, SitePosition], router: TopicRouter, changed: Collection[str]
     ) -> None:
-        prefix = self._settings.mqtt.prefix
-        runners = {n: SiteRunner(n, self._sites[n], at, prefix) for n, at in positions.items()}
+        prefix, database = self._settings.mqtt.prefix, database_in(self._settings.storage.path)
+        runners = {
+            n: ArchivingRunner(n, self._sites[n], at, prefix, database)
+            for n, at in positions.items()
+        }
         self._on_change(self._sites, changed)
         self._scheduler.add_sites(runners, router)
 

@@ -1,15 +1,16 @@
 """Holding one site's history in memory, thinned, until its next checkpoint."""
 
 from collections import Counter, deque
+from datetime import datetime
 from itertools import pairwise
 
 from edge_estimator.ingest.reading import SECOND
 from edge_estimator.models.terms import ACCUMULATING
 from edge_estimator.service.storage.chunks import Chunk, InputTotals, Line
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.output.messages import SampleResult
+from edge_estimator.site.output.messages import Document, SampleResult, encode
 
-RECENT_LIMITS = {"event": 30, "skip": 10, "health": 1}
+RECENT_LIMITS = {"event": 30, "note": 50, "skip": 10, "health": 1}
 """The kinds of document beside estimates, and how many of the latest are shown."""
 
 _FINEST, _COARSEST = 10.0, 600.0
@@ -20,10 +21,12 @@ _BYTES_PER_TOTAL = 300
 
 def accumulated_inputs(settings: SiteSettings) -> dict[str, str]:
     """Return a site's inputs that come in amounts, such as rain, each with its unit."""
+    model = settings.built_model
+    names = [*(source.sensor.quantity for source in settings.sources.values()), model.noted_amount]
     return {
-        source.quantity.feeds or source.sensor.quantity: source.quantity.unit.removesuffix("/h")
-        for source in settings.sources.values()
-        if source.quantity.role in ACCUMULATING
+        quantity.feeds or name: quantity.unit.removesuffix("/h")
+        for name, quantity in ((name, model.quantities[name]) for name in filter(None, names))
+        if quantity.role in ACCUMULATING
     }
 
 
@@ -48,8 +51,11 @@ class HistoryBuffer:
         self._inputs: list[InputTotals] = []
         self._notes: dict[str, deque[Line]] = {}
 
-    def add(self, sample: SampleResult, encoded: bytes, limit: int) -> None:
-        """Add a sample, replacing all from its time on, and stay within ``limit`` bytes."""
+    def add(self, sample: SampleResult, encoded: bytes | None, limit: int) -> None:
+        """Add a sample, replacing all from its time on, and stay within ``limit`` bytes.
+
+        Without its estimate as JSON, only its inputs and events are kept.
+        """
         time, step, lines, inputs = sample.time, sample.step, self._lines, self._inputs
         if self._since is None or time < self._since:
             self._since = time
@@ -57,12 +63,18 @@ class HistoryBuffer:
             self._size -= len(lines.pop()[1])
         while inputs and inputs[-1][0] >= time:
             inputs.pop()
-        self._latest = time, encoded
+        for event in sample.events:
+            self.add_event(event)
         if amounts := {
             key: rate * step.dt for key in self._accumulating if (rate := step.inputs.get(key))
         }:
             inputs.append((time, amounts))
+        if len(inputs) * _BYTES_PER_TOTAL > limit / 4 and len(inputs) > 8:
+            self._inputs = [_merge(inputs[at : at + 2]) for at in range(0, len(inputs), 2)]
+        if encoded is None:
+            return
 
+        self._latest = time, encoded
         start = time - time % self._interval
         read = [n for n, s in sample.estimate["sensors"].items() if s["reading"] is not None]
         first = not 0 < round(step.dt * SECOND) <= time - start
@@ -72,8 +84,10 @@ class HistoryBuffer:
             self._heard.update(dict.fromkeys(read, time))
         if self._size > limit and len(lines) > 2:
             self._thin()
-        if len(inputs) * _BYTES_PER_TOTAL > limit / 4 and len(inputs) > 8:
-            self._inputs = [_merge(inputs[at : at + 2]) for at in range(0, len(inputs), 2)]
+
+    def add_event(self, event: Document) -> None:
+        """Add an event. Notes are listed apart, so that other events do not crowd them out."""
+        self.note("note" if event["kind"] == "note" else "event", as_line(event))
 
     def note(self, kind: str, line: Line) -> None:
         """Take a document of one of the kinds in RECENT_LIMITS."""
@@ -97,6 +111,11 @@ class HistoryBuffer:
         self._lines = lines = self._lines[::2]
         self._size = sum(len(encoded) for _, encoded in lines)
         self._interval = max(self._interval, (lines[-1][0] - lines[0][0]) // (len(lines) - 1))
+
+
+def as_line(document: Document) -> Line:
+    """Return a document that has a time as a line of the history."""
+    return round(datetime.fromisoformat(document["time"]).timestamp() * SECOND), encode(document)
 
 
 def _merge(entries: list[InputTotals]) -> InputTotals:

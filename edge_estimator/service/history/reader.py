@@ -1,7 +1,6 @@
 """Reading a site's history: what is stored, followed by what is not yet."""
 
 import json
-import sqlite3
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from edge_estimator.service.logs import Throttle
+from edge_estimator.service.storage.archive import connect_read_only
 from edge_estimator.service.storage.chunks import Chunk, InputTotals, Line, unpack
 
 _END = 2**62
@@ -27,8 +27,7 @@ class HistoryReader:
     """Reads on a connection of its own, beside the commits. It blocks, and is for one thread."""
 
     def __init__(self, database: Path) -> None:
-        uri = f"{database.absolute().as_uri()}?mode=ro"
-        self._db = sqlite3.connect(uri, uri=True, check_same_thread=False)
+        self._db = connect_read_only(database)
         self._throttle = Throttle()
 
     def close(self) -> None:

@@ -1,14 +1,12 @@
 """Recording the sites' results in the history table."""
 
-from collections.abc import Collection, Mapping
-from datetime import datetime
+from collections.abc import Callable, Collection, Mapping
 
 from edge_estimator.ingest.messages import Message, Skip
-from edge_estimator.ingest.reading import SECOND, iso
-from edge_estimator.service.history.buffer import RECENT_LIMITS, HistoryBuffer
+from edge_estimator.ingest.reading import iso
+from edge_estimator.service.history.buffer import RECENT_LIMITS, HistoryBuffer, as_line
 from edge_estimator.service.runtime.status import BatchResult
-from edge_estimator.service.storage.chunks import Chunk, Line
-from edge_estimator.service.storage.writer import StoreWriter
+from edge_estimator.service.storage.chunks import Chunk
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.output.messages import Document, encode
 
@@ -25,8 +23,8 @@ class HistoryRecorder:
     of the journal.
     """
 
-    def __init__(self, writer: StoreWriter) -> None:
-        self._writer = writer
+    def __init__(self, store: Callable[[list[Chunk]], None]) -> None:
+        self._store = store
         self._buffers: dict[str, HistoryBuffer] = {}
 
     def set_sites(self, sites: Mapping[str, SiteSettings], changed: Collection[str]) -> None:
@@ -39,35 +37,33 @@ class HistoryRecorder:
     def record(self, result: BatchResult) -> None:
         """Take the result of a site's batch."""
         buffer, limit = self._buffers[result.site], _BUFFER_BYTES // len(self._buffers)
+        if result.history:
+            self._flush(buffer)
+            self._store(result.history)
         for sample, encoded in result.samples:
             buffer.add(sample, encoded, limit)
-            for event in sample.events:
-                buffer.note("event", _line(event))
+        for event in result.events:
+            buffer.add_event(event)
         for message, skip in result.skipped[-RECENT_LIMITS["skip"] :]:
             buffer.note("skip", (message.arrival, encode(_describe(message, skip))))
         if result.health:
-            buffer.note("health", _line(result.health))
+            buffer.note("health", as_line(result.health))
         if result.checkpoint:
             self._flush(buffer)
 
     def record_event(self, event: Document) -> None:
         """Store an event of the daemon's own now, since its site may not save for a long time."""
         buffer = self._buffers[event["site"]]
-        buffer.note("event", _line(event))
+        buffer.add_event(event)
         self._flush(buffer)
 
     def unsaved(self, name: str) -> list[Chunk]:
-        """Return the part of a site's history that the store may not have yet, oldest first."""
-        storing = [c for c in self._writer.uncommitted_history() if c.topic.startswith(f"{name}/")]
-        return storing + self._buffers[name].chunks()
+        """Return the part of a site's history that is not yet on its way to the store."""
+        return self._buffers[name].chunks()
 
     def _flush(self, buffer: HistoryBuffer) -> None:
-        self._writer.add_history(buffer.chunks())
+        self._store(buffer.chunks())
         buffer.clear()
-
-
-def _line(document: Document) -> Line:
-    return round(datetime.fromisoformat(document["time"]).timestamp() * SECOND), encode(document)
 
 
 def _describe(message: Message, skip: Skip) -> Document:

@@ -9,6 +9,9 @@ from edge_estimator.ingest.messages import Message, Skip
 from edge_estimator.ingest.reading import SECOND
 from edge_estimator.models.review import Event
 from edge_estimator.service.mqtt.connection import Outgoing
+from edge_estimator.service.storage.archive import ArchiveUpdate
+from edge_estimator.service.storage.chunks import Chunk
+from edge_estimator.service.storage.store import WriteBatch
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.health import Health
 from edge_estimator.site.output.messages import Document, SampleResult, event_message
@@ -35,23 +38,45 @@ class BatchResult:
     """The latest samples of the checkpoint, if this batch began by restoring one."""
     samples: list[tuple[SampleResult, bytes]] = field(default_factory=list)
     """Each new or changed sample, with its estimate as JSON."""
+    events: list[Document] = field(default_factory=list)
+    """The events that belong to no sample."""
     skipped: list[tuple[Message, Skip]] = field(default_factory=list)
     health: Document | None = None
     """The message on the model's fit, if that was tested."""
     published: list[SampleResult] = field(default_factory=list)
     outgoing: list[Outgoing] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
-    """The time that each message with a reading took."""
+    """The time that each sample, or each return for late readings, took."""
     dropped: Counter[str] = field(default_factory=Counter)
     failures: int = 0
     error: str = ""
     """Why the site could not finish a turn, if it has given no estimate since."""
     checkpoint: bytes | None = None
+    archive: ArchiveUpdate | None = None
+    """What must be stored with the checkpoint."""
+    unreadable: bytes | None = None
+    """A checkpoint that could not be read, and is yet to be kept."""
+    history: list[Chunk] = field(default_factory=list)
+    republished: int = 0
+    """The history, and the count of published estimates, of a rework that this batch adopted."""
+    backlog: bool = False
+    deferred: bool = False
+    """Whether late readings wait for a rework, and whether this batch has added any."""
     sensors: Health = field(default_factory=dict)
     clock_lead: int = 0
     """The microseconds by which the devices' clock is ahead of the gateway's."""
     replaying: bool = False
     """Whether the site has yet to reach the position that it had before a crash."""
+
+    def add_to(self, batch: WriteBatch) -> bool:
+        """Add what must be stored to a transaction, and return whether there was anything."""
+        if self.outgoing:
+            batch.outgoing += self.outgoing
+            batch.published[self.site] = self.position
+        if self.checkpoint:
+            batch.checkpoints[self.site] = self.position, self.checkpoint
+            batch.archive += [self.archive] if self.archive else []
+        return bool(self.outgoing or self.checkpoint)
 
 
 @dataclass(slots=True)
@@ -146,7 +171,10 @@ class SiteStatus:
             good = (text for s, text in reversed(samples) if s.estimate["status"] != "failed")
             self.last_good = next(good, self.last_good)
         if result.published:
-            self.heard, self.estimates = time.monotonic(), self.estimates + len(result.published)
+            self.heard = time.monotonic()
+        self.estimates += len(result.published) + result.republished
+        if any(event["kind"] == "clock_stepped" for event in result.events):
+            self.counted.clear()
         for sample in result.published:
             self._count_innovations(sample)
         if result.health:
@@ -156,8 +184,6 @@ class SiteStatus:
 
     def _count_innovations(self, sample: SampleResult) -> None:
         """Add a sample's readings to the running means, unless they were counted before."""
-        if any(event["kind"] == "clock_stepped" for event in sample.events):
-            self.counted.clear()
         for sensor, score in sample.normalized_innovations.items():
             if sample.time > self.counted.get(sensor, sample.time - 1):
                 self.counted[sensor] = sample.time

@@ -6,52 +6,81 @@ import shutil
 import sqlite3
 import time
 import zlib
-from contextlib import closing
+from collections.abc import Callable
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Self
 
-from edge_estimator.service.logs import log
+from edge_estimator.service.logs import Throttle, log
 from edge_estimator.service.storage.migrations import MIGRATIONS, format_version, migrate
 from edge_estimator.service.storage.store import Store
 from edge_estimator.settings.errors import InputError
 from edge_estimator.site.checkpoint_format import unpack
 
+_throttle = Throttle()
 _DAMAGED_KEPT = 3
+_COMMAND = "command"
+_COPIED_AT_ONCE = 1 << 20
+
+
+class InUse(InputError):
+    """Raised when another process holds a store's lock."""
+
+    def __init__(self, path: Path, by_command: bool) -> None:
+        holder, fix = ("command", "wait for it") if by_command else ("daemon", "stop it")
+        super().__init__(
+            f"storage.path: another {holder} is using {path}; {fix}, or change the path"
+        )
+        self.by_command = by_command
+
+
+def database_in(folder: Path) -> Path:
+    """Return the path of a folder's store."""
+    return folder / "store.sqlite"
 
 
 class StateDirectory:
-    """A context manager that holds the directory's lock, and opens the store in it."""
+    """A context manager that holds the directory's lock, and opens the store in it.
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self.database, self._backup = path / "store.sqlite", path / "spare.sqlite"
+    A daemon waits for a ``command`` that holds the lock, since systemd would not start it again.
+    """
+
+    def __init__(self, path: Path, command: bool = False) -> None:
+        self._path, self._command = path, command
+        self.database, self._backup = database_in(path), path / "spare.sqlite"
         self.recovery: str | None = None
         """What was done about a damaged store, if there was one."""
 
     def __enter__(self) -> Self:
         try:
-            self._path.mkdir(parents=True, exist_ok=True)
-            self._lock = (self._path / "lock").open("a")
+            self._path.resolve().mkdir(parents=True, exist_ok=True)
+            self._lock = _open(self._path / "lock", os.O_RDWR)
         except OSError as error:
-            raise InputError(
-                f"storage.path: {self._path}: {error.strerror}; give a folder that can be written"
-            ) from None
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self._lock.close()
-            raise InputError(
-                f"storage.path: another daemon is using {self._path}; stop it, or change the path"
-            ) from None
+            fix = "give a folder that can be written" + ", or use sudo" * self._command
+            raise InputError(f"storage.path: {self._path}: {error.strerror}; {fix}") from None
+        while True:
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                by_command = os.pread(self._lock, 20, 0) == _COMMAND.encode()
+                if self._command or not by_command:
+                    os.close(self._lock)
+                    raise InUse(self._path, by_command) from None
+                _throttle.warning("lock", "waiting for a command that is using the store")
+                time.sleep(0.2)
+        with suppress(OSError):  # a full disk must not keep the daemon from starting
+            os.ftruncate(self._lock, 0)
+            os.pwrite(self._lock, _COMMAND.encode() * self._command, 0)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._lock.close()
+        os.close(self._lock)
 
     def open_store(self) -> Store:
         """Open the store. A damaged one is quarantined, and replaced by the backup or a new one."""
         if damage := self._inspect(self.database):
-            aside = self._quarantine()
+            aside = self._set_aside("damaged", Path.replace)
             usable = self._backup.exists() and not self._inspect(self._backup)
             if usable:
                 temp = self._path / "draft.sqlite"
@@ -74,6 +103,28 @@ class StateDirectory:
             copy.execute("INSERT INTO notes SELECT * FROM store.notes")
         self._install(temp, self._backup)
 
+    def restore(self, backup: Path, report: Callable[[int, int], None]) -> Path | None:
+        """Replace the store with a backup, and return the folder that keeps the old one, if any."""
+        temp = self._new_temp_file()
+        try:
+            with backup.open("rb") as source, temp.open("wb") as copy:
+                while copy.write(source.read(_COPIED_AT_ONCE)):
+                    report(copy.tell(), backup.stat().st_size)
+            try:
+                problem = self._inspect(temp)
+            except InputError:
+                raise InputError(f"{backup}: is from a newer edge-estimator; upgrade") from None
+            if problem:
+                raise InputError(
+                    f"{backup}: is no whole backup ({problem}); the store is as it was"
+                )
+            aside = self._set_aside("replaced", _link) if self.database.exists() else None
+            self._backup.unlink(missing_ok=True)
+            self._install(temp, self.database)
+        finally:
+            temp.unlink(missing_ok=True)
+        return aside
+
     def _inspect(self, path: Path) -> str | None:
         """Return what is wrong with a database, if anything."""
         if not path.exists():
@@ -89,29 +140,33 @@ class StateDirectory:
                     return "it is empty"
                 if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                     return str(verdict)
-                for (data,) in database.execute("SELECT data FROM checkpoints WHERE data NOTNULL"):
-                    unpack(data)
+                _check_checkpoints(database, version)
                 return None
-        except (zlib.error, ValueError):
+        except ValueError:
             return "a checksum fails"
         except sqlite3.DatabaseError as error:
             if not is_damage(error):
                 raise
             return str(error)
 
-    def _quarantine(self) -> Path:
-        for old in sorted(self._path.glob("damaged-*"))[: 1 - _DAMAGED_KEPT]:
+    def _set_aside(self, why: str, keep: Callable[[Path, Path], object]) -> Path:
+        """Keep the store's files in a new folder. Only the latest few such folders stay."""
+        for old in sorted(self._path.glob(f"{why}-*"))[: 1 - _DAMAGED_KEPT]:
             shutil.rmtree(old)
-        aside = self._path / time.strftime("damaged-%Y%m%dT%H%M%SZ", time.gmtime())
-        aside.mkdir(exist_ok=True)
+        moment = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+        aside = self._path / f"{why}-{moment}"
+        while aside.exists():
+            aside = aside.with_name(f"{aside.name}+")
+        aside.mkdir()
+        hand_over(aside)
         for file in sorted(self._path.glob("store.sqlite*"), reverse=True):  # its log goes first
-            file.replace(aside / file.name)
+            keep(file, aside / file.name)
         return aside
 
     def _new_temp_file(self) -> Path:
         for leftover in self._path.glob("draft.sqlite*"):
             leftover.unlink()
-        temp = self._path / "draft.sqlite"
+        os.close(_open(temp := self._path / "draft.sqlite", os.O_WRONLY))
         with closing(sqlite3.connect(temp, isolation_level=None)) as database:
             # Each commit writes whole pages, and most commits are one small message.
             database.execute("PRAGMA page_size = 1024")
@@ -120,11 +175,24 @@ class StateDirectory:
 
     def _install(self, temp: Path, target: Path) -> None:
         """Replace a file so that a power cut leaves the old one or the new one."""
-        _flush(temp)
+        hand_over(temp)
+        flush(temp)
         for orphan in self._path.glob(f"{target.name}-*"):
             orphan.unlink()
         temp.replace(target)
-        _flush(self._path)
+        flush(self._path)
+
+
+def _check_checkpoints(database: sqlite3.Connection, version: int) -> None:
+    """Unpack every checkpoint. A site with snapshots may have a bad one, which it rebuilds."""
+    rows = database.execute("SELECT DISTINCT site FROM snapshots") if version > 1 else ()
+    archived = {site for (site,) in rows}
+    for site, data in database.execute("SELECT site, data FROM checkpoints WHERE data NOTNULL"):
+        try:
+            unpack(data)
+        except (zlib.error, ValueError, LookupError, TypeError, AttributeError) as error:
+            if site not in archived:
+                raise ValueError from error
 
 
 def is_damage(error: sqlite3.Error) -> bool:
@@ -133,7 +201,35 @@ def is_damage(error: sqlite3.Error) -> bool:
     return name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR"))
 
 
-def _flush(path: Path) -> None:
+def hand_over(path: Path) -> None:
+    """Give what root has made in a store's folder to the folder's owner, who is the service."""
+    if os.geteuid() == 0 and (folder := path.parent.stat()).st_uid != 0:
+        os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
+
+
+def write_file(path: Path, data: bytes) -> None:
+    """Write a file in a store's folder."""
+    with os.fdopen(_open(path, os.O_WRONLY | os.O_TRUNC), "wb") as file:
+        file.write(data)
+    flush(path)
+
+
+def _open(path: Path, flags: int) -> int:
+    descriptor = os.open(path, flags | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+    hand_over(path)
+    return descriptor
+
+
+def _link(file: Path, other: Path) -> None:
+    try:
+        os.link(file, other, follow_symlinks=False)
+    except OSError:  # not every file system has links
+        shutil.copyfile(file, other, follow_symlinks=False)
+        hand_over(other)
+
+
+def flush(path: Path) -> None:
+    """Have a file or a folder reach the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

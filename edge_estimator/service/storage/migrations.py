@@ -19,6 +19,17 @@ MIGRATIONS = [
     CREATE INDEX history_by_topic ON history (topic);
     CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL);
     """,
+    """
+    CREATE TABLE archive (
+        site TEXT NOT NULL, last INTEGER NOT NULL, count INTEGER NOT NULL, raw INTEGER NOT NULL,
+        digest TEXT, payload BLOB NOT NULL);
+    CREATE UNIQUE INDEX archive_by_site ON archive (site, last);
+    CREATE INDEX archive_open ON archive (site, last, raw) WHERE raw > 0;
+    CREATE TABLE snapshots (
+        id INTEGER PRIMARY KEY, site TEXT NOT NULL, time INTEGER NOT NULL,
+        position INTEGER NOT NULL, barrier INTEGER NOT NULL, data BLOB);
+    CREATE INDEX snapshots_by_site ON snapshots (site);
+    """,
 ]
 """A released step never changes; a new format adds one. Checkpoints have their own version."""
 

@@ -1,8 +1,9 @@
-"""The journal, the checkpoints, the outbox and the history, in one SQLite database."""
+"""The journal, the checkpoints, the outbox, the history and the archive, in one SQLite database."""
 
 import json
 import sqlite3
 import zlib
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -11,7 +12,9 @@ from typing import NamedTuple
 
 from edge_estimator.ingest.messages import Message
 from edge_estimator.service.mqtt.connection import Outgoing
+from edge_estimator.service.storage.archive import ArchiveUpdate, ArchiveWriter
 from edge_estimator.service.storage.chunks import Chunk, pack
+from edge_estimator.settings.daemon import StorageSettings
 
 ROW_OVERHEAD = 32
 """Bytes that a row takes beside its topic and payload, as the size limits count them."""
@@ -48,6 +51,7 @@ class WriteBatch:
     published: dict[str, int] = field(default_factory=dict)
     checkpoints: dict[str, tuple[int, bytes]] = field(default_factory=dict)
     history: list[Chunk] = field(default_factory=list)
+    archive: list[ArchiveUpdate] = field(default_factory=list)
     disk_full: bool = False
     """Whether the disk is short of room, so that the history must give some up."""
     trim_journal_to: int = 0
@@ -62,6 +66,8 @@ class Dropped(NamedTuple):
     entries: list[tuple[int, str]]
     """Position and topic."""
     outgoing: int
+    archived: Counter[str]
+    """The count of records, by site."""
 
 
 def size(topic: str, payload: bytes) -> int:
@@ -69,11 +75,16 @@ def size(topic: str, payload: bytes) -> int:
     return len(topic) + len(payload) + ROW_OVERHEAD
 
 
+def size_limits(settings: StorageSettings) -> dict[str, int]:
+    """Return the most bytes of each table that has a limit."""
+    return {table: int(getattr(settings, f"{table}_limit")) for table in (*_SIZES, "archive")}
+
+
 class Store:
     """Reads and writes the database. Its calls block, and are for one thread at a time."""
 
     def __init__(self, database: sqlite3.Connection) -> None:
-        self._db = database
+        self._db, self.archive = database, ArchiveWriter(database)
         self.sizes = {table: self._size_up_to(table, 2**62) for table in _SIZES}
         self.outbox_head = self._number("SELECT max(position) FROM outbox")
         self.journal_head = max(
@@ -100,8 +111,9 @@ class Store:
         }
 
     def delete_site(self, site: str) -> bool:
-        """Make a site start afresh, and return whether the store knew it."""
+        """Make a site start afresh, and return whether the store knew it. Its records stay."""
         with self._transaction(durable=True):
+            self._db.execute("DELETE FROM snapshots WHERE site = ?", [site])
             self._db.execute("DELETE FROM published WHERE site = ?", [site])
             return self._db.execute("DELETE FROM checkpoints WHERE site = ?", [site]).rowcount > 0
 
@@ -119,7 +131,8 @@ class Store:
     def commit(self, batch: WriteBatch, limits: dict[str, int]) -> Dropped:
         """Store a batch, and drop the oldest rows of a table that has outgrown its limit.
 
-        Only a batch with new messages is flushed, since all else can be recomputed from them.
+        Only a batch with new messages or a command's result is flushed, since all else can be
+        recomputed from those.
         """
         db, sizes = self._db, dict(self.sizes)
         entries = [(position, *message, packet) for position, message, packet in batch.entries]
@@ -128,7 +141,8 @@ class Store:
             for position, row in enumerate(batch.outgoing, self.outbox_head + 1)
         ]
         history = [] if batch.disk_full else list(map(pack, batch.history))
-        with self._transaction(durable=bool(entries)):
+        reworked = any(update.replaces_after is not None for update in batch.archive)
+        with self._transaction(durable=bool(entries) or reworked):
             if batch.disk_full:
                 self._trim("history", sizes, {"history": sizes["history"] * 9 // 10})
             sizes["journal"] -= self._delete("journal", batch.trim_journal_to)
@@ -148,8 +162,12 @@ class Store:
                 added = f"SELECT sum({_SIZES['history']}) FROM history WHERE position > ?"
                 sizes["history"] += self._number(added, before)
                 self._trim("history", sizes, limits)
+            for update in batch.archive:
+                self.archive.write(update)
             dropped = Dropped(
-                self._trim("journal", sizes, limits), len(self._trim("outbox", sizes, limits))
+                self._trim("journal", sizes, limits),
+                len(self._trim("outbox", sizes, limits)),
+                self.archive.trim(limits["archive"]) if batch.archive else Counter(),
             )
         self.sizes = sizes
         self.outbox_head += len(outgoing)
@@ -185,6 +203,7 @@ class Store:
                 yield
         except sqlite3.OperationalError:
             with suppress(sqlite3.Error):  # on a full disk, the log's own space can be used again
+                self.archive.measure()
                 self._db.execute("PRAGMA wal_checkpoint(RESTART)")
             raise
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import sqlite3
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 from edge_estimator.service.concurrency import DaemonThreadPool
@@ -11,7 +11,13 @@ from edge_estimator.service.metrics import Metrics
 from edge_estimator.service.mqtt.connection import Outgoing
 from edge_estimator.service.storage.chunks import Chunk
 from edge_estimator.service.storage.directory import is_damage
-from edge_estimator.service.storage.store import Dropped, JournalEntry, Store, WriteBatch
+from edge_estimator.service.storage.store import (
+    Dropped,
+    JournalEntry,
+    Store,
+    WriteBatch,
+    size_limits,
+)
 from edge_estimator.settings.daemon import StorageSettings
 
 T = TypeVar("T")
@@ -25,11 +31,7 @@ class StoreWriter:
 
     def __init__(self, store: Store, settings: StorageSettings, metrics: Metrics) -> None:
         self.store, self._metrics = store, metrics
-        self._limits = {
-            "journal": int(settings.journal_limit),
-            "outbox": int(settings.outbox_limit),
-            "history": int(settings.history_limit),
-        }
+        self._limits = size_limits(settings)
         self._thread, self._throttle = DaemonThreadPool("store", 1), Throttle()
         self._due, self._commit_done = asyncio.Event(), asyncio.Event()
         self._batch, self._commits = WriteBatch(), 0
@@ -47,16 +49,15 @@ class StoreWriter:
         self._batch.entries.append(entry)
         self._due.set()
 
-    def add_outgoing(self, messages: list[Outgoing], published: Mapping[str, int]) -> None:
-        """Add messages to the outbox, with the journal position of each site that they cover."""
+    def add_outgoing(self, messages: list[Outgoing]) -> None:
+        """Add messages to the outbox."""
         self._batch.outgoing += messages
-        self._batch.published.update(published)
         self._due.set()
 
-    def add_checkpoint(self, site: str, position: int, checkpoint: bytes) -> None:
-        """Replace a site's checkpoint with one that covers the journal up to ``position``."""
-        self._batch.checkpoints[site] = position, checkpoint
-        self._due.set()
+    def add(self, write: Callable[[WriteBatch], bool]) -> None:
+        """Have a function add to the next transaction. It returns whether a commit is due."""
+        if write(self._batch):
+            self._due.set()
 
     def add_history(self, chunks: list[Chunk]) -> None:
         """Add rows to the history in the next commit, without requesting one."""
@@ -105,6 +106,9 @@ class StoreWriter:
                 event = "outbox full; dropping the oldest"
                 fix = "bring the broker back, or raise storage.outbox_limit"
                 self._metrics.drop("outbox_full", event, count=dropped.outgoing, fix=fix)
+            for site, count in dropped.archived.items():
+                event, fix = "archive full; dropping the oldest", "raise storage.archive_limit"
+                self._metrics.drop("archive_full", event, site, count, fix=fix)
             self._committing, self._commits = None, self._commits + 1
             self._commit_done.set()
             on_commit(batch, dropped)

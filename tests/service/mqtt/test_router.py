@@ -1,12 +1,13 @@
 import pytest
 
 from edge_estimator.service.mqtt.router import TopicRouter
+from edge_estimator.settings.daemon import MqttSettings
 from tests.support.sites import tank
 
 
 def routes(*topics):
     sites = {t: tank(sensors={"level": {"quantity": "level", "topic": t}}) for t in topics}
-    return TopicRouter(sites, "out")
+    return TopicRouter(sites, MqttSettings(prefix="out"))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import time
 
 from edge_estimator.ingest.messages import Message
-from edge_estimator.service.runtime.runner import RebirthLimiter
+from edge_estimator.service.runtime.outgoing import RebirthLimiter
 from tests.support.live import wait_for
 from tests.support.sparkplug import INT16, metric, payload, topic
 from tests.support.toys import TANK

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+from edge_estimator.ingest.files.export import Export
 from edge_estimator.ingest.files.logs import (
     JsonLines,
     MessageLog,
@@ -52,6 +53,8 @@ def open_sheets(
 
 def detect_format(site: SiteSettings, file: TextFile) -> Sheet:
     """Whichever kind of sheet a file is."""
+    if Export.recognises(file):
+        return Export(file, site)
     if (log := MessageLog(file, site, partial(line_entries, file))).is_message_log():
         return log
     if JsonLines.recognises(file):

@@ -33,6 +33,10 @@ _REFERENCE_SD = 0.1
 """The usual error of reference ET, as a share of it."""
 _CONTRADICTS = 0.03  # m3/m3, beyond two standard deviations
 _TENSION_LASTS = DAY
+_RESTARTED = (
+    "the root zone or its probes have changed, so the water balance keeps its depletion and learns "
+    "the field capacity and the available water anew"
+)
 
 Values = dict[str, tuple[float, float]]
 _output = partial(Output, limits=(0.0, math.inf), reviewed=True)
@@ -81,14 +85,19 @@ class Adviser:
         }
         """The outputs that only the advice gives."""
 
-    def review(self, evidence: Evidence, forecast: Forecast, usual_demand: float) -> Advice:
+    def review(
+        self, evidence: Evidence, forecast: Forecast, usual_demand: float, full: bool
+    ) -> Advice:
         """Step the balance with the readings that are above suspicion, and advise.
 
         The step's inputs are the field's, and ``usual_demand`` is the recent ET0 in mm a day.
+        With ``full``, a person says that the soil is at field capacity.
         """
         step, readings, zone = evidence.step, evidence.readings, self._zone
         old = evidence.notes if evidence.notes.get("basis") == self._basis else {}
         notes, events = dict[str, Any](basis=self._basis, size=zone.size), list[Event]()
+        if evidence.notes and not old:
+            events.append(Event("reconfigured", _RESTARTED))
         weather = self._weather_of(step)
         levels = {
             p.name: zone.level(p, readings[p.name]) for p in zone.probes if p.name in readings
@@ -96,6 +105,8 @@ class Adviser:
         balance = Balance(self._given, old.get("balance", {}), self._last_depletion(evidence))
         lost = balance.predict(weather)
         balance.correct(levels)
+        if full:
+            balance.fill()
         notes["balance"] = balance.notes()
         if self._options.field_capacity is not None and not zone.by_tension:
             notes["check"] = self._check_capacity(weather, levels, old.get("check", {}), events)

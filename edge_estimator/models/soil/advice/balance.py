@@ -42,6 +42,7 @@ _DRAINING = 1.1
 _HELD, _HELD_SD, _HELD_EXCESS = 2.0, 0.16, 0.08
 """Fields get filled now and then, so the wettest level that has lasted ``_HELD`` days is a reading
 of ``full``. These are its error and its excess, once one available water has been supplied."""
+_NOTED_FULL_SD = 0.04  # of the available water
 _MOST_EXCESS = 0.4  # m3/m3 above field capacity, beyond which water runs off
 _EVAPORABLE, _READILY_EVAPORABLE = 22.0, 9.0  # mm in the surface layer (FAO-56, table 19)
 _LONGEST_STEP, _MOST_STEPS = 0.25, 120
@@ -175,6 +176,19 @@ class Balance:
             least = max(x[DEPLETION], _LEAST * typical, was_available - _SHRINKING * days * typical)
             x[AVAILABLE] = min(max(x[AVAILABLE], least), _MOST * typical)
         self.past.unread = 0.0
+
+    def fill(self) -> None:
+        """Take a person's word that the root zone is at field capacity."""
+        # The probes read what they read, so what was learnt of their full level gives way.
+        shift = _IDENTITY[DEPLETION].copy()
+        if self.past.levels:
+            shift[LOCAL if self._given.full_known else FULL] = self.mean[GAIN]
+        doubt = self.mean[DEPLETION] ** 2 + (_FIRST_USED_SD * self.mean[AVAILABLE]) ** 2
+        self.covariance = self.covariance + doubt * np.outer(shift, shift)
+        noise = (_NOTED_FULL_SD * self.mean[AVAILABLE]) ** 2
+        self._update(_IDENTITY[DEPLETION], -self.mean[DEPLETION], noise)
+        if self.past.wettest is not None:
+            self.past.wettest = self.mean[FULL] + _HELD_EXCESS * self.mean[AVAILABLE]
 
     def _first_guess(self, depletion: float | None) -> tuple[list[float], Array]:
         given, zone = self._given, self._zone

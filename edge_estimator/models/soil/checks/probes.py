@@ -57,13 +57,14 @@ class ProbeCheck:
         self,
         evidence: Evidence,
         frozen: Collection[str],
+        moved: Collection[str | None],
         water: RecentWater,
         demand: float,
         notes: Notes,
     ) -> tuple[dict[str, Finding], list[Event], Notes]:
         """Return each probe's finding, the events, and the next notes.
 
-        ``demand`` is the reference evapotranspiration in m/s.
+        ``demand`` is the reference evapotranspiration in m/s. A person has ``moved`` some probes.
         """
         findings, kept, step = {}, {}, evidence.step
         events: list[Event] = []
@@ -73,6 +74,8 @@ class ProbeCheck:
         for probe, key, limits in self._probes:
             old, name, depth = notes.get(key, {}), probe.name, probe.depth or 0.0
             track, wiring = Track(old.get("track", {})), Wiring(old.get("wiring", {}))
+            if name in moved:
+                track.moved, wiring = True, Wiring({})
             track.wait(step.dt, demand)
             wiring.wait(step.dt)
             if name in frozen:
@@ -106,8 +109,10 @@ def _read(
 ) -> list[Event]:
     """Test a reading, and return an event if it shows that the probe was moved."""
     wetness, offset, worked = limits.wetness(reading), track.offset, track.status == "ok"
-    scatter = track.scatter
+    scatter, noted = track.scatter, track.moved
     track.read(wetness, limits, around)
+    if noted:
+        return []
     # A probe that is noisy from the start is just a coarse one, and the filter can use it.
     if track.status in ("ok", "jumped") and track.readings > _FIRST_READINGS:
         wiring.read(wetness, around.water, max(limits.noise, scatter / 2))

@@ -46,6 +46,8 @@ class Track(Noted):
     """What the probe reads too high since it was moved."""
     age: float = 0.0
     """Seconds since the probe was first believed where it is now."""
+    moved: bool = False
+    """Whether a person has said that it was moved, and it has not been believed since."""
 
     last: float | None = None
     """The last reading that was believed. It came ``since`` seconds ago, ``falling`` so fast."""
@@ -96,7 +98,11 @@ class Track(Noted):
         fault, ratio = limits.test_level(raw, believed, self.wettest + self.offset)
         if ratio > 1:
             self.status, self.ratio, self.level, self.age = fault, ratio, None, 0.0
-        elif self.last is None:
+        elif self.last is None or self.moved:
+            if self.last is not None:
+                # Within a day the soil has changed little, so the whole step is the new place's.
+                self.offset = raw - self.last if limits.moisture and self.since < DAY else 0.0
+                self.status, self.age = "jumped", 0.0
             self._believe(raw, limits, margin)
         elif self.level is None:
             self._test_change(raw, self.last, limits, around, margin)
@@ -196,6 +202,8 @@ class Track(Noted):
         self.falling = max(-change, 0.0) / max(dt, HOUR)
         self.risen = max(self.risen + change, 0.0)
         self.status, self.last, self.level, self.since, self.demand = "ok", wetness, None, 0.0, 0.0
+        if self.moved:
+            self.moved = False
 
 
 def _follow(floor: float, wetness: float, memories: float) -> float:

@@ -15,7 +15,6 @@ from edge_estimator.models.protocol import heat_map_output
 from edge_estimator.service.concurrency import DaemonThreadPool
 from edge_estimator.service.history.buffer import RECENT_LIMITS, accumulated_inputs
 from edge_estimator.service.history.reader import HistoryReader
-from edge_estimator.service.history.recorder import HistoryRecorder
 from edge_estimator.service.http.status_page import summary
 from edge_estimator.service.http.status_page.downloads import as_csv, as_json
 from edge_estimator.service.http.status_page.series import series
@@ -35,16 +34,11 @@ class StatusPage:
     def __init__(
         self,
         sites: Mapping[str, SiteStatus],
-        recorder: HistoryRecorder,
+        unsaved: Callable[[str], list[Chunk]],
         reader: HistoryReader,
         problems: Callable[[], list[str]],
     ) -> None:
-        self._sites, self._recorder, self._reader, self._problems = (
-            sites,
-            recorder,
-            reader,
-            problems,
-        )
+        self._sites, self._unsaved, self._reader, self._problems = sites, unsaved, reader, problems
         self._thread = DaemonThreadPool("page", 1)
 
     def routes(self) -> list[web.RouteDef]:
@@ -119,7 +113,7 @@ class StatusPage:
     def _find(self, request: web.Request) -> tuple[str, SiteStatus, list[Chunk]]:
         if (name := request.query.get("site", "")) not in self._sites:
             raise web.HTTPNotFound(text="There is no such site; add ?site= and a configured name.")
-        return name, self._sites[name], self._recorder.unsaved(name)
+        return name, self._sites[name], self._unsaved(name)
 
     def _notes(self, name: str, unsaved: Sequence[Chunk]) -> Document:
         recent = {

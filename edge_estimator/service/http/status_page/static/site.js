@@ -27,7 +27,7 @@ export function site(name, refresh) {
       for (const button of ranges.children) button.ariaPressed = button.textContent === range;
       tools.hidden = site.age === null;
       fill(top, hero(site, layout));
-      fill(below, h("div.stack", reasons(site), sensors(site), events(site), unusable(site), fit(site)),
+      fill(below, h("div.stack", reasons(site), sensors(site), notes(site), events(site), unusable(site), fit(site)),
         h("div.stack", results("Latest values", site.estimate.values), results("Learnt parameters", site.estimate.parameters)));
       const state = [site.version, site.estimate.time, range].join();
       if (state !== drawn) {
@@ -86,6 +86,11 @@ function results(title, section = {}) {
 function events(site) {
   const entry = ({ time, kind, message }) => h("li", h("p.soft", `${moment(time)} · ${words(kind)}`), message);
   return card("Recent events", log(site.event.map(entry), "None so far."));
+}
+
+function notes(site) {
+  const latest = site.note.toSorted((one, other) => other.time.localeCompare(one.time));
+  return latest.length > 0 && card("Notes", log(latest.map(({ time, message }) => h("li", h("p.soft", moment(time)), message))));
 }
 
 function unusable(site) {

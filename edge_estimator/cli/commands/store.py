@@ -1,0 +1,82 @@
+"""The commands on a gateway's whole store: ``status``, ``backup``, ``restore`` and ``reset``."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edge_estimator.cli.arguments import AsJson, Config, SiteName
+from edge_estimator.settings.errors import InputError
+
+BackupFile = Annotated[Path, typer.Argument(metavar="FILE", help="The backup.")]
+
+
+def status(config: Config, as_json: AsJson = False) -> None:
+    """Show each site's answer, whether it is valid, and what is wrong."""
+    from edge_estimator.cli.gateway import load_gateway
+    from edge_estimator.service.gateway.control import ask_daemon
+    from edge_estimator.service.gateway.offline import stored_status
+
+    settings = load_gateway(config, "status")
+    asked = ask_daemon(settings.storage.path, {"command": "status"}, b"", lambda *_: None)
+    state = asked or stored_status(settings)
+    if as_json:
+        print(json.dumps(state, indent=2))
+        return
+    print("; ".join(state["problems"]) or "the daemon is running and connected")
+    for site in state["sites"]:
+        validity = "valid" if site["valid"] else "not valid"
+        print(f"\n{site['name']} ({validity}{f', at {time}' if (time := site['time']) else ''})")
+        answer = f"{site['headline']}. {site['detail']}".rstrip()
+        troubles = [*site["problems"], *(reason["message"] for reason in site["reasons"])]
+        print(f"  {answer}")
+        for trouble in troubles:
+            if trouble.lower() not in answer.lower():
+                print(f"  - {trouble}")
+
+
+def backup(config: Config, file: BackupFile) -> None:
+    """Write the whole store to one file. The daemon may be running."""
+    from functools import partial
+
+    from edge_estimator.cli.gateway import load_gateway, progress_bar
+    from edge_estimator.cli.render.estimates import check_targets
+    from edge_estimator.service.storage.backup import back_up
+
+    folder = load_gateway(config, "backup").storage.path
+    check_targets({"FILE": file}, [config, *folder.glob("*")])
+    if file.exists() and not file.is_file():
+        raise InputError(f"FILE: {file} is a device or a pipe; name a file")
+    with progress_bar() as report:
+        back_up(folder, file, partial(report, "Copying"))
+    print(f"{file} has the whole store, in {file.stat().st_size / 1e6:,.1f} MB")
+
+
+def restore(config: Config, file: BackupFile) -> None:
+    """Replace the whole store with a backup. Stop the daemon first."""
+    from functools import partial
+
+    from edge_estimator.cli.gateway import load_gateway, progress_bar
+    from edge_estimator.service.storage.directory import StateDirectory
+
+    path = load_gateway(config, "restore").storage.path
+    with progress_bar() as report, StateDirectory(path, command=True) as folder:
+        aside = folder.restore(file, partial(report, "Copying"))
+    print(f"{path} has the store from {file}" + f"; the one before is in {aside}" * bool(aside))
+
+
+def reset(config: Config, site: SiteName = None) -> None:
+    """Make one site start afresh, forgetting what it has learnt. Stop the daemon first."""
+    from contextlib import closing
+
+    from edge_estimator.cli.gateway import load_gateway
+    from edge_estimator.service.storage.directory import StateDirectory
+
+    settings = load_gateway(config, "reset")
+    (name, _), path, known = settings.pick_site(site), settings.storage.path, False
+    if path.exists():
+        with StateDirectory(path, command=True) as folder, closing(folder.open_store()) as store:
+            known = store.delete_site(name)
+            folder.back_up_checkpoints()
+    print(f"{name} will start afresh" if known else f"{path} has nothing of {name}")

@@ -1,0 +1,66 @@
+"""What a grower can tell a field: a watering, a full soil, a moved probe, a cut or a new crop."""
+
+import math
+from datetime import UTC, datetime
+
+from edge_estimator.models.registry import suggest
+from edge_estimator.models.review import UserNote
+from edge_estimator.models.soil.crops import crop_name, midnight
+from edge_estimator.models.soil.options import SoilOptions
+from edge_estimator.models.units import amount
+
+FULL = "full"
+_FORMS = 'irrigated "20 mm", full, moved SENSOR, cut, or planted CROP'
+_MOST_WATER = 500.0  # mm
+_OF_CROP = (
+    "season_starts", "stage_days", "basal_coefficients", "crop_coefficient", "crop_cover",
+    "root_depth", "allowed_depletion",
+)  # fmt: skip
+"""The options that describe the configured crop, and so do not hold for another."""
+
+
+def read_note(options: SoilOptions, probes: list[str], words: str, time: float) -> UserNote:
+    """Return what a note of a Unix time means. Raises ValueError."""
+    verb, _, rest = words.strip().partition(" ")
+    verb, rest, moment = verb.lower(), rest.strip().strip('"'), datetime.fromtimestamp(time, UTC)
+    # A later sowing in the configuration replaces what the notes said of the crop before.
+    sown = midnight(options.planted) if options.planted else time
+    until = sown if sown > time else math.inf
+    match verb, bool(rest):
+        case "irrigated", True:
+            mm = _depth(rest, options.irrigation.area)
+            return UserNote(f"irrigated {mm:g} mm", amount=mm)
+        case "full", False:
+            return UserNote(FULL)
+        case "moved", True:
+            if rest not in probes:
+                raise ValueError(
+                    f'there is no probe "{rest[:50]}"; {suggest(rest, dict.fromkeys(probes))}'
+                )
+            return UserNote(f"moved {rest}", sensor=rest)
+        case "cut", False:
+            return UserNote("cut", options={"cut": moment.date()}, until=until)
+        case "planted", True:
+            crop = crop_name(rest)
+            changes = {"crop": crop, "planted": moment.date(), "cut": None}
+            own = {key: getattr(options, key) for key in options.model_fields_set}
+            kept = {key: own.get(key) if crop == options.crop else None for key in _OF_CROP}
+            return UserNote(f"planted {crop}", options=changes | kept, until=until)
+    raise ValueError(f"{words[:50]!r} is no note; write {_FORMS}")
+
+
+def _depth(given: str, area: float | None) -> float:
+    """Return the mm of a depth, or of a volume on the irrigated area."""
+    if not any(map(str.isalpha, given)):
+        raise ValueError(f'give the water with its unit, like "{given[:20]} mm"')
+    try:
+        volume = amount(given, "m3")
+    except ValueError:
+        mm = amount(given, "mm")
+    else:
+        if area is None:
+            raise ValueError('a volume needs the model\'s irrigation.area; or give it like "20 mm"')
+        mm = 1000 * volume / area
+    if not 0 < mm <= _MOST_WATER:
+        raise ValueError(f"{mm:g} mm is no watering; give more than 0 and up to {_MOST_WATER:g} mm")
+    return float(f"{mm:.4g}")

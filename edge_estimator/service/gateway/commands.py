@@ -1,0 +1,27 @@
+"""What a command asks of a gateway and gets back, whether the daemon runs or not."""
+
+from collections.abc import Callable
+
+from pydantic_core import from_json
+
+from edge_estimator.service.http.status_page.summary import overview_row
+from edge_estimator.service.runtime.rework import Rework
+from edge_estimator.service.runtime.status import SiteStatus
+from edge_estimator.site.output.messages import Document
+
+Report = Callable[[str, int, int], None]
+"""Takes a stage's name, how much of it is done, and its total."""
+
+
+def site_row(name: str, status: SiteStatus, backlog: bool = False) -> Document:
+    """Return what ``status`` says of a site."""
+    estimate = from_json(status.latest)
+    row = overview_row(name, status, estimate)
+    row["problems"] += ["Late readings are being worked in"] * backlog
+    return row | {"time": estimate.get("time"), "values": estimate.get("values", {})}
+
+
+def outcome(rework: Rework, status: SiteStatus, name: str) -> Document:
+    """Return what a command says when a site has been worked out again, or needed not be."""
+    samples = None if rework.changed_from is None else rework.samples
+    return {"samples": samples, "remarks": rework.remarks, "site": site_row(name, status)}
