@@ -287,8 +287,9 @@ class Clocks:
             now = self.now(sent.arrival)
             if sent is held[0] or not device.time <= sent.stamp - device.offset <= now + _BURST:
                 # A message that has waited in a queue belongs one interval after the one before.
-                expected = device.time + max(sent.pause, device.interval)
-                device.offset = sent.stamp - (min(now, expected) if device.gaps else now)
+                queued = sent.pause < device.interval / 2
+                time = min(now, device.time + device.interval) if queued else now
+                device.offset = sent.stamp - time
             self._correct(device, sent, verdict)
         if not was:
             way = f"{_in_words(abs(device.offset))} {'ahead' if device.offset > 0 else 'behind'}"

@@ -70,6 +70,8 @@ class Model(Protocol):
     """The default, in seconds, for how late a reading may come."""
     stale_after: ClassVar[float] = 3600.0
     """The default, in seconds, for how long a working sensor may be silent."""
+    reviews_derived: ClassVar[bool] = True
+    """Whether ``review`` reads values that ``derive`` gives. If not, a site can skip ``derive``."""
     noted_amount: ClassVar[str | None] = None
     """The quantity of which a note can add an amount, such as a watering by hand."""
 

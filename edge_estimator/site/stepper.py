@@ -41,6 +41,7 @@ class Stepper:
         self._model = self._estimator.model
         self._sensors = [sensor.name for sensor in self._model.measuring]
         self._lasting = {i: i for i, v in enumerate(self._model.variables) if v.lasting}
+        self._always_wanted = settings.built_model.reviews_derived
         self._report = Reporter(self._estimator)
         self._test, self._guard = InnovationTest(settings.built_model), LearningGuard(settings)
         self._write = EstimateWriter(name, settings, self._test)
@@ -55,6 +56,7 @@ class Stepper:
         remarks: Remarks,
         wanted: bool,
     ) -> tuple[SiteState, SampleResult]:
+        """Step by a sample. Unless it is ``wanted``, its estimate may be left empty."""
         settings, health = self._settings, state.health
         for note in remarks.notes:
             if note.sensor and note.sensor in health:
@@ -75,7 +77,12 @@ class Stepper:
             self._review(turn, state)
             belief = self._filter(turn, state)
             rates = self._report.mean_rates(state.belief, turn.step, state.values)
-            report = self._report(belief, turn.step, rates, turn.review.values)
+            # Only a filter in trouble comes to impossible results, which the full report finds.
+            wanted = wanted or self._always_wanted or not self._is_calm(state, turn)
+            if wanted:
+                report = self._report(belief, turn.step, rates, turn.review.values)
+            else:
+                report = self._report.brief(belief, rates, turn.review.values)
             self._test_fit(turn, report)
         except Exception as error:  # noqa: BLE001 - a user's model may raise anything
             # A filter that misses by little is wrong in its state, and not in what it has learnt.
@@ -83,12 +90,12 @@ class Stepper:
             belief, report = self._reset(
                 turn, state.belief if narrowly or not samples_until_stable else None
             )
-            samples_until_stable = _SAMPLES_UNTIL_STABLE
+            samples_until_stable, wanted = _SAMPLES_UNTIL_STABLE, True
             if state.belief or not state.samples_until_stable:
                 cause = f"{type(error).__name__}: {error}"
                 events.append(Event("reset", f"the estimator was started afresh after {cause}"))
 
-        estimate = self._write(turn, time, report)
+        estimate = self._write(turn, time, report) if wanted else {}
         documents = [event_message(event, self._name, time) for event in events]
         state = SiteState(
             belief,
@@ -99,10 +106,14 @@ class Stepper:
             turn.samples,
             samples_until_stable,
             turn.review.notes,
-            estimate["values"],
+            report.sections["values"],
             state.noted,
         )
         return state, SampleResult(time, estimate, documents, self._normalized(turn), turn.step)
+
+    def _is_calm(self, state: SiteState, turn: Turn) -> bool:
+        unsettled = state.samples_until_stable or turn.fit.diverged or turn.samples < FIRST_SAMPLES
+        return not unsettled and max(turn.ratios.values(), default=0.0) <= 1
 
     def _review(self, turn: Turn, state: SiteState) -> None:
         """Let the model inspect the readings that have passed the site's own checks."""

@@ -52,7 +52,7 @@ def test_late_readings_and_restarts_change_no_estimate(case, estimator):
     for index in range(len(samples)):
         final |= {outcome.time: outcome for outcome in site.add(samples[index ^ 1])}
         if index % 13 == 0:
-            site, resets, _ = restore("site", config, unpack(save(site)))
+            site, resets, *_ = restore("site", config, unpack(save(site)))
             assert resets == []
             assert index < 26 or site.samples[0].state.belief, "no belief was saved"
     assert [(final[o.time].estimate, final[o.time].normalized_innovations) for o in expected] == [
@@ -65,7 +65,7 @@ def restarted(estimator, changed):
     config, samples = pond(estimator)
     site = Timeline("site", config)
     site.add([reading for sample in samples[:-1] for reading in sample])
-    restored, resets, _ = restore("site", changed, unpack(save(site)))
+    restored, resets, *_ = restore("site", changed, unpack(save(site)))
     return restored.add(samples[-1])[-1], site.add(samples[-1])[-1], resets
 
 

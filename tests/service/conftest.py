@@ -2,6 +2,7 @@ import tempfile
 
 import pytest
 
+from tests.support.gateway import Gateway
 from tests.support.live import Client, Daemon, Mosquitto
 from tests.support.notify import Listener
 
@@ -45,3 +46,10 @@ def systemd():
         listener = Listener(f"{folder}/notify")
         yield listener
         listener.close()
+
+
+@pytest.fixture
+def gateway(tmp_path):
+    gateway = Gateway(tmp_path)
+    yield gateway
+    gateway.kill()

@@ -3,11 +3,12 @@ import zlib
 
 import pytest
 
+from edge_estimator.ingest.stream import MessageStream
 from edge_estimator.settings.errors import InputError
 from edge_estimator.site.checkpoint import restore, save
 from edge_estimator.site.checkpoint_format import _KEYS, VERSION, pack, unpack
 from edge_estimator.site.timeline import Timeline
-from tests.support.sites import DAY, START, at, level, settings, tank
+from tests.support.sites import at, level, settings, tank
 
 
 @pytest.fixture
@@ -24,18 +25,22 @@ def leak(outcome):
 
 def test_a_rain_counter_keeps_its_baseline(learnt):
     site, last = learnt
-    restored, resets, _ = restore("pond", site.settings, unpack(save(site)))
+    restored, resets, *_ = restore("pond", site.settings, unpack(save(site)))
     assert resets == []
     assert level(restored.add(at(200, rain_total=704.0))[0]) == pytest.approx(
         level(last) + 3.5, abs=0.01
     )
 
 
-def test_readings_that_wait_for_their_clock_to_be_confirmed_are_kept():
-    site = Timeline("pond", tank())
-    assert site.add(at(0, level=1.0) + at(1, level=1.0), arrival=START - DAY) == []
-    restored, *_ = restore("pond", site.settings, unpack(save(site)))
-    assert len(restored.add(at(2, level=1.0), arrival=START - DAY)) == 3
+@pytest.mark.parametrize("change", [{"unit": "cm"}, {"field": "other"}, {"topic": "elsewhere"}])
+def test_a_counter_that_is_read_in_another_way_starts_again_without_rain(learnt, change):
+    site, last = learnt
+    sensors = {"level": {"quantity": "level"}, "rain_total": {"quantity": "rain_total", **change}}
+    restored = restore("pond", tank(sensors=sensors), unpack(save(site)))
+    assert (restored.resets, restored.reads_as_before) == (["the last total of rain_total"], False)
+    first, second = restored.timeline.add(at(200, rain_total=730.0) + at(201, rain_total=733.0))
+    assert level(first) == pytest.approx(level(last) - 0.5, abs=0.01)
+    assert level(second) == pytest.approx(level(first) + 2.5, abs=0.01)
 
 
 def test_a_new_topic_and_an_added_sensor_reset_nothing(learnt):
@@ -45,7 +50,7 @@ def test_a_new_topic_and_an_added_sensor_reset_nothing(learnt):
         "added": {"quantity": "level"},
         "rain_total": {"quantity": "rain_total"},
     }
-    restored, resets, _ = restore("pond", tank(sensors=sensors), unpack(save(site)))
+    restored, resets, *_ = restore("pond", tank(sensors=sensors), unpack(save(site)))
     assert resets == []
     readings = at(200, level=-100.0)
     assert leak(restored.add(readings)[0]) == leak(site.add(readings)[0])
@@ -53,7 +58,7 @@ def test_a_new_topic_and_an_added_sensor_reset_nothing(learnt):
 
 def test_another_estimator_takes_over_the_mean_and_covariance(learnt):
     site, _ = learnt
-    restored, resets, _ = restore("pond", tank("rain_total", estimator="ukf"), unpack(save(site)))
+    restored, resets, *_ = restore("pond", tank("rain_total", estimator="ukf"), unpack(save(site)))
     assert resets == []
     readings = at(200, level=-100.0)
     ours, theirs = leak(restored.add(readings)[0]), leak(site.add(readings)[0])
@@ -69,7 +74,7 @@ def test_what_only_the_old_estimator_held_is_reported():
 
 def test_a_changed_parameter_replaces_what_was_learnt_and_says_so(learnt):
     site, last = learnt
-    restored, resets, _ = restore("pond", tank(model={"leak": 0.4}), unpack(save(site)))
+    restored, resets, *_ = restore("pond", tank(model={"leak": 0.4}), unpack(save(site)))
     assert resets == ["the history of sensor rain_total", "the variables leak"]
     (outcome,) = restored.add(at(200, level=-100.0))
     assert leak(outcome)["sd"] > 4 * leak(last)["sd"]
@@ -77,7 +82,7 @@ def test_a_changed_parameter_replaces_what_was_learnt_and_says_so(learnt):
 
 def test_another_model_starts_afresh(learnt):
     hopper = settings(model="hopper", sensors={"level": {"quantity": "hopper_volume"}})
-    restored, resets, _ = restore("pond", hopper, unpack(save(learnt[0])))
+    restored, resets, *_ = restore("pond", hopper, unpack(save(learnt[0])))
     assert resets[0].startswith("everything")
     assert save(restored) == save(Timeline("pond", hopper))
 
@@ -109,7 +114,7 @@ def test_the_lists_of_version_1_get_their_keys_and_survive_a_round_trip():
         },
         "clock": [1, [["level", 2, 3.0]], 4, True],
     }
-    del old["version"], old["held"]
+    del old["version"], old["reading"]
     new = unpack(zlib.compress(json.dumps(old).encode()))
     counter = {"total": 6, "age": 7, "unconfirmed": 8, "rise": 9, "former": 10}
     reading = {"time": 1, "level": 2, "span": 3, "spacing": 4, "period": 5}
@@ -124,9 +129,11 @@ def test_the_lists_of_version_1_get_their_keys_and_survive_a_round_trip():
         "spike": {"value": 5, "doubts": 6, "origin": 7, "excused": 8},
         "stuck": stuck | {"stuck": True},
     }
-    assert new["clock"] == {"lead": 1, "held_since": 4, "held_ahead": True}
-    assert new["held"] == [{"sensor": "level", "time": 2, "value": 3}]
+    clocks = MessageStream(site.settings, new).clocks
+    assert clocks.lead == 1
+    assert ("level", 3.0) in [(r.sensor, r.value) for r in clocks.expire(clocks.due).readings]
     restored, *_ = restore("pond", site.settings, new)
     again = unpack(save(restored))
     del again["health"]["level"]["rhythm"], again["health"]["level"]["spiking"]  # these are newer
+    del again["reading"], new["clocks"]
     assert pack(again) == pack(new)

@@ -55,11 +55,11 @@ def assert_order_is_forgotten(config, readings, rng):
     delays = rng.uniform(0, config.late_seconds * SECOND, len(sent)) * (rng.random(len(sent)) < 0.5)
     arrivals = sorted((r.time + int(delay), r) for r, delay in zip(sent, delays, strict=True))
     site, final = Timeline("site", config), {}
-    for arrival, reading in arrivals:
+    for _, reading in arrivals:
         if rng.random() < 0.05:
-            site, resets, _ = restore("site", config, unpack(save(site)))
+            site, resets = restore("site", config, unpack(save(site)))[:2]
             assert resets == []
-        final |= {outcome.time: outcome for outcome in site.add([reading], arrival)}
+        final |= {outcome.time: outcome for outcome in site.add([reading])}
 
     assert [final[time].estimate for time in sorted(final)] == [o.estimate for o in expected]
     # Scores are not rounded, so this holds to the last bit.
@@ -79,3 +79,13 @@ def test_any_order_duplicates_and_restarts_give_the_same_estimates(case, seed):
 def test_every_estimator_rewinds_and_restarts_exactly(estimator):
     rng = np.random.default_rng(0)
     assert_order_is_forgotten(*hopper(rng, estimator), rng)
+
+
+def test_estimates_that_are_not_wanted_change_no_other():
+    config, readings = soil(np.random.default_rng(0))
+    readings = sorted(r._replace(value=float(r.value)) for r in readings)
+    whole = Timeline("site", config).add(readings)
+    some = Timeline("site", config).add(readings, lambda _, time: time % (4 * HOUR) == 0)
+    assert sum(not result.estimate for result in some) > 20
+    assert all(a.estimate in ({}, b.estimate) for a, b in zip(some, whole, strict=True))
+    assert [result.events for result in some] == [result.events for result in whole]

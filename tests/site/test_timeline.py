@@ -45,7 +45,7 @@ def test_a_sample_of_inputs_alone_gives_an_estimate_that_lists_the_silent_sensor
 
 
 def test_no_readings_are_no_sample():
-    assert Timeline("pond", tank()).add([], arrival=START) == []
+    assert Timeline("pond", tank()).add([]) == []
 
 
 def test_readings_that_share_a_time_are_one_sample_even_from_two_messages():

@@ -18,7 +18,7 @@ class TankOptions(Options):
     fails_at: tuple[float, ...] = ()
     """Unix times at which a step raises."""
     waits_for: str | None = None
-    """A step blocks until this file exists."""
+    """A step blocks until this file exists, and meanwhile makes one that ends in ``.awaited``."""
 
 
 class Tank(Model):
@@ -47,6 +47,7 @@ class Tank(Model):
         if step.time in self.options.fails_at:
             raise RuntimeError("a fault in the model")
         while self.options.waits_for and not Path(self.options.waits_for).exists():
+            Path(f"{self.options.waits_for}.awaited").touch()
             time.sleep(0.01)
         inflow = step.inputs.get("rain", 0.0) + step.inputs.get("pump", 0.0)
         level, leak = states.T

@@ -68,6 +68,7 @@ class Soil(Model):
     late_window = 2 * 3600.0
     stale_after = 6 * 3600.0
     episode = 2 * DAY
+    reviews_derived = False
     noted_amount = "irrigation"
 
     def __init__(self, options: SoilOptions, sensors: Sequence[Sensor]) -> None:

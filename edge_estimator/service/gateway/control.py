@@ -78,12 +78,17 @@ async def _answer(
     async def work(request: Document, data: bytes) -> None:
         send(result=await handle(request, data, lambda *progress: send(progress=progress)))
 
+    async def hang_up() -> None:
+        with suppress(ConnectionError):  # as when it had not read all the progress
+            await reader.read(1)
+        log.info("command interrupted")
+
     try:
         request = json.loads(await reader.readline())
         data = await reader.readexactly(request["bytes"])
-        await first_completed(work(request, data), reader.read(1))
+        await first_completed(work(request, data), hang_up())
     except (asyncio.IncompleteReadError, ConnectionError, json.JSONDecodeError):
-        pass  # the command was interrupted
+        pass  # the command was interrupted before it had asked
     except InputError as error:
         send(error=str(error))
     except Exception as error:  # noqa: BLE001 - a command must not end the daemon

@@ -24,7 +24,7 @@ class ArchivingRunner(SiteRunner):
     ``begin`` and ``adopt`` are turns like ``run_batch``, for a site that is not ``busy``.
     """
 
-    _LATE = "it is older than the site can go back by itself; it is kept, and recompute uses it"
+    _LATE = "it is older than the site can go back by itself; it is kept for recompute"
     _RESET_FIX = "; recompute works the site out again under the settings of the day"
 
     def __init__(
@@ -97,11 +97,14 @@ class ArchivingRunner(SiteRunner):
         if readings[0].time > self._timeline.newest:
             self._archiver.count_samples(1)
         else:
+            waited = self._archiver.backlog is not None
             count, readings = (
                 len(readings),
                 self._archiver.defer(readings, self._timeline, self._first),
             )
             result.deferred |= len(readings) < count
+            # A replay of the journal could take them in order, and so never publish their effect.
+            self._must_save |= result.deferred and not waited
         return super()._add(readings, result)
 
     def _set_back(self, to: int, result: BatchResult) -> None:

@@ -165,7 +165,7 @@ class Rework:
         """Sort the readings of the records after the snapshot."""
         request, after, skipped = self.request, self.start.position, Counter[str]()
         known = self.timeline.readings()
-        sorter.add(0, ((reading, 0) for reading in known))
+        sorter.add(0, ((reading, 0) for reading in known if reading.time >= self.timeline.oldest))
         stride = max((self._end - after) // _MOST_MARKS, _FEWEST_RECORDS)
         self._marks, due = [_Mark(after, NEVER, self.stream.save())], 0.0
         examples: dict[str, str] = {}

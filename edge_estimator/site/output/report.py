@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_estimator.estimators.protocol import Belief, Estimator
-from edge_estimator.models.protocol import Values, bounds
+from edge_estimator.models.protocol import StepError, Values, bounds
 from edge_estimator.models.terms import Step
 from edge_estimator.site.output.messages import Document
-from edge_estimator.site.output.propagation import OutputUncertainty, result
+from edge_estimator.site.output.propagation import OutputUncertainty, result, rounded
 
 
 class Report(NamedTuple):
@@ -43,6 +43,23 @@ class Reporter:
             rates[name] = last + min(step.dt / time, 1.0) * (flows[name] - last)
         return rates
 
+    def brief(
+        self,
+        belief: Belief,
+        rates: Mapping[str, float],
+        reviewed: Mapping[str, tuple[float, float]],
+    ) -> Report:
+        """Return only what the next step rests on, for a sample whose estimate nobody will see."""
+        values = {name: result(rate, 0.0, "") for name, rate in rates.items()}
+        readings = self._model.observe(self._estimator.moments(belief).mean[None])[0].tolist()
+        if not math.isfinite(sum(readings)):
+            raise StepError("the estimate is not finite")
+        return Report({"values": values | self._reviewed(reviewed)}, [*map(rounded, readings)], [])
+
+    def _reviewed(self, reviewed: Mapping[str, tuple[float, float]]) -> Document:
+        outputs = self._model.outputs
+        return {n: result(*v, outputs[n].unit, *outputs[n].limits) for n, v in reviewed.items()}
+
     def __call__(
         self,
         belief: Belief,
@@ -59,9 +76,7 @@ class Reporter:
             now = sections["values"][name]
             share = min(now["sd"] / abs(now["value"]), 1.0) if now["value"] else 1.0
             sections["values"][name] = result(rate, share * abs(rate), now["unit"])
-        for name, (value, sd) in reviewed.items():
-            output = self._model.outputs[name]
-            sections["values"][name] = result(value, sd, output.unit, *output.limits)
+        sections["values"] |= self._reviewed(reviewed)
         for name, (value, sd, unit) in self._estimator.extras(belief).items():
             sections["parameters"][name] = result(value, sd, unit)
         readings = np.asarray(self._model.observe(spread.states), float)

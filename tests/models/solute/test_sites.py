@@ -83,7 +83,7 @@ def test_a_checkpoint_and_a_late_reading_change_no_two_stage_estimate():
     late = days[27].pop()
     for day in days[:29]:
         troubled.add(day)
-    troubled, resets, _ = restore("a", site, unpack(save(troubled)))
+    troubled, resets, *_ = restore("a", site, unpack(save(troubled)))
     assert (resets, len(troubled.add([late]))) == ([], 2)
     troubled.add(days[29])
     assert troubled.add(days[30])[-1].estimate == expected.estimate

@@ -134,8 +134,8 @@ def test_the_daemons_history_survives_a_stop_a_kill_and_a_reload(daemon, client)
     wait_for(lambda: len(client.final("pond")) == 10)
     daemon.stop()
     daemon.start()
+    wait_for(lambda: read("/page/site?site=pond")["site"]["estimate"] == client.final("pond")[-1])
     page = read("/page/site?site=pond")["site"]
-    assert page["estimate"] == client.final("pond")[-1]
     assert page["headline"] == "Not valid: there are no recent readings"
     client.send("in/pond", *messages(9, 10), b"{", *messages(11, 20))
     wait_for(lambda: client.final("pond") == replayed(20))

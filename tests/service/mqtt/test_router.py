@@ -31,3 +31,11 @@ def test_our_own_estimates_reach_only_a_site_that_asks_for_them_by_name():
     assert routes("#", "out/site/a/estimate").sites("out/site/a/estimate") == (
         "out/site/a/estimate",
     )
+
+
+def test_notes_are_routed_only_if_they_are_turned_on():
+    sites = {"a": tank(sensors={"level": {"quantity": "level", "topic": "out/site/#"}})}
+    for notes, readers in (False, ()), (True, ("a",)):
+        routes = TopicRouter(sites, MqttSettings(prefix="out", notes=notes))
+        assert routes.sites("out/site/a/note") == readers
+    assert TopicRouter({}, MqttSettings(notes=True)).filters == ["edge-estimator/site/+/note"]

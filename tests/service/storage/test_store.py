@@ -1,4 +1,6 @@
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -11,9 +13,10 @@ from edge_estimator.service.storage.store import JournalEntry, WriteBatch
 from edge_estimator.settings.errors import InputError
 from edge_estimator.site.checkpoint import save
 from edge_estimator.site.timeline import Timeline
+from tests.support.shared import ROOT
 from tests.support.sites import at, tank
 
-LIMITS = {"journal": 10**9, "outbox": 10**9}
+LIMITS = {"journal": 10**9, "outbox": 10**9, "archive": 10**9}
 ENTRIES = [JournalEntry(n, Message("in", b"%d" % n * 300, n), n) for n in range(1, 41)]
 
 
@@ -104,3 +107,29 @@ def test_the_journal_goes_on_counting_after_it_was_emptied(filled):
             assert store.sizes == {"journal": 0, "outbox": 0, "history": 0}
         with closing(folder.open_store()) as store:
             assert store.journal_head == 40
+
+
+KILLED_IN_A_MIGRATION = """
+import os, sqlite3, sys
+from edge_estimator.service.storage.migrations import migrate
+
+database = sqlite3.connect(sys.argv[1], isolation_level=None)
+database.execute("PRAGMA cache_size = 1")
+database.set_trace_callback(lambda sql: sys.argv[2] in sql and os._exit(9))
+migrate(database)
+"""
+
+
+@pytest.mark.parametrize("statement", ["TABLE snapshots", "user_version = 2", "COMMIT"])
+def test_format_1_loses_nothing_when_its_migration_is_killed(tmp_path, statement):
+    dump = (ROOT / "tests/release/store_formats/format-1.sql").read_text()
+    with closing(sqlite3.connect(path := tmp_path / "store.sqlite")) as database:
+        database.executescript(f"PRAGMA journal_mode = WAL; {dump}")
+        before = set(database.iterdump())
+    script = [sys.executable, "-c", KILLED_IN_A_MIGRATION, path, statement]
+    assert subprocess.run(script, cwd=ROOT).returncode == 9
+    with StateDirectory(tmp_path) as folder:
+        folder.open_store().close()
+    with closing(sqlite3.connect(path)) as database:
+        assert (folder.recovery, format_version(database)) == (None, 2)
+        assert before < set(database.iterdump())

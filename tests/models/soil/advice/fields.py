@@ -26,14 +26,14 @@ class Bucket:
     """Loses 5 mm a day, and what it cannot hold within a day or so. A step is three hours."""
 
     def __init__(self, timeline, depletion=0.0, offset=0.0, gain=1.0):
-        self.site, self.depletion, self._offset, self._gain = timeline, depletion, offset, gain
+        self.site, self.depletion, self.offset, self._gain = timeline, depletion, offset, gain
         self.hour, self.events, self._rng = 0, [], np.random.default_rng(0)
 
     def step(self, rain=0.0, irrigation=0.0, **more):
         self.hour += 3
         self.depletion += USE / 8 - rain - irrigation
         self.depletion -= 0.15 * min(self.depletion, 0.0)
-        water = FULL + self._offset - self._gain * self.depletion / SIZE
+        water = FULL + self.offset - self._gain * self.depletion / SIZE
         top, deep = self._rng.normal(water, 0.001, 2).tolist()
         amounts = {"rain": rain, "irrigation": irrigation, "reference_et": USE / 8}
         results = self.site.add(at(self.hour, top=top, deep=deep, **amounts, **more))
