@@ -14,6 +14,8 @@ from tests.support.live import wait_for
 RELEASED = Path(__file__).with_name("store_formats")
 SAMPLES = 12
 """In each dump, of which the last two are in the journal and in no checkpoint."""
+LEARNT = {1: ("crop_coefficient", 1.0, 0.06), 2: ("bias_probe", 0.0, 0.003)}
+"""For each format: a parameter that its field has learnt, its first guess, and a tolerance."""
 
 
 @pytest.fixture
@@ -55,12 +57,21 @@ def test_the_daemon_goes_on_from_a_released_store(daemon, client, version):
 
     *_, stored, field = client.final("field")
     assert stored["time"] == messages(SAMPLES - 1)["in/field"]["time"]  # from the outbox
-    learnt, before = (e["parameters"]["crop_coefficient"]["value"] for e in (field, stored))
-    assert abs(before - 1) > 0.1
-    assert learnt == pytest.approx(before, abs=0.06)
+    name, first, tolerance = LEARNT[version]
+    learnt, before = (e["parameters"][name]["value"] for e in (field, stored))
+    assert abs(before - first) > tolerance / 0.6
+    assert learnt == pytest.approx(before, abs=tolerance)
     assert client.final("ship")[-1]["values"]["solids_pumped"]["value"] == pytest.approx(
         270, rel=0.1
     )
     assert messages(0)["in/field"]["time"] in daemon.get("/history.csv?site=field")[1]
     assert not daemon.logged("the configuration has changed")
     assert not daemon.logged("cannot")
+
+    # Format 1 goes on from its checkpoint. Format 2 has all: two imported samples and a note too.
+    said = TODAY.run("edge-estimator", "recompute", daemon.config, "--site", "field").stdout
+    wait_for(lambda: "recomputed" in client.events("field"))
+    assert version == 1 or f"{SAMPLES + 1} samples" in said
+    assert client.final("field")[-1]["parameters"][name]["value"] == pytest.approx(
+        learnt, abs=tolerance
+    )

@@ -45,7 +45,7 @@ def test_the_page_is_live_quiet_and_local_and_device_text_stays_text(page, daemo
     page.on("console", lambda message: complaints.append(message.text))
     page.on("pageerror", lambda error: complaints.append(error))
     page.on("request", lambda request: requests.append(request.url))
-    daemon.configure(SITES).start()
+    daemon.configure(SITES, mqtt="notes = true").start()
     origin = f"http://127.0.0.1:{daemon.http}/"
 
     def visit(site, charts):
@@ -85,6 +85,8 @@ def test_the_page_is_live_quiet_and_local_and_device_text_stays_text(page, daemo
     expect(page.locator(".headline")).to_contain_text("rrigat")
     expect(page.locator(".heatmaplayer image")).to_have_count(1)
     wait_for(lambda: sum(plotted(0, 1)) == pytest.approx(3))
+    client.send("edge-estimator/site/north/note", {"note": "cut", "time": ago(5000)})
+    expect(page.locator(".card", has_text="Notes").locator("li")).to_contain_text(["cut"])
     client.send("north", {"time": ago(-1), "rain": -7})
     expect(page.locator(".chips")).to_have_text("rain is out of range")
     expect(page.locator(".log").last).to_contain_text("sensor fault")
