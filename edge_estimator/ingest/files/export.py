@@ -37,7 +37,7 @@ def line(message: Message) -> str:
 
 
 def _message(text: str) -> Message:
-    entry = json.loads(text)
+    entry = json.loads(text.removesuffix(","))
     payload = base64.b64decode(entry["base64"]) if "base64" in entry else entry["payload"].encode()
     arrival = (datetime.fromisoformat(entry["tst"]) - EPOCH) // timedelta(microseconds=1)
     return Message(str(entry["topic"]), payload, arrival, bool(entry.get("retain")))
