@@ -1,6 +1,7 @@
 """Reads what a person tells a site, such as ``irrigated 20 mm``, as a reading."""
 
 import json
+from collections.abc import Set
 from datetime import tzinfo
 
 from edge_estimator.ingest.formats.plain import load_json
@@ -8,12 +9,13 @@ from edge_estimator.ingest.messages import Message
 from edge_estimator.ingest.reading import NOTE, SECOND, Reading, Unusable, iso, quote
 from edge_estimator.ingest.times import instants
 from edge_estimator.models.review import UserNote
+from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 
 UNDO = "undo "
 """Put before a note's words, this takes back the note with the same words and time."""
 _LONGEST = 1000
-_SOON = 600 * SECOND
+_SOON, _SAME_TIME = 600 * SECOND, 60 * SECOND
 
 
 def note_payload(words: str, time: int | None) -> bytes:
@@ -43,6 +45,28 @@ def read_note(site: SiteSettings, message: Message, now: int) -> Reading:
     except ValueError as error:
         raise Unusable("bad_value", str(error)) from None
     return Reading(NOTE + UNDO * undone + note.text, time, -note.amount if undone else note.amount)
+
+
+def time_among(notes: Set[tuple[str, int]], text: str, time: int, exact: bool) -> int:
+    """Return the time to give a new note, beside those that a site has. Raises InputError.
+
+    An undo takes the time of the latest note that it fits, unless its own is ``exact``. A note that
+    was undone is given again a second later, since an undo wins in any order.
+    """
+    if not text.startswith(UNDO):
+        while (UNDO + text, time) in notes:
+            time += SECOND
+        return time
+    standing = sorted(
+        (at, words)
+        for words, at in notes
+        if not words.startswith(UNDO) and (UNDO + words, at) not in notes
+    )
+    fitting = [at for at, words in standing if UNDO + words == text]
+    if fitting := [at for at in fitting if not exact or abs(at - time) < _SAME_TIME]:
+        return fitting[-1]
+    listed = ", ".join(f"{words} at {iso(at)}" for at, words in standing[-5:]) or "none"
+    raise InputError(f"there is no such note to undo; the latest are: {listed}")
 
 
 def _parts(payload: bytes) -> tuple[str, object]:

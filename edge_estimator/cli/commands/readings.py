@@ -23,7 +23,7 @@ Words = Annotated[
     typer.Argument(
         metavar="WHAT...",
         help='irrigated "20 mm", full, moved SENSOR, cut or planted CROP; after undo, to take '
-        "back the note of that time.",
+        "back the latest such note, or that of --at.",
     ),
 ]
 At = Annotated[
@@ -84,10 +84,11 @@ def note(config: Config, words: Words, site: SiteName = None, at: At = None) -> 
     """Tell a site what no sensor reports, such as a watering by hand."""
     from edge_estimator.cli.gateway import load_gateway, print_outcome, progress_bar, rework
     from edge_estimator.ingest.messages import Message
-    from edge_estimator.ingest.notes import note_payload, read_note
+    from edge_estimator.ingest.notes import note_payload, read_note, time_among
     from edge_estimator.ingest.reading import SECOND, Unusable, iso
     from edge_estimator.ingest.stream import NOTE_TOPIC
     from edge_estimator.ingest.times import instants
+    from edge_estimator.service.gateway.export import kept_notes
     from edge_estimator.service.runtime.rework import Request
 
     settings = load_gateway(config, "note")
@@ -98,11 +99,13 @@ def note(config: Config, words: Words, site: SiteName = None, at: At = None) -> 
         when = now - now % SECOND if at is None else instants(at, zone, order)[0]
     except Unusable as error:
         raise InputError(f"--at: {error}") from None
-    record = Message(NOTE_TOPIC, note_payload(" ".join(words), when), now)
     try:
-        text = read_note(site_settings, record, now).sensor[1:]
+        asked = Message(NOTE_TOPIC, note_payload(" ".join(words), when), now)
+        text = read_note(site_settings, asked, now).sensor[1:]
     except Unusable as error:
         raise InputError(str(error)) from None
+    when = time_among(kept_notes(settings, name), text, when, exact=at is not None)
+    record = Message(NOTE_TOPIC, note_payload(text, when), now)
     with progress_bar() as report:
         done = rework(settings, name, Request(since=when, record=record), report)
     print_outcome(done, f"{name} has noted for {iso(when)}: {text}")

@@ -29,7 +29,8 @@ def status(config: Config, as_json: AsJson = False) -> None:
         validity = "valid" if site["valid"] else "not valid"
         print(f"\n{site['name']} ({validity}{f', at {time}' if (time := site['time']) else ''})")
         answer = f"{site['headline']}. {site['detail']}".rstrip()
-        troubles = [*site["problems"], *(reason["message"] for reason in site["reasons"])]
+        reasons = [reason["message"] for reason in site["reasons"]]
+        troubles = [*(p for p in site["problems"] if p not in " ".join(reasons)), *reasons]
         print(f"  {answer}")
         for trouble in troubles:
             if trouble.lower() not in answer.lower():
@@ -42,12 +43,14 @@ def backup(config: Config, file: BackupFile) -> None:
 
     from edge_estimator.cli.gateway import load_gateway, progress_bar
     from edge_estimator.cli.render.estimates import check_targets
-    from edge_estimator.service.storage.backup import back_up
+    from edge_estimator.service.storage.backup import back_up, is_database
 
     folder = load_gateway(config, "backup").storage.path
     check_targets({"FILE": file}, [config, *folder.glob("*")])
     if file.exists() and not file.is_file():
         raise InputError(f"FILE: {file} is a device or a pipe; name a file")
+    if file.exists() and file.stat().st_size and not is_database(file):
+        raise InputError(f"FILE: {file} exists and is no backup; name another file")
     with progress_bar() as report:
         back_up(folder, file, partial(report, "Copying"))
     print(f"{file} has the whole store, in {file.stat().st_size / 1e6:,.1f} MB")

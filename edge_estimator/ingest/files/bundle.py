@@ -19,7 +19,7 @@ from edge_estimator.ingest.reading import SECOND, Reading
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 
-LEEWAY = 86400 * SECOND
+LEEWAY = 600 * SECOND
 """A reading that is dated this long after its import is left out, or it would lead the site."""
 
 
@@ -67,7 +67,9 @@ def inspect(site: SiteSettings, record: Message) -> tuple[int, list[str]]:
     """Return how many readings of an import are used, and remarks on it. Raises InputError."""
     with read_bundle(site, record.payload) as loaded:
         future = sum(reading.time > record.arrival + LEEWAY for reading in loaded.readings)
-    problem = f"{future:,} readings are dated in the future, and are left out; check the clocks"
+    problem = (
+        f"readings dated in the future are left out: {future:,}; check timezone and the clocks"
+    )
     if future == loaded.total:
         raise InputError(problem)
     return loaded.total - future, loaded.notes + [problem] * bool(future)

@@ -29,7 +29,7 @@ from edge_estimator.models.soil.checks.wetting import (
     jump_key,
 )
 from edge_estimator.models.soil.grid import Grid
-from edge_estimator.models.soil.notes import FULL, read_note
+from edge_estimator.models.soil.notes import FULL_NOTE, read_note
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.outputs import SoilOutputs, mean_rates
 from edge_estimator.models.soil.parameters import SoilParameters
@@ -112,7 +112,7 @@ class Soil(Model):
         suspects, told = (
             (evidence.suspects, evidence.told) if isinstance(evidence, SiteEvidence) else ((), ())
         )
-        full = any(note.text == FULL for note in told)
+        full = any(note.text == FULL_NOTE for note in told)
         review, believed = self._check_sample(evidence, [note.sensor for note in told], full)
         old, notes = evidence.notes, dict(review.notes)
         step = Step(evidence.step.time, evidence.step.dt, review.inputs)
@@ -128,7 +128,7 @@ class Soil(Model):
             Evidence(step, sure, old.get("advice", {}), evidence.values),
             forecast,
             DAY * step.inputs[_RECENT_ET],
-            full,
+            told,
         )
         return review._replace(
             notes={**notes, "forecast": forecast.notes, "advice": advice.notes},

@@ -9,7 +9,7 @@ from edge_estimator.models.soil.crops import crop_name, midnight
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.units import amount
 
-FULL = "full"
+FULL_NOTE = "full"
 _FORMS = 'irrigated "20 mm", full, moved SENSOR, cut, or planted CROP'
 _MOST_WATER = 500.0  # mm
 _OF_CROP = (
@@ -31,7 +31,7 @@ def read_note(options: SoilOptions, probes: list[str], words: str, time: float) 
             mm = _depth(rest, options.irrigation.area)
             return UserNote(f"irrigated {mm:g} mm", amount=mm)
         case "full", False:
-            return UserNote(FULL)
+            return UserNote(FULL_NOTE)
         case "moved", True:
             if rest not in probes:
                 raise ValueError(

@@ -26,7 +26,8 @@ def stored_status(settings: Settings) -> Document:
     statuses = {name: SiteStatus(site) for name, site in settings.sites.items()}
     if (database := database_in(settings.storage.path)).exists():
         with closing(HistoryReader(database)) as history:
-            for name, status in statuses.items():
+            for name in statuses.keys() & history.sites():
+                status = statuses[name]
                 for time, latest in history.recent(f"{name}/estimate", 1):
                     status.time, status.latest, estimate = time / SECOND, latest, from_json(latest)
                     status.decision = {

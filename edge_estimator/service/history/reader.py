@@ -34,6 +34,10 @@ class HistoryReader:
         """Close the connection. Call this first, so that the store can fold its log on closing."""
         self._db.close()
 
+    def sites(self) -> set[str]:
+        """Return the sites that the store has a place for. One that was reset has none."""
+        return {site for (site,) in self._db.execute("SELECT site FROM checkpoints")}
+
     def recent(self, topic: str, count: int, unsaved: Iterable[Chunk] = ()) -> list[Line]:
         """Return the documents that were added last, newest first."""
         held = [line for chunk in unsaved if chunk.topic == topic for line in chunk.lines]

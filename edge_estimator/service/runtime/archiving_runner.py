@@ -25,7 +25,7 @@ class ArchivingRunner(SiteRunner):
     """
 
     _LATE = "it is older than the site can go back by itself; it is kept for recompute"
-    _RESET_FIX = "; recompute works the site out again under the settings of the day"
+    _RESET_FIX = "; recompute works the site out again from its kept readings"
 
     def __init__(
         self, name: str, settings: SiteSettings, saved: SitePosition, prefix: str, database: Path
@@ -47,7 +47,9 @@ class ArchivingRunner(SiteRunner):
         if rework.backlog and (
             rework.changed_from is not None or archiver.backlog == rework.backlog
         ):
-            result.dropped["duplicate"] = max(rework.backlog.readings - rework.new_readings, 0)
+            result.dropped["duplicate" if rework.start.id or request.afresh else "late"] = max(
+                rework.backlog.readings - rework.new_readings, 0
+            )
             archiver.backlog = None
         if rework.changed_from is None:
             self.abandon()
@@ -160,5 +162,5 @@ def _describe(rework: Rework) -> str:
     done = f"{rework.samples:,} samples were worked out again"
     if not rework.request.needed and rework.backlog:
         since = iso(rework.backlog.since)
-        return f"{rework.new_readings:,} late readings from {since} on are used; {done}"
+        return f"late readings from {since} on are used ({rework.new_readings:,} in all); {done}"
     return f"{done} from the kept readings"

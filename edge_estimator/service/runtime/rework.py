@@ -113,7 +113,10 @@ class Rework:
                 raise InputError(f"{self._name} cannot make a checkpoint; see the log")
             if self._is_done_already(archive):
                 return
-            restored = self._go_back(archive)
+            self.snapshots += [self.start] * self.request.afresh
+            if not (starts := [self.start] if self.request.afresh else self._starts(archive)):
+                return
+            restored = self._go_back(archive, starts)
             with closing(StreamSorter(self.stream)) as sorter:
                 yield from self._read(archive, sorter)
                 archive.close()  # an open transaction keeps the store from folding its log
@@ -132,20 +135,36 @@ class Rework:
             self.backlog = self.backlog if request.afresh else None
         return known and not (request.undo or request.afresh)
 
-    def _go_back(self, archive: ArchiveReader) -> Restored:
-        """Restore the latest snapshot that takes all the readings that are new."""
-        since = min(self.request.since, self.backlog.since if self.backlog else -NEVER)
-        if self.request.afresh:
-            self.snapshots.append(self.start)
-            return Restored(self.timeline, [], [])
-        usable = archive.snapshots()[:1] if since == NEVER else archive.usable_snapshots()
-        if self.request.record and NEVER < self.request.since < usable[0].time:
+    def _starts(self, archive: ArchiveReader) -> list[Snapshot]:
+        """Return the snapshots that take all the new readings, the latest first, or the oldest."""
+        request, snapshots = self.request, archive.snapshots()
+        since = min(request.since, self.backlog.since if self.backlog else -NEVER)
+        usable = snapshots if since == NEVER else archive.usable_snapshots()
+        if request.record and NEVER < request.since < usable[0].time:
+            how = "recompute --afresh, which forgets what was learnt before the kept readings"
             raise InputError(
-                f"--at: {self._name} cannot go back before {iso(usable[0].time)} by itself; give a "
-                "later time, or first run recompute"
+                f"--at: {self._name} cannot go back before {iso(usable[0].time)}; give a later "
+                f"time, or first run {how if usable[0] == snapshots[0] else 'recompute'}"
             )
-        for self.start in reversed([usable[0], *(s for s in usable[1:] if s.time <= since)]):
-            if (data := archive.data(self.start)) is None:
+        starts = [usable[0], *(s for s in usable[1:] if s.time <= since)][::-1]
+        if since == -NEVER or not (damaged := archive.last_damaged(starts[0].position)):
+            return starts
+        # The running site has had those messages, so only a state from after them loses nothing.
+        starts = [
+            s for s in usable if s.position >= damaged and (since == NEVER or s.time <= since)
+        ]
+        problem = f"some kept messages of {self._name} are damaged"
+        if not starts and request.needed:
+            raise InputError(f"{problem}; check the disk. recompute --afresh does without them")
+        self.remarks.append(f"{problem}, so it goes back only to a state from after them")
+        return starts[:1]
+
+    def _go_back(self, archive: ArchiveReader, starts: list[Snapshot]) -> Restored:
+        """Restore the first of some snapshots that can be read."""
+        for self.start in starts:
+            if self.start.data is None or (data := archive.data(self.start)) is None:
+                if self.start.position and self.request.since == NEVER:
+                    self.remarks.append("the readings from before the reset need --afresh")
                 return Restored(self.timeline, [], [])
             try:
                 saved = unpack(data)
@@ -153,7 +172,7 @@ class Rework:
                 self.timeline, self.stream = restored.timeline, MessageStream(self._settings, saved)
             except (zlib.error, ValueError, LookupError, TypeError):
                 continue
-            if restored.resets and since == NEVER:
+            if restored.resets and self.request.since == NEVER:
                 reset = "; ".join(restored.resets)
                 self.remarks.append(f"the oldest saved state does not fit in: {reset}")
             return restored
@@ -238,8 +257,8 @@ class Rework:
         yield Progress("Estimating", total, total, outgoing)
         if self.request.since == NEVER and (early := timeline.drops["late"]):
             self.remarks.append(
-                f"{early:,} readings lie before {iso(self.start.time)}, where the oldest saved "
-                "state begins, and are kept but not used; recompute --afresh uses them, and "
+                f"readings from before {iso(self.start.time)}, where the oldest saved state "
+                f"begins, are kept but not used: {early:,}; recompute --afresh uses them, and "
                 "forgets what the site learnt before its kept readings"
             )
 

@@ -231,6 +231,17 @@ class ArchiveReader:
         query = "SELECT 1 FROM archive WHERE site = ? AND digest = ?"
         return bool(self._db.execute(query, [self._site, digest]).fetchone())
 
+    def last_damaged(self, after: int) -> int:
+        """Return the number of the last record after a position that cannot be read, or 0."""
+        query = "SELECT last, payload FROM archive WHERE site = ? AND last > ? ORDER BY last DESC"
+        with closing(self._db.execute(query, [self._site, after])) as rows:
+            for last, payload in rows:
+                try:
+                    zlib.decompress(payload)
+                except zlib.error:
+                    return int(last)
+        return 0
+
     def records(self, after: int, without: str | None = None) -> Iterator[tuple[int, Message]]:
         """Yield the records after a position with their numbers, but for one import."""
         query = "SELECT last, count, digest, payload FROM archive WHERE site = ? AND last > ?"

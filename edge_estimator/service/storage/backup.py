@@ -59,6 +59,12 @@ def back_up(folder: Path, target: Path, report: Callable[[int, int], None]) -> N
         copy.execute("PRAGMA journal_mode = DELETE")
 
 
+def is_database(path: Path) -> bool:
+    """Return whether a file begins as a SQLite database does."""
+    with path.open("rb") as file:
+        return file.read(15) == b"SQLite format 3"
+
+
 def unarchived(store: sqlite3.Connection, site: str) -> Iterator[Message]:
     """Yield the journal's messages after a site's checkpoint, whichever sites they are for."""
     query = (

@@ -27,10 +27,8 @@ class InUse(InputError):
     """Raised when another process holds a store's lock."""
 
     def __init__(self, path: Path, by_command: bool) -> None:
-        holder, fix = ("command", "wait for it") if by_command else ("daemon", "stop it")
-        super().__init__(
-            f"storage.path: another {holder} is using {path}; {fix}, or change the path"
-        )
+        holder, fix = ("command", "wait for it") if by_command else ("daemon", "stop it first")
+        super().__init__(f"storage.path: another {holder} is using {path}; {fix}")
         self.by_command = by_command
 
 

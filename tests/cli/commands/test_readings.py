@@ -85,7 +85,7 @@ def test_a_file_may_lack_sensors_and_its_rows_from_the_future_are_left_out(run, 
     logger.write_text("time,level\n2026-05-14T06:00Z,1\n2062-05-14T07:00Z,2\n")
     said = run("import", logger)
     assert "sensor gauge has no readings" in said
-    assert "1 readings are dated in the future" in said
+    assert "in the future are left out: 1;" in said
     assert latest(run)["time"] == "2026-05-14T06:00:00Z"
 
 
@@ -111,6 +111,23 @@ def test_notes_and_imports_survive_export_replay_and_import(run, config, logger,
     assert latest(run)["values"] == noted
 
 
+def test_a_note_can_be_undone_and_given_again_but_only_if_it_stands(run, config, logger):
+    def depletion():
+        return latest(run)["values"]["depletion"]["value"]
+
+    config.write_text(FIELD)
+    run("import", logger)
+    before, words = depletion(), ["irrigated", "20 mm", "--at", "2026-05-16 17:00"]
+    run("note", *words)
+    noted = depletion()
+    with pytest.raises(InputError, match="latest are: irrigated 20 mm at 2026-05-16T17:00:00Z"):
+        run("note", "undo", "full")
+    run("note", "undo", *words[:2])
+    assert depletion() == before > noted + 5
+    run("note", *words)
+    assert depletion() == pytest.approx(noted, abs=1)
+
+
 def test_what_a_kill_left_in_the_journal_is_exported_and_recomputed(run, config, tmp_path):
     gateway = Gateway(tmp_path).start()
     gateway.send([*traffic(0, 20), ("probe", "unreadable")])
@@ -124,12 +141,15 @@ def test_what_a_kill_left_in_the_journal_is_exported_and_recomputed(run, config,
 def test_after_reset_the_readings_are_kept_but_used_only_when_asked(run, config, logger):
     run("import", logger)
     run("reset")
-    assert " 0 samples" in run("recompute")
+    assert latest(run)["headline"] == "Waiting for readings"
+    assert "from before the reset need --afresh" in run("recompute")
     assert "120 samples" in run("recompute", "--afresh")
 
 
 def test_restore_brings_back_a_backup_and_keeps_the_store_before(run, config, logger, tmp_path):
     run("import", logger)
+    with pytest.raises(InputError, match="exists and is no backup"):
+        run("backup", logger)
     run("backup", backup := tmp_path / "gateway.backup")
     before = stored(config)
     run("import", write_table(tmp_path / "more.csv", traffic(60, 70)))

@@ -43,6 +43,12 @@ def test_a_watering_by_hand_counts_as_a_metered_one_until_it_is_undone():
         assert value(ours, name) == pytest.approx(value(theirs, name), abs=0.05)
 
 
+def test_a_watering_by_hand_ends_the_call_for_one():
+    field = Bucket(site())
+    assert after(field, 12)["conditions"]["irrigate_now"]
+    assert not tell(field, "irrigated 10 mm").estimate["conditions"]["irrigate_now"]
+
+
 @pytest.mark.parametrize("options", [{}, {"field_capacity": 0.36, "wilting_point": 0.2}])
 def test_full_puts_the_depletion_right_where_the_probes_mislead(options):
     field = Bucket(site(**options), offset=-0.03)

@@ -163,11 +163,23 @@ def test_the_limit_drops_the_oldest_and_the_site_goes_on_from_the_oldest_snapsho
     assert gateway.final == wanted
 
 
-def test_a_damaged_row_of_the_archive_is_reported(gateway):
-    gateway.start(TANK_SITE).send(traffic(0, 5))
+def test_damage_to_the_archive_costs_no_learning_unless_told(gateway):
+    in_parts(gateway.start(TANK_SITE), traffic(0, 1000))
+    gateway.turn(checkpoint=True)
+    wanted = gateway.latest
+    execute(gateway, "UPDATE archive SET payload = x'00' WHERE last < 1500")
+    assert "only to a state from after them" in gateway.rework(Request()).remarks[0]
+    assert gateway.latest == wanted
+
+    gateway.send(traffic(1000, 1030))
     gateway.turn(checkpoint=True)
     execute(gateway, "UPDATE archive SET payload = x'00'")
-    assert gateway.rework(Request()).remarks == ["10 kept messages are damaged; check the disk"]
+    gateway.send([("probe", {"time": iso(START + 1000 * HOUR + SECOND), "level": 1})])
+    gateway.settle()
+    assert gateway.dropped == {"late": 1}
+    with pytest.raises(InputError, match="recompute --afresh does without"):
+        gateway.rework(Request())
+    assert "2,060 kept messages are damaged" in gateway.rework(Request(afresh=True)).remarks[0]
 
 
 def test_a_site_without_an_archive_of_its_past_keeps_its_learning_unless_told(gateway):
@@ -179,7 +191,7 @@ def test_a_site_without_an_archive_of_its_past_keeps_its_learning_unless_told(ga
     with pytest.raises(InputError, match="cannot go back before"):
         gateway.note("full", START + HOUR)
     (remark,) = gateway.start().rework(Request()).remarks
-    assert "2 readings lie before" in remark
+    assert "kept but not used: 2;" in remark
     assert gateway.latest == list(gateway.replayed(traffic(0, 60)).values())[-1]
     gateway.rework(Request(afresh=True))
     assert gateway.latest == list(gateway.replayed(traffic(0, 1) + traffic(50, 60)).values())[-1]

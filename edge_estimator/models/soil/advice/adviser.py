@@ -1,11 +1,11 @@
 """Turns the balance, the forecast and the irrigation system into the published advice."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from edge_estimator.models.review import Event, Evidence, Notes
+from edge_estimator.models.review import Event, Evidence, Notes, UserNote
 from edge_estimator.models.soil.advice.balance import (
     AVAILABLE,
     DEPLETION,
@@ -18,7 +18,15 @@ from edge_estimator.models.soil.advice.balance import (
 )
 from edge_estimator.models.soil.advice.outlook import Outlook, outlook
 from edge_estimator.models.soil.advice.root_zone import RootZone
-from edge_estimator.models.soil.advice.schedule import HORIZON, Decision, Flag, Situation, decide
+from edge_estimator.models.soil.advice.schedule import (
+    HORIZON,
+    SOAKING,
+    Decision,
+    Flag,
+    Situation,
+    decide,
+)
+from edge_estimator.models.soil.notes import FULL_NOTE
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.weather.forecast import Forecast
 from edge_estimator.models.terms import DAY, HOUR, Output, Step
@@ -86,12 +94,12 @@ class Adviser:
         """The outputs that only the advice gives."""
 
     def review(
-        self, evidence: Evidence, forecast: Forecast, usual_demand: float, full: bool
+        self, evidence: Evidence, forecast: Forecast, usual_demand: float, told: Sequence[UserNote]
     ) -> Advice:
         """Step the balance with the readings that are above suspicion, and advise.
 
         The step's inputs are the field's, and ``usual_demand`` is the recent ET0 in mm a day.
-        With ``full``, a person says that the soil is at field capacity.
+        ``told`` has a person's notes on this sample.
         """
         step, readings, zone = evidence.step, evidence.readings, self._zone
         old = evidence.notes if evidence.notes.get("basis") == self._basis else {}
@@ -105,7 +113,7 @@ class Adviser:
         balance = Balance(self._given, old.get("balance", {}), self._last_depletion(evidence))
         lost = balance.predict(weather)
         balance.correct(levels)
-        if full:
+        if any(note.text == FULL_NOTE for note in told):
             balance.fill()
         notes["balance"] = balance.notes()
         if self._options.field_capacity is not None and not zone.by_tension:
@@ -117,6 +125,8 @@ class Adviser:
         suction, notes["tension"] = self._suction(evidence, old.get("tension", {}))
         now = self._situation(balance, step.time, usual_demand, suction, ahead)
         flag = Flag(*evidence.notes.get("flag", ()))
+        if any(note.amount for note in told):  # that watering is over, whatever was advised
+            flag = SOAKING
         decision = decide(self._system, now, flag, step.dt, weather.water)
         notes["flag"], values = decision.flag, self._values(balance, now, decision)
         if self._given.crop_known:

@@ -59,11 +59,15 @@ class Flag(NamedTuple):
             return Flag(True, dose, depletion) if due and not resting else Flag(resting=resting)
         received = self.received + water
         if barred or max(received, self.depletion - depletion) >= _NEARLY * self.dose:
-            return Flag(resting=_SOAKING)
+            return SOAKING
         # A dose that nobody has begun to give grows with the need.
         if not received and depletion > self.depletion:
             return Flag(True, dose, depletion)
         return self._replace(received=received)
+
+
+SOAKING = Flag(resting=_SOAKING)
+"""The flag just after a watering."""
 
 
 class Decision(NamedTuple):
