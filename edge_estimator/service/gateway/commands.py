@@ -23,5 +23,5 @@ def site_row(name: str, status: SiteStatus, backlog: bool = False) -> Document:
 
 def outcome(rework: Rework, status: SiteStatus, name: str) -> Document:
     """Return what a command says when a site has been worked out again, or needed not be."""
-    samples = None if rework.changed_from is None else rework.samples
+    samples = rework.samples if rework.changes else None
     return {"samples": samples, "remarks": rework.remarks, "site": site_row(name, status)}

@@ -44,14 +44,10 @@ class ArchivingRunner(SiteRunner):
     def adopt(self, rework: Rework) -> tuple[BatchResult, Rework]:
         """Go on from a rework, with the messages that have come since it began."""
         result, archiver, request = BatchResult(self.name), self._archiver, rework.request
-        if rework.backlog and (
-            rework.changed_from is not None or archiver.backlog == rework.backlog
-        ):
-            result.dropped["duplicate" if rework.start.id or request.afresh else "late"] = max(
-                rework.backlog.readings - rework.new_readings, 0
-            )
+        if (backlog := rework.backlog) and (rework.changes or archiver.backlog == backlog):
+            result.dropped[rework.unused_as] = max(backlog.readings - rework.new_readings, 0)
             archiver.backlog = None
-        if rework.changed_from is None:
+        if not rework.changes:
             self.abandon()
             return self._conclude(result, checkpoint=True), rework
         self._timeline, self._stream = rework.timeline, rework.stream
@@ -63,7 +59,7 @@ class ArchivingRunner(SiteRunner):
         self._catch_up(archiver.restart(), result)
         if request.record:
             archiver.add(request.record)
-        if request.record is None or request.since == NEVER:
+        if not request.is_note:
             self._announce(event_now(Event("recomputed", _describe(rework)), self.name), result)
         self._conclude(result, checkpoint=True)
         if update := result.archive:

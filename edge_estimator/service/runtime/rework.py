@@ -56,6 +56,11 @@ class Request(NamedTuple):
     needed: bool = True
     """Whether to work the site out even if its late readings turn out to be known."""
 
+    @property
+    def is_note(self) -> bool:
+        """Whether it adds a record of one time, and not whole files."""
+        return self.record is not None and self.since != NEVER
+
 
 BACKLOG = Request(since=-NEVER, needed=False)
 """Goes back only as far as the site's late readings need."""
@@ -97,10 +102,12 @@ class Rework:
         self.start = Snapshot(NEVER, 0, None, barrier=True)
         self.snapshots: list[Snapshot] = []
         self.history = HistoryBuffer(self._name, settings)
-        self.latest: deque[SampleResult] = deque(maxlen=1)
+        self.latest: deque[SampleResult] = deque(maxlen=_NOTED_ESTIMATES if request.is_note else 1)
         """The last results, which the site publishes when it adopts them."""
-        self.changed_from: int | None = None
-        """The earliest time whose estimate changes; None if the late readings were all known."""
+        self.changes = False
+        """Whether there is anything to adopt. There is not if the readings were all known."""
+        self.unused_as = "duplicate"
+        """The reason to count a late reading under, if it changes nothing."""
         self.samples = self.published = self.new_readings = 0
         self.remarks: list[str] = []
         self._marks: list[_Mark] = []
@@ -115,13 +122,14 @@ class Rework:
                 return
             self.snapshots += [self.start] * self.request.afresh
             if not (starts := [self.start] if self.request.afresh else self._starts(archive)):
+                self.unused_as = "late"
                 return
             restored = self._go_back(archive, starts)
             with closing(StreamSorter(self.stream)) as sorter:
                 yield from self._read(archive, sorter)
                 archive.close()  # an open transaction keeps the store from folding its log
                 self._find_changes(sorter)
-                if self.changed_from is not None:
+                if self.changes:
                     yield from self._step(restored, sorter)
 
     def _is_done_already(self, archive: ArchiveReader) -> bool:
@@ -140,7 +148,7 @@ class Rework:
         request, snapshots = self.request, archive.snapshots()
         since = min(request.since, self.backlog.since if self.backlog else -NEVER)
         usable = snapshots if since == NEVER else archive.usable_snapshots()
-        if request.record and NEVER < request.since < usable[0].time:
+        if request.is_note and request.since < usable[0].time:
             how = "recompute --afresh, which forgets what was learnt before the kept readings"
             raise InputError(
                 f"--at: {self._name} cannot go back before {iso(usable[0].time)}; give a later "
@@ -222,18 +230,13 @@ class Rework:
         return []
 
     def _find_changes(self, sorter: StreamSorter) -> None:
-        """Work out from when on the estimates differ, and which of them are published."""
-        reach, changes = self.timeline.inputs.reach, []
+        """Work out whether any estimates differ, and which of them are published."""
+        reach = self.timeline.inputs.reach
         if backlog := self.backlog:
             found = sorter.first_times(backlog.position, backlog.since, backlog.until)
-            changes = [first - reach(name) for name, first, _ in found]
             self.new_readings = sum(count for *_, count in found)
-            self._publish_from = min(changes, default=-NEVER)
-        if self.request.needed:
-            changes.append(self.request.since)
-            noted = self.request.since != NEVER and self.request.record is not None
-            self.latest = deque(maxlen=_NOTED_ESTIMATES if noted else 1)
-        self.changed_from = min(changes, default=None)
+            self._publish_from = min((first - reach(n) for n, first, _ in found), default=-NEVER)
+        self.changes = self.request.needed or bool(self.new_readings)
 
     def _step(self, restored: Restored, sorter: StreamSorter) -> Iterator[Progress]:
         timeline, total, outgoing = self.timeline, sorter.count_times(), list[Outgoing]()
