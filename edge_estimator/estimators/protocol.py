@@ -45,6 +45,10 @@ class Estimator(Protocol):
     def update(self, belief: Belief, readings: Array) -> Update:
         """Correct a belief by the readings ``[m]`` that are not NaN, which may be none."""
 
+    def with_noise(self, variances: Array) -> "Estimator":
+        """Return an estimator like this one, for which the sensors have these variances ``[m]``."""
+        return self
+
     def moments(self, belief: Belief) -> Gaussian:
         """Return the mean and covariance of the model's state."""
 

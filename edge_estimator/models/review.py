@@ -25,6 +25,16 @@ class Noted:
         self.__dict__.update(notes)
 
 
+def widened(values: Mapping[str, Any], errors: Mapping[str, float]) -> dict[str, Any]:
+    """Return an estimate's ``values`` with independent errors added to their sd."""
+    return {
+        name: {**result, "sd": float(f"{math.hypot(result['sd'], errors[name]):.4g}")}
+        if errors.get(name)
+        else result
+        for name, result in values.items()
+    }
+
+
 class Event(NamedTuple):
     """A message for the site's operator, such as a warning or a finished load."""
 
@@ -33,6 +43,8 @@ class Event(NamedTuple):
     sensor: str | None = None
     values: Mapping[str, Any] = _EMPTY
     """The figures that go with it, in the form of an estimate's ``values``."""
+    times: Mapping[str, float] = _EMPTY
+    """The Unix times of earlier moments that it tells of, by name."""
 
 
 class UserNote(NamedTuple):
@@ -58,7 +70,7 @@ class Evidence(NamedTuple):
     """The readings that passed the site's checks, by sensor name. Inputs are included."""
     notes: Notes = _EMPTY
     values: Mapping[str, Mapping[str, Any]] = _EMPTY
-    """The ``values`` of the previous estimate."""
+    """The ``values`` of the previous estimate, without what ``Review.errors`` added."""
 
 
 class SiteEvidence(Evidence):
@@ -123,3 +135,11 @@ class Review(NamedTuple):
     """Series for the coming days, which are published rounded."""
     commands: Collection[str] = ()
     """The ``conditions`` that call for an action. They are false unless the estimate is valid."""
+    offsets: Mapping[str, float] = _EMPTY
+    """What to subtract from the readings of some measuring sensors, by name."""
+    noise: Mapping[str, float] = _EMPTY
+    """The sd of some measuring sensors at present, in place of their configured noise."""
+    ignored: Collection[str] = ()
+    """Sound sensors whose readings would mislead the filter now, and are not given to it."""
+    errors: Mapping[str, float] = _EMPTY
+    """The sd of errors in some ``values`` that the filter knows nothing of, as of calibration."""

@@ -105,6 +105,8 @@ class Quantity:
     """Home Assistant's device class, for a quantity whose unit does not imply one."""
     area: Callable[[Any], float | None] | None = None
     """For a depth that may be metered as a volume, this finds the m2 in the model's options."""
+    switch: bool = False
+    """Whether it is on or off, so that words like true and closed are read as 1 and 0."""
 
     @property
     def drives(self) -> bool:

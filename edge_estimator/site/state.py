@@ -66,6 +66,8 @@ class Turn:
     fallback: Fallback | None = None
     measured: Sequence[float] = ()
     """The readings ``[m]`` that correct the state, less their offsets, and NaN for the others."""
+    noise: Sequence[float] = ()
+    """The sd ``[m]`` of those readings."""
     update: Update | None = None
     ratios: Mapping[str, float] = field(default_factory=dict)
     """The test ratio of each reading that was put to the filter."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_estimator.estimators.protocol import Belief
+from edge_estimator.estimators.protocol import Belief, Estimator
 from edge_estimator.models.review import Event, Review, SiteEvidence
 from edge_estimator.models.terms import Array, Step, split_lead
 from edge_estimator.settings.site import SiteSettings
@@ -40,6 +40,7 @@ class Stepper:
         self._estimator = settings.built_estimator
         self._model = self._estimator.model
         self._sensors = [sensor.name for sensor in self._model.measuring]
+        self._noise = [sensor.noise for sensor in self._model.measuring]
         self._lasting = {i: i for i, v in enumerate(self._model.variables) if v.lasting}
         self._always_wanted = settings.built_model.reviews_derived
         self._report = Reporter(self._estimator)
@@ -71,6 +72,7 @@ class Stepper:
             ]
         carried = state.fit, state.progress, state.samples, remarks
         turn = Turn(step, readings, health, findings, events, Review(step.inputs), *carried)
+        turn.noise = self._noise
         samples_until_stable = max(state.samples_until_stable - 1, 0)
         belief: Belief | None
         try:
@@ -80,7 +82,7 @@ class Stepper:
             # Only a filter in trouble comes to impossible results, which the full report finds.
             wanted = wanted or self._always_wanted or not self._is_calm(state, turn)
             if wanted:
-                report = self._report(belief, turn.step, rates, turn.review.values)
+                report = self._report(belief, turn, rates)
             else:
                 report = self._report.brief(belief, rates, turn.review.values)
             self._test_fit(turn, report)
@@ -132,12 +134,15 @@ class Stepper:
             review = review._replace(conditions=conditions)
         turn.findings = with_review(turn.findings, review)
         turn.review = review
+        if review.noise:
+            pairs = zip(self._sensors, self._noise, strict=True)
+            turn.noise = [review.noise.get(name, usual) for name, usual in pairs]
         turn.step = Step(turn.step.time, turn.step.dt, review.inputs)
         turn.events += review.events
 
     def _filter(self, turn: Turn, state: SiteState) -> Belief:
         """Predict, test the readings, and update with those that pass."""
-        estimator, measured = self._estimator, self._measured(turn)
+        estimator, measured = self._for(turn), self._measured(turn)
         origin, fallback = state.belief, state.fallback
         if fallback and any(turn.findings[n].status not in _BLAMELESS for n in fallback.without):
             # A suspect has failed, so all that its latest readings did is undone.
@@ -167,7 +172,7 @@ class Stepper:
 
     def _test_fit(self, turn: Turn, report: Report) -> None:
         """Follow how well the filter heeds its readings. Raises Diverged."""
-        residuals = self._test.residuals(turn.measured, report.expected)
+        residuals = self._test.residuals(turn.measured, report.expected, turn.noise)
         in_use = [name for name in self._sensors if turn.findings[name].status in WORKING]
         turn.fit = turn.fit.after(turn.ratios, residuals, in_use)
         turn.fit.check(residuals)
@@ -178,15 +183,23 @@ class Stepper:
         inputs = {key: value for key, value in turn.step.inputs.items() if not key.endswith(own)}
         ahead = self._estimator.predict(belief, replace(turn.step, inputs=inputs))
         measured = np.where([n in without for n in self._sensors], math.nan, turn.measured)
-        after = self._estimator.update(ahead, measured).belief
+        after = self._for(turn).update(ahead, measured).belief
         after, _ = self._guard.restrain(turn.progress, ahead, after, 0.0, hold=True)
         return Fallback(_in_c_order(after), without)
 
+    def _for(self, turn: Turn) -> Estimator:
+        """Return the estimator, with the sensors as noisy as they are at this sample."""
+        if turn.noise == self._noise:
+            return self._estimator
+        return self._estimator.with_noise(np.square(turn.noise))
+
     def _measured(self, turn: Turn) -> Array:
         """Note and return the readings ``[m]`` to correct the state with, NaN for the others."""
-        readings, findings = turn.readings, turn.findings
+        readings, findings, ignored = turn.readings, turn.findings, turn.review.ignored
         turn.measured = [
-            readings.get(n, math.nan) - f.offset if (f := findings[n]).status == "ok" else math.nan
+            readings.get(n, math.nan) - f.offset
+            if (f := findings[n]).status == "ok" and n not in ignored
+            else math.nan
             for n in self._sensors
         ]
         return np.array(turn.measured)
@@ -215,10 +228,10 @@ class Stepper:
     def _reset(self, turn: Turn, kept: Belief | None) -> tuple[Belief | None, Report]:
         turn.status, turn.ratios, turn.fallback, measured = "reset", {}, None, self._measured(turn)
         try:
-            turn.update = self._estimator.update(self._restart(kept, turn, measured), measured)
+            turn.update = self._for(turn).update(self._restart(kept, turn, measured), measured)
             belief = _in_c_order(turn.update.belief)
             rates = self._report.mean_rates(None, turn.step, {})
-            return belief, self._report(belief, turn.step, rates, turn.review.values)
+            return belief, self._report(belief, turn, rates)
         except Exception:  # noqa: BLE001 - the estimate says "failed"; the next sample tries again
             turn.status, turn.update, unknown = "failed", None, [math.nan] * len(self._sensors)
             return None, Report({"values": {}, "parameters": {}}, unknown, unknown)

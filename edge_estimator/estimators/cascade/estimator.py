@@ -3,17 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from edge_estimator.estimators.numerics.kalman import ignore_fp_errors
+from edge_estimator.estimators.numerics.kalman import copied, ignore_fp_errors
 from edge_estimator.estimators.protocol import Belief, Estimator, Update
 from edge_estimator.estimators.registry import ESTIMATORS
 from edge_estimator.models.options import Options
-from edge_estimator.models.protocol import NOTHING, Learnt, Model
+from edge_estimator.models.protocol import NOTHING, Learnt, Model, sensor_variances
 from edge_estimator.models.registry import load_class, suggest
 from edge_estimator.models.terms import Array, Gaussian, Sensor, Step, Variable
 
@@ -173,7 +173,7 @@ class Cascade(Estimator):
                 f"stages lists {len(options.stages)} and the model has {len(model.stages)}; "
                 "give one filter for each"
             )
-        self.model = model
+        self.model, self.noise = model, sensor_variances(model)
         self._stages = [
             _Stage(f"stage{number}_", model, part, chosen)
             for number, (part, chosen) in enumerate(
@@ -207,13 +207,17 @@ class Cascade(Estimator):
         for stage in self._stages:
             rows = stage.part.rows
             subsystem = Subsystem(self.model, stage.part, self.moments(after))
-            estimator = stage.estimator(subsystem)
+            noise = self.noise[rows]
             if stage.part.earlier is not None:
-                estimator.noise = estimator.noise + subsystem.inherited_sensor_noise()
+                noise = noise + subsystem.inherited_sensor_noise()
+            estimator = stage.estimator(subsystem, noise=noise)
             update = estimator.update(stage.read(belief), readings[rows])
             stage.write(after, estimator, update.belief)
             innovation[rows], variance[rows] = update.innovation, update.variance
         return Update(after, innovation, variance)
+
+    def with_noise(self, variances: Array) -> Self:
+        return copied(self, noise=variances)
 
     def moments(self, belief: Belief) -> Gaussian:
         return Gaussian(belief["mean"], belief["covariance"])
@@ -227,11 +231,9 @@ class _Stage:
         placeholder = Gaussian(np.zeros(n), np.zeros((n, n)))
         self._filter = chosen.factory(Subsystem(model, part, placeholder), chosen.options)
 
-    def estimator(self, subsystem: Subsystem) -> Any:
-        """Return a copy of the filter, set to ``subsystem``. Copying is faster than building."""
-        estimator = object.__new__(type(self._filter))
-        vars(estimator).update(vars(self._filter), model=subsystem)
-        return estimator
+    def estimator(self, subsystem: Subsystem, **changes: Array) -> Any:
+        """Return a copy of the filter, set to ``subsystem``."""
+        return copied(self._filter, model=subsystem, **changes)
 
     def read(self, belief: Belief) -> Belief:
         cut = len(self.prefix)

@@ -14,7 +14,7 @@ and Pyy = H P H' from their points, and call ``kalman_gain``.
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,8 @@ from edge_estimator.models.terms import Array, Gaussian, Step
 
 Rows = NDArray[np.intp] | slice
 """An index that selects, from all ``m`` sensors, those that have a reading."""
+
+Copied = TypeVar("Copied")
 
 ignore_fp_errors = np.errstate(all="ignore")
 """Silences NumPy's warnings in a method that checks its own result and raises StepError."""
@@ -83,6 +85,13 @@ class Bounds:
         return inside
 
 
+def copied(original: Copied, **changes: object) -> Copied:
+    """Return a shallow copy with some attributes changed. It is much faster than building one."""
+    copy = object.__new__(type(original))
+    vars(copy).update(vars(original), **changes)
+    return copy
+
+
 class Filter(Estimator):
     """The base of estimators that keep to a model's bounds and take any subset of its sensors."""
 
@@ -90,6 +99,9 @@ class Filter(Estimator):
         self.model = model
         self.bounds = Bounds.of(model)
         self.noise = sensor_variances(model)
+
+    def with_noise(self, variances: Array) -> Self:
+        return copied(self, noise=variances)
 
     @ignore_fp_errors
     def update(self, belief: Belief, readings: Array) -> Update:

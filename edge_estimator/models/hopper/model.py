@@ -9,13 +9,14 @@ import numpy as np
 from edge_estimator.models.hopper import step_mode
 from edge_estimator.models.hopper.options import HopperOptions, PipeOptions
 from edge_estimator.models.hopper.outputs import answer, describe_outputs
+from edge_estimator.models.hopper.reviewer import Reviewer
 from edge_estimator.models.hopper.sensors.gauges import Gauges
 from edge_estimator.models.hopper.sensors.pipes import Pipes
-from edge_estimator.models.hopper.sensors.quantities import QUANTITIES, WEIGHING
+from edge_estimator.models.hopper.sensors.quantities import IN_A_PIPE, QUANTITIES, WEIGHING
 from edge_estimator.models.hopper.step_mode import ABOARD, FIRST_VOLUME_SD, VOLUME, mode_of, move
-from edge_estimator.models.hopper.trip.phases import PhaseTracker
 from edge_estimator.models.protocol import NOTHING, Answer, Conditions, Learnt, Model, Values
-from edge_estimator.models.review import Evidence, Review
+from edge_estimator.models.registry import suggest
+from edge_estimator.models.review import Evidence, Review, UserNote
 from edge_estimator.models.terms import Array, Gaussian, Parameter, Sensor, Stage, Step, Variable
 
 _TONNES_AN_HOUR = 3.6  # in 1 kg/s
@@ -51,10 +52,11 @@ class Hopper(Model):
         super().__init__(options, sensors)
         self.options = options
         self.gauges = Gauges(options, self.measuring)
-        pipes = Pipes([sensor for sensor in sensors if sensor not in self.measuring])
-        self._noise = step_mode.ProcessNoise(options, self.gauges, pipes.typical)
-        self._phases = PhaseTracker(options, self.gauges, pipes, self.memory)
-        self.outputs = describe_outputs(options)
+        pipes = Pipes([sensor for sensor in sensors if sensor.quantity in IN_A_PIPE])
+        self._meters = pipes.names
+        self._noise = step_mode.ProcessNoise(options, self.gauges.calm, pipes.typical)
+        self._reviewer = Reviewer(options, sensors, self.gauges, pipes, self.memory)
+        self.outputs = describe_outputs(options) | self._reviewer.outputs
         water, grain = options.water_density, options.grain_density
         # Solids have no lower bound where noise on plain water gives values either side of zero.
         self.variables = (
@@ -77,12 +79,21 @@ class Hopper(Model):
         sounded, mass = self.gauges.contents(dict(zip(names, readings.tolist(), strict=True)))
         volume = max((mass or 0.0) / water if sounded is None else sounded, 0.0)
         aboard = 0.0 if mass is None else (mass - water * volume) / self.options.buoyancy
-        near = self.gauges.table and sounded is not None
+        near = self.gauges.by_level and sounded is not None
         sd = np.array([FIRST_VOLUME_SD if near else 20e3, 10.0, 20e6, 100.0, 0.0, 5e3, 0.0])
         return Gaussian(np.array([volume, 0.0, aboard, water, 0.0, 0.0, 0.0]), np.diag(sd**2))
 
     def review(self, evidence: Evidence) -> Review:
-        return self._phases(evidence)
+        return self._reviewer(evidence)
+
+    def read_note(self, words: str, time: float) -> UserNote:
+        verb, _, meter = words.strip().partition(" ")
+        if verb.lower() != "calibrated" or not (meter := meter.strip()):
+            raise ValueError(f"{words[:50]!r} is no note for a ship; write calibrated METER")
+        if meter not in self._meters:
+            fix = suggest(meter, dict.fromkeys(self._meters))
+            raise ValueError(f'there is no pipe meter "{meter[:50]}"; {fix}')
+        return UserNote(f"calibrated {meter}", sensor=meter)
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
         return move(states, step.dt, mode_of(step), *self._densities(learnt))
@@ -114,24 +125,29 @@ class Hopper(Model):
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
         water, grain = self._densities(learnt)
         volume, rate, _, outgoing, _, production, _ = states.T
-        _, _, aboard, _, lost, _, pumped = states.T / 1e3
-        least = np.maximum(lost, self.gauges.solids_noise / 1e3)  # keeps the share within 100%
+        _, _, aboard, _, overflowed, _, kept = states.T / 1e3
+        mode = mode_of(step)
+        diverted = np.full(len(states), mode.diverted / 1e3)
+        lost, pumped = overflowed + diverted, kept + diverted
+        least = np.maximum(lost, self.gauges.calm.solids / 1e3)  # keeps the share within 100%
+        overflowing = rate * (outgoing - water) * grain / (grain - water)
         results = {
             "overflow_rate": rate,
-            "overflow_density": outgoing,
+            "overflow_density": outgoing + mode.water_change * (grain - outgoing) / (grain - water),
             "solids_lost": lost,
             "solids_aboard": aboard,
             "solids_pumped": pumped,
             "loss_share": 100 * lost / np.maximum(pumped, least),
-            "production_rate": _TONNES_AN_HOUR * production,
-            "loss_rate": rate * (outgoing - water) * (_TONNES_AN_HOUR * grain / (grain - water)),
+            "production_rate": _TONNES_AN_HOUR * (production + mode.diverting),
+            "loss_rate": _TONNES_AN_HOUR * (overflowing + mode.diverting),
             "hopper_volume": volume,
-            "hopper_mass": self._mass(states, learnt),
+            "hopper_mass": self._mass(states, learnt)
+            + mode.water_change * (volume - 1e3 * aboard / grain),
         }
         if self.options.sailing_time:
             hours = (step.inputs.get("load_time", 0.0) + self.options.sailing_time) / 3600
             results["cycle_production"] = (pumped - lost) / hours
-        return results
+        return results | {"solids_overflowed": overflowed, "solids_diverted": diverted}
 
     def answer(self, values: Values, conditions: Conditions) -> Answer:
         return answer(values, conditions)

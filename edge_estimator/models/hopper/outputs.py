@@ -1,6 +1,7 @@
 """What the hopper publishes: its outputs, the trip's conditions, and a summary in words."""
 
 import math
+from collections.abc import Sequence
 
 from edge_estimator.models.hopper.options import HopperOptions
 from edge_estimator.models.hopper.sensors.gauges import Gauges
@@ -10,7 +11,9 @@ from edge_estimator.models.terms import Output
 
 _WARM_UP = 60.0
 """The seconds that a site must run before it can tell that nothing overflows."""
-_LOST = ("solids_lost", "loss_share", "cycle_production")
+_LOST = ("solids_lost", "solids_overflowed", "loss_share", "cycle_production")
+_DIVERTED = 0.3
+"""The relative sd of the solids in lean mixture, which lie close to the density meters' zero."""
 _AT_WORK = ("loading", "overflowing", "paused")
 
 
@@ -33,12 +36,60 @@ def describe_outputs(options: HopperOptions) -> dict[str, Output]:
         "hopper_volume": amount("m3", 1e5),
         "hopper_mass": amount("kg", 3e8),
         **({"cycle_production": amount("t/h", 2e6)} if options.sailing_time else {}),
+        "solids_overflowed": amount("t", 1e7),
+        "solids_diverted": amount("t", 1e7),
     }
 
 
-def trip_conditions(trip: Trip, advising: bool) -> dict[str, str | bool]:
-    advice = {"loading_pays": trip.pays} if advising else {}
-    return {"phase": _phase(trip), "totals_complete": trip.complete, **advice}
+def calibration_errors(
+    options: HopperOptions,
+    values: Values,
+    relative: float,
+    unchecked: float,
+    water: float,
+    ship: float,
+) -> dict[str, float]:
+    """Return the sd that the calibration adds to each of some ``values``.
+
+    Its own sd are of the metered solids, as a share and in kg of those that the gauges could not
+    check; of the water's density, in kg/m3; and of the empty ship, in kg.
+    """
+    if not values:
+        return {}
+    now = {name: result["value"] for name, result in values.items()}
+    per_kg = 1e-3 / options.buoyancy
+    by_water = (
+        per_kg * water * (now["hopper_volume"] - 1e3 * now["solids_aboard"] / options.grain_density)
+    )
+    by_ship, pumped = per_kg * ship, now["solids_pumped"]
+    gained = math.hypot(by_water, by_ship / 2) if pumped else 0.0
+    diverted = _DIVERTED * now.get("solids_diverted", 0.0)
+    overflowed = math.hypot(unchecked / 1e3, by_ship) if unchecked else 0.0
+    lost, metered = math.hypot(overflowed, diverted), relative * now["production_rate"]
+    return {
+        "overflow_density": water,
+        "solids_lost": lost,
+        "solids_aboard": math.hypot(by_water, by_ship),
+        "solids_pumped": math.hypot(lost, gained),
+        "loss_share": (100 - now["loss_share"]) * lost / max(pumped, lost, 1.0),
+        "production_rate": metered,
+        "loss_rate": metered * (now["overflow_rate"] > options.overflow_rate_drift),
+        "hopper_mass": ship,
+        "cycle_production": now.get("cycle_production", 0.0)
+        * gained
+        / max(pumped - now["solids_lost"], gained, 1.0),
+        "solids_overflowed": overflowed,
+        "solids_diverted": diverted,
+    }
+
+
+def trip_conditions(
+    trip: Trip, options: HopperOptions, flagged: Sequence[str], calibrates: bool
+) -> dict[str, str | bool]:
+    """Return the ``conditions``. ``flagged`` names the meters that need calibrating."""
+    advice = {"loading_pays": trip.pays} if options.sailing_time else {}
+    meters = {"meters_in_tolerance": not flagged} if calibrates else {}
+    return {"phase": _phase(trip), "totals_complete": trip.complete, **advice, **meters}
 
 
 def _phase(trip: Trip) -> str:
@@ -63,7 +114,7 @@ def unobserved_outputs(trip: Trip, gauges: Gauges, flow_is_known: bool) -> set[s
     if trip.outage or not flow_is_known:
         names.update(("overflow_density", "loss_rate", "production_rate"))
     if not trip.complete or (trip.outage and trip.dredging):
-        names.update(("solids_pumped", *_LOST))
+        names.update(("solids_pumped", "solids_diverted", *_LOST))
     for kind, own in (
         (gauges.weighing, ["hopper_mass"]),
         (gauges.sounding, ["hopper_volume", "overflow_rate"]),
@@ -82,6 +133,8 @@ def answer(values: Values, conditions: Conditions) -> Answer:
         facts.append(f"{max(round(known['solids_aboard']), 0):,} t of solids aboard.")
     if "loss_share" in known and phase != "discharging":
         facts.append(f"This load has lost {known['loss_share']:.0f}% so far.")
+    if conditions.get("meters_in_tolerance") is False:
+        facts.append("A pipe meter needs calibrating.")
     detail = " ".join(facts)
     if phase in _AT_WORK and conditions.get("loading_pays") is False:
         return Answer("Stop loading and sail", detail, urgent=True)

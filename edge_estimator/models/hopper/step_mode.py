@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_estimator.models.hopper.options import HopperOptions
-from edge_estimator.models.hopper.sensors.gauges import Gauges
-from edge_estimator.models.hopper.sensors.pipes import Inflow
+from edge_estimator.models.hopper.sensors.gauges import Scatter
+from edge_estimator.models.hopper.sensors.pipes import (
+    DENSITY_DRIFT,
+    FLOW_DRIFT,
+    SAMPLE_PERIOD,
+    Inflow,
+    held_error,
+)
 from edge_estimator.models.terms import MINUTE, Array, Step
 
 VOLUME, RATE, ABOARD, DENSITY, LOST, PRODUCTION, PUMPED = range(7)
 SIZE = 7
 
-_SAMPLE_PERIOD = 5.0
-"""An inflow reading's error is taken to last at least this long, however short the steps."""
-_INFLOW_DRIFT = 0.03
-"""The share by which the inflow typically strays in a minute from the reading that is held."""
-_INFLOW_DENSITY_DRIFT = 30.0
-"""The same for its density, in kg/m3."""
 _ANY_FLOW = 15.0
 """The m3/s that a large dredger pumps, which is how wrong an unknown flow can be."""
 _ANY_DISCHARGE, _ANY_LOAD = 30.0, 1500.0
@@ -32,6 +32,11 @@ _CHASE = 1.0
 """The share of its distance from the inflow that the overflow's rate may cover in a minute."""
 _STEADY = 0.6
 """The share of the overflow rate's drift that remains when chasing is allowed for separately."""
+_THICK, _THINNEST = 170.0, 0.35
+"""An overflow less than these kg/m3 above water drifts less in proportion, down to this share."""
+_CLEARS, _CLEARS_SD = 120.0, 0.5
+"""The seconds in which an overflow clears once no solids come in, and the share of its solids by
+which it may stray from that in a minute."""
 _RECTIFIED = 1 / 16
 """The share of the density meter's noise that adds up in both totals, calibrated by simulation.
 
@@ -72,6 +77,20 @@ class StepMode(NamedTuple):
     """The seconds from the load's first dredging to its latest."""
     first_volume: float | None = None
     """The volume at which to linearise the hopper table, while the filter's own is still vague."""
+    clearing: float = 0.0
+    """Whether the solids have stopped coming in, so that the overflow clears."""
+    steady: float = 0.0
+    """Whether the solids in the closed hopper stay as they are, whatever its volume does."""
+    loosened: float = 0.0
+    """An sd in kg that this step adds to the solids aboard alone, so that they are weighed anew."""
+    meter_error: float = 0.0
+    """The share by which the meters may be off, while the gauges can make up for that."""
+    water_change: float = 0.0
+    """How much denser than configured the water is. The state's densities leave this out."""
+    diverted: float = 0.0
+    """The kg of this load's solids that went overboard before the hopper. The state lacks them."""
+    diverting: float = 0.0
+    """The same in kg/s."""
 
 
 DERIVED = StepMode._fields[2:]
@@ -97,6 +116,8 @@ def move(
     scale = grain / (grain - water)
     if mode.held_density is not None:
         density[:] = mode.held_density
+    elif mode.clearing:
+        density -= _cleared(dt) * (density - water)
     if mode.closed:
         rate[:] = production[:] = 0.0
     elif mode.inflow is not None:
@@ -120,10 +141,11 @@ def jacobian(
 ) -> Array:
     """Return the Jacobian ``[7, 7 + p]`` of ``move``, given the state ``moved`` that it gave."""
     rate, outgoing, scale = moved.item(RATE), moved.item(DENSITY), dt * grain / (grain - water)
+    cleared = _cleared(dt) * (mode.clearing and mode.held_density is None)
     F = np.zeros((SIZE, SIZE + len(learnt)))
     F[VOLUME, VOLUME], F[ABOARD, ABOARD] = mode.first_volume is None, 1.0
     if mode.held_density is None:
-        F[DENSITY, DENSITY], F[LOST, DENSITY] = 1.0, scale * rate
+        F[DENSITY, DENSITY], F[LOST, DENSITY] = 1 - cleared, scale * rate * (1 - cleared)
     if not mode.closed:
         F[RATE, RATE], F[LOST, RATE] = 1.0, scale * (outgoing - water)
         if mode.inflow is not None and mode.first_volume is None:
@@ -132,12 +154,19 @@ def jacobian(
             F[PRODUCTION, PRODUCTION], F[PUMPED, PRODUCTION] = 1.0, dt
     for column, name in enumerate(learnt, start=SIZE):
         F[LOST, column] = dt * rate * _slope(name, outgoing, water, grain)
+        if name == "water_density":
+            F[DENSITY, column] = cleared
+            F[LOST, column] += scale * rate * cleared
         if not (mode.closed or mode.inflow is None or mode.inflow_density is None):
             slope = mode.inflow * _slope(name, mode.inflow_density, water, grain)
             F[PRODUCTION, column], F[PUMPED, column] = slope, dt * slope
     F[ABOARD] += F[PUMPED] - F[LOST]
     F[LOST, LOST] = F[PUMPED, PUMPED] = 1 - mode.restart
     return F
+
+
+def _cleared(dt: float) -> float:
+    return -math.expm1(-dt / _CLEARS)
 
 
 def _slope(parameter: str, density: float, water: float, grain: float) -> float:
@@ -153,8 +182,8 @@ class ProcessNoise:
     Solids that neither come in nor are lost stay aboard, so the gauges correct the totals too.
     """
 
-    def __init__(self, options: HopperOptions, gauges: Gauges, typical: Inflow) -> None:
-        self._options, self._gauges, self._typical = options, gauges, typical
+    def __init__(self, options: HopperOptions, calm: Scatter, typical: Inflow) -> None:
+        self._options, self._calm, self._typical = options, calm, typical
 
     def __call__(self, state: Array, dt: float, mode: StepMode) -> Array:
         G = np.zeros((SIZE, 11))
@@ -165,7 +194,8 @@ class ProcessNoise:
             G[LOST, 9] = G[PUMPED, 9] = mode.uncounted * _persistent_error(dt)
         elif mode.restart:
             G[LOST, 9] = G[PUMPED, 10] = 1.0  # a particle filter needs some spread to draw from
-        G[ABOARD, 8] += 1e-3 * self._gauges.solids_noise * math.sqrt(dt / MINUTE)  # spray
+        spray = 1e-3 * self._calm.solids * math.sqrt(dt / MINUTE)
+        G[ABOARD, 8] += spray + mode.loosened
         if mode.first_volume is not None:
             G[VOLUME, 7] = FIRST_VOLUME_SD
         Q: Array = G.dot(G.T)
@@ -175,11 +205,12 @@ class ProcessNoise:
         unmetered = mode.inflow is None
         G[RATE, 0] = _ANY_FLOW / 3 if unmetered else self._options.overflow_rate_drift / 4
         if mode.moving:
-            G[VOLUME, 4] = _ANY_DISCHARGE * math.sqrt(dt * max(dt, _SAMPLE_PERIOD))
+            G[VOLUME, 4] = _ANY_DISCHARGE * math.sqrt(dt * max(dt, SAMPLE_PERIOD))
             G[ABOARD, 5] = _ANY_LOAD * G[VOLUME, 4]
         else:
-            G[VOLUME, 4] = _AT_REST * self._gauges.volume_noise * math.sqrt(dt)
-            G[ABOARD, 5] = _AT_REST * self._gauges.solids_noise * math.sqrt(dt)
+            G[VOLUME, 4] = _AT_REST * self._calm.volume * math.sqrt(dt)
+            G[ABOARD, 5] = _AT_REST * self._calm.solids * math.sqrt(dt)
+        G[ABOARD, 5] *= not mode.steady
         if mode.uncounted:
             G[PUMPED, 5], G[PRODUCTION, 6] = G[ABOARD, 5], mode.uncounted
         elif mode.trickling and not mode.moving:
@@ -191,10 +222,14 @@ class ProcessNoise:
         rate, minutes = state[RATE], math.sqrt(dt / MINUTE)
         outgoing = state[DENSITY] if mode.held_density is None else mode.held_density
         rate_drift = options.overflow_rate_drift
+        density_drift = options.overflow_density_drift
+        if mode.chasing:
+            density_drift *= min(max((outgoing - water) / _THICK, _THINNEST), 1.0)
+            density_drift = max(density_drift, _CLEARS_SD * (outgoing - water) * mode.clearing)
         if mode.chasing and inflow is not None:
             rate_drift = max(_STEADY * rate_drift, _CHASE * (abs(inflow - rate) - rate_drift))
         G[RATE, 0] = rate_walk = rate_drift * minutes
-        G[DENSITY, 2] = density_walk = options.overflow_density_drift * minutes
+        G[DENSITY, 2] = density_walk = density_drift * minutes
         # The integral of a random walk is dt/2 of its end value plus an independent dt/sqrt(12).
         half, rest = dt / 2, dt / math.sqrt(12)
         by_rate = rate_walk * (outgoing - water) / buoyancy
@@ -204,32 +239,33 @@ class ProcessNoise:
             G[LOST, 3] = state[PRODUCTION] / 3 * _persistent_error(dt)
 
         flow = math.hypot(rate, _ANY_FLOW / 2) if inflow is None else inflow
-        flow_drift = _INFLOW_DRIFT * flow
+        flow_drift = FLOW_DRIFT * flow
         if inflow is None:
             G[VOLUME, 4] = _ANY_FLOW * _persistent_error(dt)
         else:
             flow_variance = _or_default(mode.inflow_variance, self._typical.flow_variance)
             period = max(dt, mode.pipe_period)
             G[VOLUME, 0], G[VOLUME, 1] = -half * rate_walk, -rest * rate_walk
-            G[VOLUME, 4] = _held_error(flow_variance, flow_drift, dt, period)
+            miscounted = mode.meter_error * inflow * math.sqrt(dt * MINUTE)
+            G[VOLUME, 4] = math.hypot(held_error(flow_variance, flow_drift, dt, period), miscounted)
 
         if inflow is None or density is None:
-            by_flow = _INFLOW_DRIFT * state[PRODUCTION]
-            walk = minutes * math.hypot(by_flow, flow * _INFLOW_DENSITY_DRIFT / buoyancy)
+            by_flow = FLOW_DRIFT * state[PRODUCTION]
+            walk = minutes * math.hypot(by_flow, flow * DENSITY_DRIFT / buoyancy)
             G[PRODUCTION, 5], G[PUMPED, 5], G[PUMPED, 6] = walk, half * walk, rest * walk
         else:
             concentration = (density - water) / buoyancy
             variance = _or_default(mode.density_variance, self._typical.density_variance)
             G[PUMPED, 4] = G[VOLUME, 4] * concentration
-            error = _held_error(variance, _INFLOW_DENSITY_DRIFT, dt, period)
-            G[PUMPED, 5] = error * inflow / buoyancy
+            error = held_error(variance, DENSITY_DRIFT, dt, period)
+            G[PUMPED, 5] = math.hypot(error * inflow / buoyancy, miscounted * concentration)
             if mode.chasing:
                 rectified = _RECTIFIED * math.sqrt(variance) * inflow / buoyancy
                 G[LOST, 10] = G[PUMPED, 10] = rectified * _persistent_error(dt)
             age = period / MINUTE
             G[PRODUCTION, 6] = math.sqrt(
                 (flow_variance + flow_drift**2 * age) * concentration**2
-                + (variance + _INFLOW_DENSITY_DRIFT**2 * age) * (inflow / buoyancy) ** 2
+                + (variance + DENSITY_DRIFT**2 * age) * (inflow / buoyancy) ** 2
             )
         np.subtract(G[PUMPED], G[LOST], out=G[ABOARD])
 
@@ -241,9 +277,3 @@ def _or_default(given: float | None, default: float) -> float:
 def _persistent_error(dt: float) -> float:
     """Return the sd that a step adds to the integral of a unit error that keeps its sign."""
     return math.sqrt(dt * max(dt, _OUTAGE))
-
-
-def _held_error(variance: float, drift: float, dt: float, period: float) -> float:
-    """Return the sd of the integrated error, over ``dt``, of readings held for ``period``."""
-    stale = drift**2 / MINUTE * period**2 / 3
-    return math.sqrt(dt * (variance * max(period, _SAMPLE_PERIOD) + stale))

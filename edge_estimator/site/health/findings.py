@@ -20,6 +20,8 @@ def with_review(findings: Mapping[str, Finding], review: Review) -> dict[str, Fi
                 suspect=own.suspect or found.suspect,
                 doubted=own.doubted or found.doubted,
             )
+    for name, offset in review.offsets.items():
+        joined[name] = joined[name]._replace(offset=offset)
     for name, status in review.unusable.items():
         if joined[name].status in IN_USE:
             message = f"{name} is left out: {status.replace('_', ' ')}"
@@ -36,7 +38,7 @@ def with_vote(
     events = [Event("sensor_recovered", f"{name} is used again", name) for name in back]
     for name in out:
         message = f"{name} is left out, as it disagrees with a sensor like it; check them both"
-        findings[name] = Finding("disagrees", message)
+        findings[name] = Finding("disagrees", message, offset=findings[name].offset)
         if name not in before:
             events.append(Event("sensor_fault", message, name))
     return out, events

@@ -99,12 +99,14 @@ class InnovationTest:
             out += [n for n in failing if any(known.get(t, 1.0) < _FITS for t in self._twins[n])]
         return out
 
-    def residuals(self, readings: Sequence[float], expected: list[float]) -> dict[str, float]:
+    def residuals(
+        self, readings: Sequence[float], expected: list[float], noise: Sequence[float]
+    ) -> dict[str, float]:
         """Return the ratios of what the readings in use differ from the corrected estimate."""
-        rows = zip(self._model.measuring, readings, expected, strict=True)
+        rows = zip(self._names, readings, expected, noise, strict=True)
         return {
-            sensor.name: self.ratio(index, reading, reading - estimate, sensor.noise)
-            for index, (sensor, reading, estimate) in enumerate(rows)
+            name: self.ratio(index, reading, reading - estimate, sd)
+            for index, (name, reading, estimate, sd) in enumerate(rows)
             if not math.isnan(reading)
         }
 

@@ -3,7 +3,7 @@
 import math
 
 from edge_estimator.ingest.reading import iso
-from edge_estimator.models.review import Guess
+from edge_estimator.models.review import Guess, widened
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.health import WORKING
 from edge_estimator.site.health.innovations import InnovationTest
@@ -23,7 +23,6 @@ class EstimateWriter:
     def __init__(self, name: str, settings: SiteSettings, test: InnovationTest) -> None:
         self._name, self._kind, self._test = name, settings.chosen_estimator.kind, test
         self._sensors = [sensor.name for sensor in settings.built_model.measuring]
-        self._noise = [sensor.noise for sensor in settings.built_model.measuring]
         self._stale_after = settings.stale_seconds
 
     def __call__(self, turn: Turn, time: int, report: Report) -> Document:
@@ -48,6 +47,7 @@ class EstimateWriter:
             **decision,
             **({"conditions": {**review.conditions, **withheld}} if review.conditions else {}),
             **report.sections,
+            "values": widened(values, review.errors) if review.errors else values,
             **({"outlook": outlook} if outlook else {}),
             "sensors": self._describe_sensors(turn, report),
         }
@@ -59,7 +59,7 @@ class EstimateWriter:
             finding, reading = turn.findings[name], turn.readings.get(name)
             expected, sd = report.expected[index], report.expected_sd[index]
             if guess := turn.review.guesses.get(name):
-                expected, sd = _blend(expected, guess, self._noise[index])
+                expected, sd = _blend(expected, guess, turn.noise[index])
             expected = rounded(expected + finding.offset)
             ratio = turn.ratios.get(name, math.nan)
             if reading is not None and math.isnan(ratio):

@@ -93,6 +93,8 @@ class Event(_Message):
     message: str
     sensor: str | None
     values: dict[str, Result] = {}
+    times: dict[str, str] = {}
+    """Earlier moments that it tells of, in the form of ``time``."""
 
 
 def message_schema(shape: type[_Message]) -> dict[str, Any]:

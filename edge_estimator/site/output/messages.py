@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic_core import to_json
 
-from edge_estimator.ingest.reading import iso
+from edge_estimator.ingest.reading import SECOND, iso
 from edge_estimator.models.review import Event
 from edge_estimator.models.terms import Step
 
@@ -18,7 +18,8 @@ Document = dict[str, Any]
 def event_message(event: Event, site: str, time: int) -> Document:
     """Return an event as it is published."""
     document = {"schema": SCHEMA, "site": site, "time": iso(time), **event._asdict()}
-    return {key: value for key, value in document.items() if key != "values" or value}
+    document["times"] = {name: iso(round(at) * SECOND) for name, at in event.times.items()}
+    return {k: value for k, value in document.items() if k not in ("values", "times") or value}
 
 
 class SampleResult(NamedTuple):

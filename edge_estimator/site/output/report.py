@@ -11,6 +11,7 @@ from edge_estimator.models.protocol import StepError, Values, bounds
 from edge_estimator.models.terms import Step
 from edge_estimator.site.output.messages import Document
 from edge_estimator.site.output.propagation import OutputUncertainty, result, rounded
+from edge_estimator.site.state import Turn
 
 
 class Report(NamedTuple):
@@ -27,7 +28,6 @@ class Reporter:
     def __init__(self, estimator: Estimator) -> None:
         self._estimator, self._model = estimator, estimator.model
         self._upper = bounds(self._model)[1]
-        self._noise = [sensor.noise for sensor in self._model.measuring]
         self._averaged = {n: o.averaged for n, o in self._model.outputs.items() if o.averaged}
 
     def mean_rates(self, before: Belief | None, step: Step, values: Values) -> dict[str, float]:
@@ -54,30 +54,30 @@ class Reporter:
         readings = self._model.observe(self._estimator.moments(belief).mean[None])[0].tolist()
         if not math.isfinite(sum(readings)):
             raise StepError("the estimate is not finite")
-        return Report({"values": values | self._reviewed(reviewed)}, [*map(rounded, readings)], [])
+        sections = {"values": values, "parameters": {}}
+        self._add_reviewed(sections, reviewed)
+        return Report(sections, [*map(rounded, readings)], [])
 
-    def _reviewed(self, reviewed: Mapping[str, tuple[float, float]]) -> Document:
-        outputs = self._model.outputs
-        return {n: result(*v, outputs[n].unit, *outputs[n].limits) for n, v in reviewed.items()}
+    def _add_reviewed(
+        self, sections: dict[str, Document], reviewed: Mapping[str, tuple[float, float]]
+    ) -> None:
+        for name, (value, sd) in reviewed.items():
+            output = self._model.outputs[name]
+            sections[output.section][name] = result(value, sd, output.unit, *output.limits)
 
-    def __call__(
-        self,
-        belief: Belief,
-        step: Step,
-        rates: Mapping[str, float],
-        reviewed: Mapping[str, tuple[float, float]],
-    ) -> Report:
+    def __call__(self, belief: Belief, turn: Turn, rates: Mapping[str, float]) -> Report:
         """Return the report on a belief. Raises StepError if a number is not finite or possible."""
         moments = self._estimator.moments(belief)
         spread = OutputUncertainty(moments.mean, moments.covariance, self._upper)
-        sections = spread.describe(self._model.derive(spread.states, step), self._model.outputs)
+        derived = self._model.derive(spread.states, turn.step)
+        sections = spread.describe(derived, self._model.outputs)
         for name, rate in rates.items():
             # A mean is as uncertain, for its size, as the rate at this instant.
             now = sections["values"][name]
             share = min(now["sd"] / abs(now["value"]), 1.0) if now["value"] else 1.0
             sections["values"][name] = result(rate, share * abs(rate), now["unit"])
-        sections["values"] |= self._reviewed(reviewed)
+        self._add_reviewed(sections, turn.review.values)
         for name, (value, sd, unit) in self._estimator.extras(belief).items():
             sections["parameters"][name] = result(value, sd, unit)
         readings = np.asarray(self._model.observe(spread.states), float)
-        return Report(sections, *spread.of_columns(readings, -math.inf, math.inf, self._noise))
+        return Report(sections, *spread.of_columns(readings, -math.inf, math.inf, turn.noise))

@@ -1,18 +1,24 @@
-"""Combines the meters of the suction pipes into one inflow and one density."""
+"""Reads the meters of the suction pipes, and combines them into one inflow and one density."""
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from edge_estimator.models.terms import Sensor
+from edge_estimator.models.terms import MINUTE, Sensor
 
 _AT_REST, _TRICKLE = 5.0, 1.0
 """A flow within this many sd of zero, and below this many m3/s, is the noise of a pipe at rest."""
 _DIAMETERS = (0.1, 2.5)
+SAMPLE_PERIOD = 5.0
+"""A meter's error is taken to last at least this long, however short the steps."""
+FLOW_DRIFT = 0.03
+"""The share by which the inflow typically strays in a minute from the reading that is held."""
+DENSITY_DRIFT = 30.0
+"""The same for its density, in kg/m3."""
 
 
 class Inflow(NamedTuple):
-    """The total inflow of all pipes. None stands for unknown."""
+    """What one pipe carries, or all of them. None stands for unknown."""
 
     flow: float | None
     density: float | None = None
@@ -23,21 +29,23 @@ class Inflow(NamedTuple):
 class Meter(NamedTuple):
     """A meter in a pipe. ``scale`` turns its reading into m3/s or kg/m3."""
 
+    name: str
     key: str
     scale: float
     variance: float
 
 
 class Pipe(NamedTuple):
-    flows: Sequence[Meter]
-    densities: Sequence[Meter]
+    name: str
+    flows: tuple[Meter, ...]
+    densities: tuple[Meter, ...]
 
 
 class Pipes:
     """Sums the flows and weights the densities by flow, averaging like meters of one pipe."""
 
     def __init__(self, sensors: Sequence[Sensor]) -> None:
-        self.keys = {sensor.name: sensor.input_key for sensor in sensors}
+        self.names = [sensor.name for sensor in sensors]
         meters = [sensor for sensor in sensors if sensor.quantity == "inflow_density"]
         groups: dict[str, list[Sensor]] = {}
         for sensor in sensors:
@@ -55,7 +63,7 @@ class Pipes:
                     f"{meter.name} has no flow to go with it; give an inflow or a pipe_velocity "
                     f'sensor pipe = "{pipe_name(meter)}" too'
                 )
-        self._pipes = []
+        self.all: list[Pipe] = []
         for name, flows in groups.items():
             own = [meter for meter in meters if pipe_name(meter) == name] or shared
             if meters and not own:
@@ -63,42 +71,48 @@ class Pipes:
                     f"{flows[0].name} has no density to go with it; give it and its "
                     "inflow_density sensor the same pipe"
                 )
-            self._pipes.append(Pipe([*map(_meter, flows)], [*map(_meter, own)]))
-        equal = {m.key: 1.0 for pipe in self._pipes for m in (*pipe.flows, *pipe.densities)}
-        self.typical = self.combine(equal, at_rest=0.0)
+            self.all.append(Pipe(name, (*map(_meter, flows),), (*map(_meter, own),)))
+        ones = {meter.key: 1.0 for pipe in self.all for meter in pipe.flows + pipe.densities}
+        self.typical = self.combine(self.read(ones, {}, at_rest=0.0))
         """The inflow with every pipe at work. Only its variances are used."""
 
-    def step_mean(self, held: Mapping[str, float], readings: Mapping[str, float]) -> Inflow:
-        """Return the inflow midway between the held readings and those at the step's end."""
-        means = {
-            key: (held[key] + readings.get(name, held[key])) / 2
-            for name, key in self.keys.items()
-            if key in held
-        }
-        return self.combine(means)
+    def read(
+        self, held: Mapping[str, float], readings: Mapping[str, float], at_rest: float = _AT_REST
+    ) -> list[Inflow]:
+        """Return each pipe's inflow, midway between the held readings and those at a step's end."""
+        carried = []
+        for _, flows, densities in self.all:
+            flow, flow_variance = _mean(flows, held, readings)
+            if flow is not None and flow <= min(at_rest * math.sqrt(flow_variance), _TRICKLE):
+                flow = 0.0
+            density, density_variance = _mean(densities, held, readings)
+            carried.append(Inflow(flow, density, flow_variance, density_variance))
+        return carried
 
-    def combine(self, inputs: Mapping[str, float], at_rest: float = _AT_REST) -> Inflow:
+    def combine(self, carried: Sequence[Inflow]) -> Inflow:
         """Return the total inflow, unknown if any pipe is silent. An idle pipe needs no density."""
-        total = flow_variance = 0.0
-        carried: dict[Meter, float] | None = {}
-        for flows, densities in self._pipes:
-            if not (reporting := [meter for meter in flows if meter.key in inputs]):
+        total = flow_variance = mass = 0.0
+        errors: dict[tuple[Meter, ...], float] = {}  # pipes may share a meter, and so its error
+        for pipe, (flow, density, variance, density_variance) in zip(
+            self.all, carried, strict=True
+        ):
+            if flow is None:
                 return Inflow(None)
-            flow = sum([meter.scale * inputs[meter.key] for meter in reporting]) / len(reporting)
-            variance = sum([meter.variance for meter in reporting]) / len(reporting) ** 2
-            if flow <= min(at_rest * math.sqrt(variance), _TRICKLE):
-                continue
-            total, flow_variance = total + flow, flow_variance + variance
-            if carried is None or not (reporting := [m for m in densities if m.key in inputs]):
-                carried = None
-                continue
-            for meter in reporting:
-                carried[meter] = carried.get(meter, 0.0) + flow / len(reporting)
-        if not carried:
-            return Inflow(total if self._pipes else None, None, flow_variance)
-        density = sum([flow * inputs[meter.key] for meter, flow in carried.items()]) / total
-        variance = sum([flow**2 * meter.variance for meter, flow in carried.items()]) / total**2
-        return Inflow(total, density, flow_variance, variance)
+            if flow:
+                total, flow_variance = total + flow, flow_variance + variance
+                mass += flow * (math.nan if density is None else density)
+                error = flow * math.sqrt(density_variance)
+                errors[pipe.densities] = errors.get(pipe.densities, 0.0) + error
+        if not total or math.isnan(mass):
+            return Inflow(total if self.all else None, None, flow_variance)
+        variance = sum([error**2 for error in errors.values()]) / total**2
+        return Inflow(total, mass / total, flow_variance, variance)
+
+
+def held_error(variance: float, drift: float, dt: float, period: float) -> float:
+    """Return the sd of the integrated error, over ``dt``, of readings held for ``period``."""
+    stale = drift**2 / MINUTE * period**2 / 3
+    return math.sqrt(dt * (variance * max(period, SAMPLE_PERIOD) + stale))
 
 
 def pipe_name(sensor: Sensor) -> str | None:
@@ -122,4 +136,17 @@ def scale(sensor: Sensor) -> float:
 
 
 def _meter(sensor: Sensor) -> Meter:
-    return Meter(sensor.input_key, scale(sensor), (scale(sensor) * sensor.noise) ** 2)
+    size = scale(sensor)
+    return Meter(sensor.name, sensor.input_key, size, (size * sensor.noise) ** 2)
+
+
+def _mean(
+    meters: Sequence[Meter], held: Mapping[str, float], readings: Mapping[str, float]
+) -> tuple[float | None, float]:
+    """Return the mean of the meters that are reporting, and its variance."""
+    total = variance = count = 0.0
+    for name, key, size, own in meters:
+        if (before := held.get(key)) is not None:
+            total += size * (before + readings.get(name, before)) / 2
+            variance, count = variance + own, count + 1
+    return (total / count, variance / count**2) if count else (None, 0.0)

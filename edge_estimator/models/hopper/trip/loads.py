@@ -2,11 +2,14 @@
 
 import math
 
-from edge_estimator.models.hopper.trip.state import LONGEST_TURN, MIN_LOAD, Trip, debounce, smooth
+from edge_estimator.models.hopper.trip.state import LONGEST_TURN, Trip, debounce, smooth
 from edge_estimator.models.protocol import Values
 from edge_estimator.models.review import Event
 
-_TOTALS = ("solids_aboard", "solids_pumped", "solids_lost", "loss_share", "cycle_production")
+TOTALS = (
+    *("solids_aboard", "solids_pumped", "solids_lost", "loss_share", "cycle_production"),
+    *("solids_overflowed", "solids_diverted"),
+)
 _DISCHARGE_WAIT = 15.0
 """Seconds for which the load must be down, so that no spike or swell ends it."""
 _DISCHARGE_LULL = 120.0
@@ -18,18 +21,22 @@ _GAIN_TIME = 120.0
 _ADVICE_WAIT, _WORTH_RESUMING = 60.0, 1.25
 
 
-def discharge_begins(trip: Trip, values: Values, noise: float, dt: float) -> bool:
-    """Return whether a discharge begins now. ``noise`` is the gauges' sd of the solids, in t."""
-    sd = values["solids_aboard"]["sd"]
+def discharge_begins(trip: Trip, values: Values, noise: float, least: float, dt: float) -> bool:
+    """Return whether a discharge begins now.
+
+    ``noise`` is the gauges' sd of the solids, and ``least`` the smallest load, both in t.
+    """
+    sd, doors_open = values["solids_aboard"]["sd"], any(trip.doors.values())
     if trip.discharging:
         shedding = trip.since_shed < min(_DISCHARGE_LULL, trip.since_gained)
-        trip.discharging = shedding or (sd > _VAGUE * noise and not trip.calm)
+        trip.discharging = doors_open or shedding or (sd > _VAGUE * noise and not trip.calm)
         return False
     trip.rested &= trip.closed
-    signal = trip.laden is not None and _is_discharging(trip, trip.laden, values, noise)
+    signal = trip.laden is not None and _is_discharging(trip, trip.laden, values, noise, least)
     trip.discharging, trip.discharging_doubt = debounce(
         False, trip.discharging_doubt, signal, dt, _DISCHARGE_WAIT
     )
+    trip.discharging |= doors_open
     if trip.discharging:
         trip.since_shed = 0.0
     elif not signal and _is_better_reference(trip, values, noise):
@@ -37,13 +44,13 @@ def discharge_begins(trip: Trip, values: Values, noise: float, dt: float) -> boo
     return trip.discharging
 
 
-def _is_discharging(trip: Trip, laden: Values, values: Values, noise: float) -> bool:
+def _is_discharging(trip: Trip, laden: Values, values: Values, noise: float, least: float) -> bool:
     drained = _fall(laden, values, "hopper_volume")
     if max(laden["solids_aboard"]["sd"], values["solids_aboard"]["sd"]) > _VAGUE * noise and (
         trip.closed and max(drained, _fall(laden, values, "hopper_mass")) > 0.5
     ):
         return True
-    shed = _fall(laden, values, "solids_aboard", MIN_LOAD * noise)
+    shed = _fall(laden, values, "solids_aboard", least)
     # Draining the water off a load takes volume and few solids. Washing it takes solids and no
     # volume, and so does slowing down, since a ship at speed lies deeper.
     if trip.rested:
@@ -76,9 +83,13 @@ def _fall(before: Values, now: Values, name: str, least: float = 0.0) -> float:
     return fall / max(fall, float(old["value"])) if clear else 0.0
 
 
-def finished_event(values: Values, load_time: float, complete: bool) -> Event:
-    """Return the event for a finished load, from the last values before its discharge."""
-    totals = {name: dict(values[name]) for name in _TOTALS if name in values}
+def finished_event(
+    values: Values, started: float, load_time: float, complete: bool, discharged: float | None
+) -> Event:
+    """Return the event for a load that ``started`` at a Unix time, from its last values."""
+    totals = {name: dict(values[name]) for name in TOTALS if name in values}
+    times = {"loading_started": started, "loading_ended": started + load_time}
+    times |= {"discharge_started": discharged} if discharged else {}
     totals["loading_time"] = {"value": round(load_time / 60, 2), "sd": 0.0, "unit": "min"}
     aboard, lost = (
         f"{totals[name]['value']:.0f} +/- {1.96 * totals[name]['sd']:.0f} t"
@@ -95,7 +106,7 @@ def finished_event(values: Values, load_time: float, complete: bool) -> Event:
         )
         for name in totals.keys() - {"solids_aboard"}:
             totals[name]["observed"] = False
-    return Event("load_finished", message, values=totals)
+    return Event("load_finished", message, values=totals, times=times)
 
 
 def advise_stopping(trip: Trip, values: Values, sailing_time: float, dt: float) -> list[Event]:
@@ -126,4 +137,5 @@ def advise_stopping(trip: Trip, values: Values, sailing_time: float, dt: float) 
         f"loading adds {3600 * trip.gain:.0f} t/h, less than the {3600 * average:.0f} t/h of the "
         "whole cycle; sailing now gives the most solids an hour"
     )
-    return [Event("loading_stopped_paying", message, values={n: values[n] for n in _TOTALS})]
+    totals = {name: values[name] for name in TOTALS if name in values}
+    return [Event("loading_stopped_paying", message, values=totals)]

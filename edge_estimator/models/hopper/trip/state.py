@@ -6,7 +6,6 @@ from operator import attrgetter
 
 from edge_estimator.models.protocol import Values
 from edge_estimator.models.review import Noted, Notes
-from edge_estimator.models.terms import Sensor
 
 LONG_AGO = 1e9
 MIN_LOAD = 10.0
@@ -46,9 +45,12 @@ class Trip(Noted):
     """Whether the overflow is taken to go on through the outage."""
     recent_volume = 0.0
 
+    doors: Mapping[str, float] = {}
+    """The latest reading of each sensor of the doors."""
     dredging = overflowing = discharging = False
     dredging_doubt = overflowing_doubt = discharging_doubt = 0.0  # the timers of ``debounce``
     since_dredged = since_flowed = LONG_AGO
+    overflow_age = 0.0
     closed = True
     held_density: float | None = None
     throughput = 0.0
@@ -58,6 +60,8 @@ class Trip(Noted):
     """The time since the load's first dredging, or None between loads."""
     load_time = 0.0
     complete = True
+    diverted = 0.0
+    """The kg of solids that went overboard before the hopper."""
     laden: Values | None = None
     """The results that a discharge is judged against, and that then sum up the load."""
     laden_time = 0.0
@@ -96,13 +100,13 @@ class Trip(Noted):
 _OF_A_LOAD = (
     *("dredging", "dredging_doubt", "overflowing", "overflowing_doubt", "held_density"),
     *("load_age", "load_time", "complete", "laden", "laden_time", "rested", "bridging"),
-    *("head_start", "last_aboard", "gain", "pays", "pays_doubt", "advised"),
+    *("head_start", "last_aboard", "gain", "pays", "pays_doubt", "advised", "diverted"),
 )
 _KEYS = (
     *_OF_A_LOAD,
     *("age", "heard", "usual", "since_moved", "milestone", "since_gained", "since_shed"),
     *("outage", "recent_volume", "discharging", "discharging_doubt", "since_dredged"),
-    *("since_flowed", "closed", "throughput"),
+    *("since_flowed", "closed", "throughput", "doors", "overflow_age"),
 )
 """The keys in checkpoints, which must not change when an attribute is renamed."""
 _read_all = attrgetter(*_KEYS)
@@ -161,18 +165,18 @@ def hold_time(trip: Trip, names: Iterable[str]) -> float:
 
 
 def detect_motion(
-    trip: Trip, gauges: Sequence[Sensor], readings: Mapping[str, float], dt: float
+    trip: Trip, noise: Mapping[str, float], readings: Mapping[str, float], dt: float
 ) -> None:
     """Detect that a load at rest has moved. Raw readings show it before the filter does."""
     usual = dict(trip.usual) if trip.closed else {}
     trip.since_moved += dt
-    for gauge in gauges:
-        if (reading := readings.get(gauge.name)) is None:
+    for name, sd in noise.items():
+        if (reading := readings.get(name)) is None:
             continue
-        mean = usual.get(gauge.name, reading)
-        if abs(reading - mean) > _MOVED * gauge.noise:
+        mean = usual.get(name, reading)
+        if abs(reading - mean) > _MOVED * sd:
             mean, trip.since_moved = reading, 0.0
-        usual[gauge.name] = smooth(mean, reading, trip.heard[gauge.name][1], _USUAL_TIME)
+        usual[name] = smooth(mean, reading, trip.heard[name][1], _USUAL_TIME)
     trip.usual = usual
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from edge_estimator.models.hopper import Hopper
 from edge_estimator.models.hopper.sensors.pipes import pipe_name, scale
+from edge_estimator.models.hopper.sensors.quantities import IN_A_PIPE
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.studies.simulation.plant import Plant, Truth
@@ -124,7 +125,7 @@ class ShipInstruments:
         if not isinstance(model := site.built_model, Hopper):
             raise InputError(f"a dredger cannot be simulated for the {site.model.kind} model")
         self._gauges, self._water = model.gauges, model.options.water_density
-        sensors = [s.sensor for s in site.sources.values() if s.sensor not in model.measuring]
+        sensors = [s.sensor for s in site.sources.values() if s.sensor.quantity in IN_A_PIPE]
         self._meters = [s for s in sensors if s.quantity == "inflow_density"]
         self._flows = [
             (s, pipe_name(s) or s.name, scale(s)) for s in sensors if s not in self._meters

@@ -1,0 +1,1 @@
+"""Calibrates the pipe meters against the hopper's gauges."""
