@@ -1,7 +1,9 @@
-"""The figures of docs/hopper.md: three simulated trips with dropouts, for each of ten seeds.
+"""The figures of docs/hopper.md: three trips of each of ten simulated ships with faults.
 
 python -m benchmarks.hopper_trips
 """
+
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -9,44 +11,67 @@ from edge_estimator.studies.simulation.hopper.trips import DISCHARGING, TRIP, TU
 from tests.support.voyages import Voyage, dropouts, sail, truths
 
 SEEDS = range(200, 210)
+Figures = dict[str, list[float]]
 
 
-def loads(voyage: Voyage) -> list[tuple[float, float, float, float]]:
-    """For each load, in %: the summary's two errors, and the production that the advice misses."""
-    summaries, advice = voyage.events("load_finished"), voyage.events("loading_stopped_paying")
-    times, production, rows = voyage.times, voyage.true("cycle_production"), []
-    for trip, (_, event), (advised, _) in zip(range(3), summaries, advice, strict=True):
-        true = voyage.truths[times.searchsorted(trip * TRIP + DISCHARGING) - 1].values
-        aboard, lost = (
-            abs(event["values"][name]["value"] / true[name] - 1)
-            for name in ("solids_aboard", "solids_lost")
-        )
-        this = times // TRIP == trip
-        after_turn, ever = (
-            1 - production[advised] / production[among].max()
-            for among in (this & (times % TRIP > TURNED + 60), this)
-        )
-        rows.append((100 * aboard, 100 * lost, 100 * after_turn, 100 * ever))
-    return rows
+def totals(voyage: Voyage, label: str) -> Figures:
+    """Return each load's relative errors, and whether the interval of its loss holds the truth."""
+    found: Figures = {f"{label}: {name}": [] for name in ("aboard", "lost", "sd", "cover")}
+    for trip, (_, event) in zip(range(3), voyage.events("load_finished"), strict=True):
+        true = voyage.truths[voyage.times.searchsorted(trip * TRIP + DISCHARGING) - 1].values
+        aboard, lost = (event["values"][f"solids_{name}"] for name in ("aboard", "lost"))
+        error, sd = lost["value"] / true["solids_lost"] - 1, lost["sd"] / true["solids_lost"]
+        row = aboard["value"] / true["solids_aboard"] - 1, error, sd, abs(error) < 1.96 * sd
+        for column, number in zip(found.values(), row, strict=True):
+            column.append(number)
+    return found
+
+
+def arithmetic(voyage: Voyage, label: str) -> Figures:
+    """Return each load's relative error of the loss, by metered solids less those aboard."""
+    ends = voyage.times.searchsorted(np.arange(3) * TRIP + DISCHARGING) - 1
+    return {label: [voyage.arithmetic(at) / voyage.true("solids_lost")[at] - 1 for at in ends]}
+
+
+def advice(voyage: Voyage) -> Figures:
+    """Return the share of the best production after its turn that each load's advice misses."""
+    times, production = voyage.times, voyage.true("cycle_production")
+    missed = []
+    for trip, (at, _) in zip(range(3), voyage.events("loading_stopped_paying"), strict=True):
+        after_turn = (times // TRIP == trip) & (times % TRIP > TURNED + 60)
+        missed.append(1 - production[at] / production[after_turn].max())
+    return {"production missed on the advice": missed}
+
+
+def ship(seed: int) -> tuple[Figures, dict[str, tuple[float, float]]]:
+    """Return one ship's figures by load, and each value's mean square error and cover."""
+    law = "full" if seed % 2 else "free"
+    faulty, perfect = (truths(seed, 3 * TRIP, 5, law, flawless) for flawless in (False, True))
+    voyage, ideal, patchy = sail(faulty, seed), sail(perfect, seed), sail(faulty, seed, dropouts)
+    figures = totals(voyage, "ekf") | totals(sail(faulty, seed, estimator="cascade"), "cascade")
+    figures |= totals(patchy, "ekf, dropouts") | arithmetic(voyage, "arithmetic: lost")
+    figures |= totals(ideal, "ekf, perfect") | arithmetic(ideal, "arithmetic, perfect: lost")
+    names = [name for name in voyage.truths[0].values if voyage.live(name).any()]
+    values = {n: (np.mean(voyage.errors(n) ** 2), voyage.covered(n).mean()) for n in names}
+    return figures | advice(voyage), values
 
 
 def main() -> None:
-    covers: dict[str, list[float]] = {}
-    errors: dict[str, list[float]] = {}
-    finished = []
-    for seed in SEEDS:
-        voyage = sail(truths(seed, 3 * TRIP, 5, "full" if seed % 2 else "free"), seed, dropouts)
-        finished += loads(voyage)
-        for name in voyage.outcomes[0].estimate["values"]:
-            covers.setdefault(name, []).append(100 * voyage.covered(name).mean())
-            errors.setdefault(name, []).append(np.mean(voyage.errors(name) ** 2))
-    print(f"{'':18}{'RMSE':>9}{'cover':>8}{'lowest':>8}{'highest':>8}")
-    for name, cover in covers.items():
-        rmse = np.sqrt(np.mean(errors[name]))
-        print(f"{name:18}{rmse:9.2f}{np.mean(cover):8.1f}{min(cover):8.1f}{max(cover):8.1f}")
-    titles = "error aboard", "error lost", "missed after the turn", "missed of the best"
-    for title, column in zip(titles, np.transpose(finished), strict=True):
-        print(f"{title}: mean {column.mean():.2f}%, worst {column.max():.2f}%")
+    with ProcessPoolExecutor() as pool:
+        figures, values = zip(*pool.map(ship, SEEDS), strict=True)
+    print(f"{'over the loads':34}{'RMS':>8}{'worst':>8}")
+    for name in figures[0]:
+        column = 100 * np.concatenate([own[name] for own in figures])
+        rms, worst = np.sqrt(np.mean(column**2)), abs(column).max()
+        print(
+            f"{name:34}{column.mean():7.0f}%"
+            if "cover" in name
+            else f"{name:34}{rms:7.1f}%{worst:7.1f}%"
+        )
+    print(f"\n{'over the samples':34}{'RMSE':>8}{'cover':>8}")
+    for name in values[0]:
+        square, cover = np.mean([own[name] for own in values], axis=0)
+        print(f"{name:34}{np.sqrt(square):8.3g}{cover:8.0%}")
 
 
 if __name__ == "__main__":

@@ -76,7 +76,7 @@ class MessageReader:
         }
         subscribed = [(s, s.settings.topic) for s in site.sources.values() if s.settings.topic]
         self._formats = {
-            s.settings.format: format_class(s.settings.format)() for s, _ in subscribed
+            s.settings.format: format_class(s.settings.format).for_site(site) for s, _ in subscribed
         }
         self._filters = TopicMatcher(
             (wanted, source.sensor.name)

@@ -64,7 +64,7 @@ class FieldExtractor:
         self._stamp = _getter(given.time_field) if given.time_field else None
         self._inner = partial(search, jmespath.compile(given.records)) if given.records else None
         self._select = [(key, key.split("."), wanted.casefold()) for key, wanted in given.select]
-        paths = {s.sensor.name: s.settings.field or json.dumps(s.sensor.name) for s in sources}
+        paths = {s.sensor.name: field_path(s) for s in sources}
         self._getters = [(name, _getter(path)) for name, path in paths.items()]
         self._keys = {name: ".".join(_keys(path) or ()) for name, path in paths.items()}
 
@@ -107,6 +107,14 @@ class FieldExtractor:
     def unit(self, record: Record, sensor: str) -> str | None:
         """Return the unit that the record states for a sensor's field."""
         return record.units.get(self._keys[sensor]) if record.units else None
+
+
+def field_path(source: ResolvedSensor) -> str:
+    """Return the JMESPath expression that finds a sensor's value in a record."""
+    given = source.settings
+    if given.format == "delimited":
+        return f'"{given.column}"'
+    return given.field or json.dumps(source.sensor.name)
 
 
 def make_extractors(sources: Iterable[ResolvedSensor]) -> list[FieldExtractor]:

@@ -13,6 +13,10 @@ _MISSING_WORDS = frozenset(
     {"", "-", "--", "---", "\u2013", "\u2014", ".", "?", "nan", "-nan", "na", "n/a", "#n/a"}
     | {"null", "none", "nil", "missing", "unknown", "unavailable"}
 )
+_SWITCH_WORDS = {
+    **dict.fromkeys(("true", "on", "yes", "open", "opened"), 1),
+    **dict.fromkeys(("false", "off", "no", "closed", "shut"), 0),
+}
 _CODES = (-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -99999)
 _CODES_IF_IMPOSSIBLE = (-99, -99.9, 999, 999.9, 6999, 7999, 9999, 99999)
 """A tensiometer can truly read -99 cm, and a hopper hold 7999 m3."""
@@ -79,6 +83,8 @@ class ValueReader:
 
         ``unit`` is what the message states, and counts if the sensor's settings state none.
         """
+        if self._source.quantity.switch and isinstance(given, str | bool):
+            given = _SWITCH_WORDS.get(str(given).strip().lower(), given)
         if isinstance(given, float) or type(given) is int:
             number = given
         elif isinstance(given, str):

@@ -25,8 +25,9 @@ if TYPE_CHECKING:
     from edge_estimator.settings.site import ComponentSpec
 
 FormatName = Literal[
-    "json", "ttn", "chirpstack", "senml", "influx", "campbell", "signalk", "sparkplug"
-]
+    "json", "ttn", "chirpstack", "senml", "influx", "campbell", "signalk", "sparkplug", "xml",
+    "delimited",
+]  # fmt: skip
 """The keys of ``ingest.formats.FORMATS``, which lies in a higher layer."""
 _SPARKPLUG_TOPIC = re.compile(
     r"spBv1\.0/([^/]+/((N[A-Z]+|\+)/[^/]+|(D[A-Z]+|\+)/[^/]+/[^/]+)|([^/]+/){0,2}#)"
@@ -101,6 +102,12 @@ class SensorSettings(Options):
         if isinstance(given, Mapping) and "device" in given and "quantity" in given:
             return with_preset(given)
         return given
+
+    @model_validator(mode="after")
+    def _check_delimited(self) -> Self:
+        if self.format == "delimited" and not isinstance(self.column, int):
+            raise KeyProblem(("column",), 'format = "delimited" needs its number, from 1')
+        return self
 
     @model_validator(mode="after")
     def _check_sparkplug(self) -> Self:

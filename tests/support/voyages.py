@@ -10,7 +10,7 @@ import numpy as np
 from edge_estimator.ingest.reading import SECOND, Reading
 from edge_estimator.site.timeline import Timeline
 from edge_estimator.studies.simulation.hopper.plant import Ship
-from edge_estimator.studies.simulation.hopper.trips import TRIP, TripPlant
+from edge_estimator.studies.simulation.hopper.trips import PRIMING, TRIP, TripPlant
 from tests.support.shared import ROOT
 from tests.support.sites import START, settings
 
@@ -18,9 +18,18 @@ SHIP = tomllib.loads((ROOT / "config/hopper.toml").read_text())["sites"]["ship"]
 PIPES = [name for name, sensor in SHIP["sensors"].items() if "pipe" in sensor]
 
 
+def site(**table):
+    return settings(**SHIP | table)
+
+
 @cache
-def truths(seed, end, step=5, overflow="free"):
-    plant = TripPlant(settings(**SHIP), Ship(overflow))
+def truths(seed, end, step=5, overflow="free", perfect=True):
+    return simulate(site(), seed, end, step, overflow, perfect)
+
+
+def simulate(site, seed, end, step=5, overflow="free", perfect=False):
+    plant = TripPlant(site, Ship(overflow))
+    plant.perfect = perfect
     return list(plant.run(range(0, end, step), np.random.default_rng(seed)))
 
 
@@ -34,6 +43,7 @@ def dropouts(name, time):
 class Voyage:
     truths: list
     outcomes: list
+    readings: list
 
     @property
     def times(self):
@@ -63,16 +73,50 @@ class Voyage:
     def errors(self, name):
         return (self.result(name) - self.true(name))[self.live(name)]
 
+    def learnt(self, name, key="value"):
+        return np.array([o.estimate["parameters"][name][key] for o in self.outcomes])
+
+    def arithmetic(self, at):
+        """The t lost since the trip began, as metered solids less the gain in a minute's mean."""
+        gauges, first = (
+            site().built_model.gauges,
+            self.times.searchsorted(self.times[at] // TRIP * TRIP + PRIMING),
+        )
+        rows, area = self.readings[first : at + 1], np.pi * 0.55**2
+        metered = [
+            sum(
+                area
+                * row[f"{p}_velocity"]
+                * (row[f"{p}_density"] - 1024)
+                * (row[f"{p}_velocity"] > 0.5)
+                for p in ("port", "starboard")
+            )
+            for row in rows
+        ]
+        step = self.times[1] - self.times[0]
+        before, after = (
+            np.mean(
+                [
+                    mass - 1024 * volume
+                    for volume, mass in map(
+                        gauges.contents, self.readings[end - round(60 / step) : end]
+                    )
+                ]
+            )
+            for end in (first, at + 1)
+        )
+        return (step * sum(metered) - after + before) * 2650 / 1626 / 1e3
+
     def covered(self, name):
         return abs(self.errors(name)) <= 1.96 * self.result(name, "sd")[self.live(name)]
 
 
 def sail(truths, seed=0, heard=lambda name, time: True, **table):
     """The voyage that the readings give, with noise, for which ``heard`` holds."""
-    site, rng = Timeline("ship", settings(**SHIP | table)), np.random.default_rng([seed, 1])
-    kept, outcomes = [], []
+    ship, rng = Timeline("ship", site(**table)), np.random.default_rng([seed, 1])
+    kept, outcomes, rows = [], [], []
     for truth in truths:
-        time, sources = START + round(truth.time * SECOND), site.settings.sources
+        time, sources = START + round(truth.time * SECOND), ship.settings.sources
         readings = [
             Reading(name, time, rng.normal(truth.readings[name], source.sensor.noise))
             for name, source in sources.items()
@@ -80,6 +124,7 @@ def sail(truths, seed=0, heard=lambda name, time: True, **table):
         ]
         if readings:
             kept.append(truth)
-            outcomes += site.add(readings)
+            rows.append({reading.sensor: reading.value for reading in readings})
+            outcomes += ship.add(readings)
     assert {outcome.estimate["status"] for outcome in outcomes} <= {"ok", "degraded"}
-    return Voyage(kept, outcomes)
+    return Voyage(kept, outcomes, rows)

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from edge_estimator.cli.arguments import Config, Files, Plot, SiteName
+from edge_estimator.settings.errors import InputError
 
 Output = Annotated[
     Path | None,
@@ -17,13 +18,23 @@ Output = Annotated[
 
 
 def replay(
-    config: Config, files: Files, site: SiteName = None, output: Output = None, plot: Plot = None
+    config: Config,
+    files: Files,
+    site: SiteName = None,
+    output: Output = None,
+    plot: Plot = None,
+    events: Annotated[
+        Path | None, typer.Option(help="Write the events here, as JSON Lines.")
+    ] = None,
+    loads: Annotated[
+        Path | None, typer.Option(help="Write a dredger's loads here, as CSV.")
+    ] = None,
 ) -> None:
     """Estimate from logger files, exactly as the daemon would from messages."""
     from rich.console import Console
     from rich.progress import Progress
 
-    from edge_estimator.cli.render.estimates import check_targets, estimate_writer
+    from edge_estimator.cli.render.estimates import check_targets, estimate_writer, event_writer
     from edge_estimator.cli.render.findings import check_picture
     from edge_estimator.cli.render.plot import Chart
     from edge_estimator.ingest.files.load import read_files
@@ -33,13 +44,17 @@ def replay(
 
     if plot:
         check_picture(plot)
-    check_targets({"--output": output, "--plot": plot}, [config, *files])
+    targets = {"--output": output, "--plot": plot, "--events": events, "--loads": loads}
+    check_targets(targets, [config, *files])
     name, settings = load_settings(config).pick_site(site)
+    if loads and settings.model.kind != "hopper":
+        raise InputError("--loads: only a hopper has loads; leave this out")
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     on_screen = output is None and sys.stdout.isatty()
-    plot_only = on_screen and plot is not None
+    elsewhere = bool(plot or events or loads)
+    files_only = on_screen and elsewhere
     # Estimates printed on the same terminal would garble the bar, and show progress anyway.
-    quiet = not sys.stderr.isatty() or (on_screen and not plot_only)
+    quiet = not sys.stderr.isatty() or (on_screen and not files_only)
     drops: Counter[str] = Counter()
     written, latest = 0, None
     with ExitStack() as stack:
@@ -51,20 +66,21 @@ def replay(
         bar.update(task, description="Estimating", total=loaded.samples)
         chart = Chart(settings, loaded.samples) if plot else None
         write = stack.enter_context(estimate_writer(output))
+        write_event = stack.enter_context(event_writer(events, loads))
         for result in replay_site(name, settings, loaded.readings, drops):
-            if not plot_only and not write(result.estimate) and not chart:
+            if not files_only and not write(result.estimate) and not elsewhere:
                 return
             for event in result.events:
+                write_event(event)
                 console.print(f"{event['time']} {event['kind']}: {event['message']}")
             if chart:
                 chart.add(result.time, result.estimate)
             written, latest = written + 1, result.estimate
             bar.advance(task)
-    console.print(f"{written:,} estimates from {loaded.total:,} readings")
+    total = f"{written:,} estimates from {loaded.total:,} readings"
     drops += Counter(duplicate=loaded.repeats)
     unused = [f"readings not used ({k.replace('_', ' ')}): {n:,}" for k, n in drops.most_common()]
-    for line in *loaded.skipped.lines(), *unused:
-        console.print(line)
+    console.print(total, *loaded.skipped.lines(), *unused, sep="\n")
     if chart and plot:
         chart.save(plot)
     if latest:

@@ -52,12 +52,15 @@ def simulate(
         typer.Option(help="A hopper's overflow: falling freely (the default), or a full pipe."),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Of the weather and the noise.")] = 0,
+    perfect: Annotated[
+        bool, typer.Option("--perfect", help="A dredger with no swell, squat or meter errors.")
+    ] = False,
 ) -> None:
     """Simulate a site's instruments, to a file (with the truth beside them) or a broker."""
     import numpy as np
 
     from edge_estimator.settings.load import load_settings
-    from edge_estimator.studies.simulation.hopper.plant import HopperPlant
+    from edge_estimator.studies.simulation.hopper.trips import TripPlant
     from edge_estimator.studies.simulation.instruments import measure, plant_for
 
     if publish and output:
@@ -67,10 +70,13 @@ def simulate(
     settings = load_settings(config)
     _, chosen = settings.pick_site(site)
     plant = plant_for(chosen)
-    if overflow:
-        if not isinstance(plant, HopperPlant):
-            raise InputError("--overflow: only a hopper has one; leave this out")
-        plant.ship = replace(plant.ship, overflow=overflow.value)
+    if isinstance(plant, TripPlant):
+        plant.ship = replace(plant.ship, overflow=(overflow or OverflowLaw.FREE).value)
+        plant.perfect = perfect
+    elif overflow:
+        raise InputError("--overflow: only a hopper has one; leave this out")
+    elif perfect:
+        raise InputError("--perfect: is for a hopper; leave this out")
     period = _seconds("--interval", interval) or plant.interval
     steps = int((_seconds("--duration", duration) or plant.duration) / period)
     if steps > _MAX_SAMPLES:

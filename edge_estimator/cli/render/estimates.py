@@ -1,4 +1,4 @@
-"""Writes estimates to a file or to stdout, as JSON Lines or CSV."""
+"""Writes estimates, events and loads to files or to stdout, as JSON Lines or CSV."""
 
 import csv
 import os
@@ -10,6 +10,7 @@ from typing import TextIO
 
 from edge_estimator.settings.errors import InputError
 from edge_estimator.site.output.csv_rows import escape_formulas, flatten
+from edge_estimator.site.output.loads import COLUMNS, LOAD_EVENT, load_row
 from edge_estimator.site.output.messages import Document, encode
 
 
@@ -53,6 +54,26 @@ def estimate_writer(path: Path | None) -> Iterator[Callable[[Document], bool]]:
 
         yield lambda estimate: send(encode(estimate) + b"\n")
         send(b"")
+
+
+@contextmanager
+def event_writer(events: Path | None, loads: Path | None) -> Iterator[Callable[[Document], None]]:
+    """Yield a function that adds an event to a file of JSON Lines, and a load to a table."""
+    with ExitStack() as stack:
+        lines = events and stack.enter_context(events.open("wb"))
+        table = loads and csv.writer(
+            stack.enter_context(loads.open("w", encoding="utf-8", newline=""))
+        )
+        if table:
+            table.writerow(COLUMNS)
+
+        def write(event: Document) -> None:
+            if lines:
+                lines.write(encode(event) + b"\n")
+            if table and event["kind"] == LOAD_EVENT:
+                table.writerow(escape_formulas(load_row(event)))
+
+        yield write
 
 
 class _CsvWriter:

@@ -8,6 +8,7 @@ from datetime import tzinfo
 from itertools import islice, starmap
 from typing import NamedTuple
 
+from edge_estimator.ingest.files import xml
 from edge_estimator.ingest.files.sheet import BadRow, Channel, DecodedRow, RawRow
 from edge_estimator.ingest.files.tables.columns import key
 from edge_estimator.ingest.files.tables.table import WideTable
@@ -57,6 +58,7 @@ def _documents(file: TextFile) -> Iterator[tuple[int, str]]:
 def _field_channel(source: ResolvedSensor, sender: str | None = None) -> Channel:
     """Return where a sensor's value is found in a message, by sender if necessary."""
     given, label = source.settings, source.settings.field or source.sensor.name
+    label = f"column {given.column}" if given.format == "delimited" else label
     return Channel(label, key=(label, sender, given.format, given.select, given.records))
 
 
@@ -126,7 +128,12 @@ Entries = Iterable[Entry | BadRow]
 
 
 def line_entries(file: TextFile) -> Iterator[Entry]:
-    """Lines that are ``mosquitto_sub``'s JSON, or its topic and payload, or a payload alone."""
+    """Lines that are ``mosquitto_sub``'s JSON, or its topic and payload, or a payload alone.
+
+    In a file of XML, each document is a payload.
+    """
+    if xml.is_xml(file):
+        return (Entry(line, text) for line, text in xml.documents(file.lines()))
     return starmap(_entry, _documents(file))
 
 

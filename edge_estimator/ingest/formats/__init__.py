@@ -12,6 +12,8 @@ FORMATS = {
     "campbell": "edge_estimator.ingest.formats.campbell:Campbell",
     "signalk": "edge_estimator.ingest.formats.signalk:SignalK",
     "sparkplug": "edge_estimator.ingest.formats.sparkplug.host:Sparkplug",
+    "xml": "edge_estimator.ingest.formats.xml:Xml",
+    "delimited": "edge_estimator.ingest.formats.delimited:Delimited",
 }
 
 

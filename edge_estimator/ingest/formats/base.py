@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from edge_estimator.ingest.reading import SECOND, Skip
 from edge_estimator.ingest.records import Record
@@ -20,6 +20,11 @@ class Format(ABC):
     Each site has its own instance. What it remembers must follow from the messages alone, in
     their order, because they are read again from the journal after a crash.
     """
+
+    @classmethod
+    def for_site(cls, site: SiteSettings) -> Self:
+        """Return a site's own instance."""
+        return cls()
 
     @staticmethod
     def filters(topic: str) -> list[str]:

@@ -53,7 +53,7 @@ class PipeOptions(Options):
     diameter: Annotated[Length, Field(gt=0)] | None = None
     """The inner diameter of the pipe in which a velocity is measured."""
     along: Annotated[Length, Field(ge=-300, le=300)] | None = None
-    """How far forward a level is of the hopper's centre, or a draught of the centre of flotation."""
+    """How far forward a level is of the hopper's centre, or a draught of the waterplane's."""
 
 
 class HopperOptions(Options):

@@ -165,7 +165,7 @@ class Reviewer:
 
 
 class _Contents:
-    """The hopper's contents by a sample's gauges, or by the last estimate where those are absent."""
+    """The hopper's contents by a sample's gauges, or else by the last estimate."""
 
     def __init__(
         self,

@@ -34,6 +34,9 @@ _STEADY = 0.6
 """The share of the overflow rate's drift that remains when chasing is allowed for separately."""
 _THICK, _THINNEST = 170.0, 0.35
 """An overflow less than these kg/m3 above water drifts less in proportion, down to this share."""
+_WAVES = 0.25
+"""Waves average out sooner than the white noise that they pass for, which would slow the filter.
+The drift of the overflow's density makes up for that, as this power of their size."""
 _CLEARS, _CLEARS_SD = 120.0, 0.5
 """The seconds in which an overflow clears once no solids come in, and the share of its solids by
 which it may stray from that in a minute."""
@@ -79,6 +82,8 @@ class StepMode(NamedTuple):
     """The volume at which to linearise the hopper table, while the filter's own is still vague."""
     clearing: float = 0.0
     """Whether the solids have stopped coming in, so that the overflow clears."""
+    swell: float = 1.0
+    """How many times noisier than in a calm the gauges are."""
     steady: float = 0.0
     """Whether the solids in the closed hopper stay as they are, whatever its volume does."""
     loosened: float = 0.0
@@ -224,7 +229,9 @@ class ProcessNoise:
         rate_drift = options.overflow_rate_drift
         density_drift = options.overflow_density_drift
         if mode.chasing:
-            density_drift *= min(max((outgoing - water) / _THICK, _THINNEST), 1.0)
+            density_drift *= (
+                min(max((outgoing - water) / _THICK, _THINNEST), 1.0) * mode.swell**_WAVES
+            )
             density_drift = max(density_drift, _CLEARS_SD * (outgoing - water) * mode.clearing)
         if mode.chasing and inflow is not None:
             rate_drift = max(_STEADY * rate_drift, _CHASE * (abs(inflow - rate) - rate_drift))

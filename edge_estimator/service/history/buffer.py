@@ -8,11 +8,15 @@ from edge_estimator.ingest.reading import SECOND
 from edge_estimator.models.terms import ACCUMULATING
 from edge_estimator.service.storage.chunks import Chunk, InputTotals, Line
 from edge_estimator.settings.site import SiteSettings
+from edge_estimator.site.output.loads import LOAD_EVENT
 from edge_estimator.site.output.messages import Document, SampleResult, encode
 
-RECENT_LIMITS = {"event": 30, "note": 50, "skip": 10, "health": 1}
+RECENT_LIMITS = {"event": 30, "note": 50, "load": 20, "skip": 10, "health": 1}
 """The kinds of document beside estimates, and how many of the latest are shown."""
+MOST_LOADS = 10_000
+"""How many loads can be downloaded."""
 
+_LISTS = {"note": "note", LOAD_EVENT: "load"}
 _FINEST, _COARSEST = 10.0, 600.0
 _CHUNK = 32
 """Estimates in a row of the table: enough to compress well, and few enough to unpack fast."""
@@ -86,12 +90,13 @@ class HistoryBuffer:
             self._thin()
 
     def add_event(self, event: Document) -> None:
-        """Add an event. Notes are listed apart, so that other events do not crowd them out."""
-        self.note("note" if event["kind"] == "note" else "event", as_line(event))
+        """Add an event. Notes and loads are listed apart, so that nothing crowds them out."""
+        self.note(_LISTS.get(event["kind"], "event"), as_line(event))
 
     def note(self, kind: str, line: Line) -> None:
         """Take a document of one of the kinds in RECENT_LIMITS."""
-        self._notes.setdefault(kind, deque(maxlen=RECENT_LIMITS[kind])).append(line)
+        most = MOST_LOADS if kind == "load" else RECENT_LIMITS[kind]
+        self._notes.setdefault(kind, deque(maxlen=most)).append(line)
 
     def chunks(self) -> list[Chunk]:
         """Return all that is held, which always includes the latest estimate."""

@@ -110,7 +110,7 @@ LIVE_SCENARIOS = (
     DemoScenario(
         {"simulated-orchard": _ORCHARD}, 9 * DAY, 30 * MINUTE, MINUTE, failing_sensor="deep"
     ),
-    DemoScenario({"simulated-dredger": _DREDGER}, 3.18 * HOUR, 10.0, 2.0),
+    DemoScenario({"simulated-dredger": _DREDGER}, 3.18 * HOUR, 5.0, 2.0),
     DemoScenario({"simulated-river": _RIVER}, 90 * DAY, DAY, DAY),
 )
 """What ``demo --serve`` shows on the status page: each has a past, then runs in real time."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from edge_estimator.models.terms import Array
 BLOCK = 30.0  # s
 _DAMPING = 4.0
 """The seconds by which a flow meter may lag, which counts where the flow changes."""
+_MEANS, _MEDIAN_BEND = 20, 6 * 0.455
+"""The blocks that show the jitter, and the median square of a second difference of unit noise."""
 _SHORT = 0.3
 """A hopper that gains this share less than was metered is overflowing."""
 _AIR, _SILT, _LEAN = -35.0, 20.0, 60.0
@@ -61,6 +64,8 @@ class Block(NamedTuple):
     lean: bool
     rich: bool
     """Whether what flowed was all lean, or all not."""
+    means: Sequence[Sequence[float]] = ((), ())
+    """The mean volumes, and the mean masses, of the latest blocks up to this one."""
     gain: float | None = None
     """The hopper's gain since the block before as a share of ``metered``, if both are known."""
     short: bool = True
@@ -97,6 +102,7 @@ def summed(
         lean=bool(known and (working < _LEAN).all()),
         rich=bool(known and working.size and (working > 2 * _LEAN).all()),
     )
+    block = _with_slow_waves(block, before.means if before else block.means)
     return _compared(block, before) if known and before else block
 
 
@@ -104,6 +110,21 @@ def _gauged(readings: Array, noise: float, so_far: Array) -> list[float]:
     if not (count := int((read := np.isfinite(readings)).sum())):
         return []
     return [float(readings[read].mean()), noise**2 / count, *so_far[read].mean(axis=0).tolist()]
+
+
+def _with_slow_waves(block: Block, earlier: Sequence[Sequence[float]]) -> Block:
+    """Return the block with variances no lower than the jitter of the latest means shows.
+
+    Waves that are logged about once a period look like slow ones, and do not average out.
+    """
+    gauged, means = [], []
+    for own, past in zip((block.sounded, block.weighed), earlier, strict=True):
+        means.append([*past[1 - _MEANS :], own[0]] if own else [])
+        if len(means[-1]) > 4:
+            jitter = median((np.diff(means[-1], 2) ** 2).tolist()) / _MEDIAN_BEND
+            own = [own[0], max(own[1], jitter), *own[2:]]
+        gauged.append(own)
+    return block._replace(sounded=gauged[0], weighed=gauged[1], means=means)
 
 
 def _plain_water(density: Array, variance: float) -> list[float]:

@@ -51,7 +51,7 @@ _KINDS = {
 
 
 class Errors(NamedTuple):
-    """A belief in the errors, in plain lists. The first two variables are ``VOLUME`` and ``MASS``."""
+    """A belief in the errors, in plain lists. It begins with the hopper's volume and mass."""
 
     names: Sequence[str]
     mean: Sequence[float]

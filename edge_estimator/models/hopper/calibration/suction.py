@@ -64,7 +64,7 @@ class Suction:
         self.filter = MeterFilter(options, pipes)
 
     def resume(self, known: Calibration, recalibrated: Sequence[str]) -> None:
-        """Make the notes fit the meters that there are now, and forget what was ``recalibrated``."""
+        """Make the notes fit the meters of today, and forget what was ``recalibrated``."""
         errors = known.errors = known.errors and Errors(*known.errors)
         if not errors or errors.names != self.filter.names or recalibrated:
             known.errors = self.filter.start(errors, recalibrated)

@@ -11,7 +11,7 @@ _standing = partial(Quantity, role=Role.HELD, separate=True)
 # Nothing moves faster than a load through the bottom doors: some 50 m3 or 100 t a second.
 # A ship may lie still for weeks, so no gauge is taken to be stuck.
 _VOLUME = Habits(200.0, pace=50.0, patience=math.inf)
-_LEVEL = Habits(0.2, pace=0.05, patience=math.inf)
+_LEVEL = Habits(0.3, pace=0.05, patience=math.inf)
 _MASS = Habits(300e3, pace=100e3, patience=math.inf)
 
 QUANTITIES = MappingProxyType(

@@ -99,7 +99,8 @@ def follow_squat(
 
     A ship at speed lies deeper. With the pumps stopped no solids come in, and none leave but in a
     discharge, which soon takes more than slowing down could. ``excess`` is by how much the contents
-    outweigh as much water, by the gauges; ``expected`` is that by the filter, and ``sd`` of the two.
+    outweigh as much water, by the gauges; ``expected`` is that by the filter, and ``sd`` that of
+    their difference.
     """
     weight.since_changed += dt
     changing = False

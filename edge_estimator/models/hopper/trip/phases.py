@@ -225,6 +225,7 @@ class PhaseTracker:
             load_time=trip.load_time,
             first_volume=first_volume,
             clearing=not mixture and not trip.outage,
+            swell=seen.scatter.solids / gauges.calm.solids,
             steady=bool(seen.ignored),
             water_change=seen.water_change,
             diverted=trip.diverted,

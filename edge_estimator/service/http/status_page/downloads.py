@@ -8,6 +8,8 @@ from pydantic_core import from_json
 
 from edge_estimator.service.history.reader import Span
 from edge_estimator.site.output.csv_rows import escape_formulas, flatten
+from edge_estimator.site.output.loads import COLUMNS, load_row
+from edge_estimator.site.output.messages import Document
 
 
 def as_json(spans: Sequence[Span]) -> Iterator[bytes]:
@@ -34,6 +36,11 @@ def as_csv(spans: Sequence[Span]) -> Iterator[bytes]:
     for span in spans:
         cells = (dict(flatten(from_json(encoded))) for _, encoded in span.read())
         yield _rows(map(row.get, columns) for row in cells)
+
+
+def loads_csv(loads: Iterable[Document]) -> bytes:
+    """Return a table of finished loads."""
+    return _rows([COLUMNS, *map(load_row, loads)])
 
 
 def _rows(rows: Iterable[Iterable[object]]) -> bytes:

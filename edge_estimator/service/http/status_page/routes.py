@@ -13,13 +13,14 @@ from pydantic_core import from_json
 from edge_estimator.ingest.reading import SECOND
 from edge_estimator.models.protocol import heat_map_output
 from edge_estimator.service.concurrency import DaemonThreadPool
-from edge_estimator.service.history.buffer import RECENT_LIMITS, accumulated_inputs
+from edge_estimator.service.history.buffer import MOST_LOADS, RECENT_LIMITS, accumulated_inputs
 from edge_estimator.service.history.reader import HistoryReader
 from edge_estimator.service.http.status_page import summary
-from edge_estimator.service.http.status_page.downloads import as_csv, as_json
+from edge_estimator.service.http.status_page.downloads import as_csv, as_json, loads_csv
 from edge_estimator.service.http.status_page.series import series
 from edge_estimator.service.runtime.status import SiteStatus
 from edge_estimator.service.storage.chunks import Chunk
+from edge_estimator.site.output.loads import latest_versions
 from edge_estimator.site.output.messages import Document, encode
 
 _STATIC = Path(__file__).with_name("static")
@@ -57,6 +58,7 @@ class StatusPage:
             web.get("/page/site", self._site),
             web.get("/page/series", self._series),
             web.get("/history.{format:csv|json}", self._download, allow_head=False),
+            web.get("/loads.csv", self._download_loads),
         ]
 
     async def close(self) -> None:
@@ -101,14 +103,26 @@ class StatusPage:
         (name, _, unsaved), ending = self._find(request), request.match_info["format"]
         write, content_type = _DOWNLOADS[ending]
         pieces = write(await self._thread.run(self._reader.spans, name, unsaved))
-        disposition = f"attachment; filename*=UTF-8''{quote(name, safe='')}.{ending}"
-        response = web.StreamResponse(headers={"Content-Disposition": disposition})
+        response = web.StreamResponse(headers=_attachment(f"{name}.{ending}"))
         response.content_type, response.charset = content_type, "utf-8"
         with suppress(ConnectionError):  # the download was cancelled
             await response.prepare(request)
             while (piece := await self._thread.run(next, pieces, None)) is not None:
                 await response.write(piece)
         return response
+
+    async def _download_loads(self, request: web.Request) -> web.Response:
+        name, _, unsaved = self._find(request)
+        loads = await self._thread.run(self._loads, name, unsaved, MOST_LOADS)
+        headers = _attachment(f"{name}-loads.csv")
+        body = loads_csv(reversed(loads))
+        return web.Response(body=body, headers=headers, content_type="text/csv", charset="utf-8")
+
+    def _loads(self, name: str, unsaved: Sequence[Chunk], count: int) -> list[Document]:
+        """Return a ship's latest loads, newest first."""
+        lines = self._reader.recent(f"{name}/load", count, unsaved)
+        loads = latest_versions(from_json(text) for _, text in lines)
+        return sorted(loads, key=lambda load: load["times"]["loading_started"], reverse=True)
 
     def _find(self, request: web.Request) -> tuple[str, SiteStatus, list[Chunk]]:
         if (name := request.query.get("site", "")) not in self._sites:
@@ -119,7 +133,12 @@ class StatusPage:
         recent = {
             k: self._reader.recent(f"{name}/{k}", n, unsaved) for k, n in RECENT_LIMITS.items()
         }
-        return {kind: [from_json(text) for _, text in lines] for kind, lines in recent.items()}
+        shown = {kind: [from_json(text) for _, text in lines] for kind, lines in recent.items()}
+        return shown | {"load": self._loads(name, unsaved, RECENT_LIMITS["load"])}
+
+
+def _attachment(filename: str) -> dict[str, str]:
+    return {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(filename, safe='')}"}
 
 
 def _json(body: bytes) -> web.Response:

@@ -10,11 +10,8 @@ from typing import Literal
 
 import numpy as np
 
-from edge_estimator.models.hopper import Hopper
-from edge_estimator.models.hopper.sensors.pipes import pipe_name, scale
-from edge_estimator.models.hopper.sensors.quantities import IN_A_PIPE
-from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
+from edge_estimator.studies.simulation.hopper.instruments import Moment, ShipInstruments
 from edge_estimator.studies.simulation.plant import Plant, Truth
 
 GRAVITY = 9.81
@@ -22,8 +19,6 @@ _MAX_STEP = 1.0
 """The longest step of the integration, in seconds."""
 _MIN_DEPTH = 0.05
 """Metres of mixture that always remain above the bed."""
-_IMBALANCE = 0.2
-"""The first of several pipes carries this much more flow than its share, and more solids too."""
 
 
 @dataclass(frozen=True)
@@ -118,40 +113,6 @@ class Ship:
         )
 
 
-class ShipInstruments:
-    """Gives a site's readings on a simulated dredger, using its own hopper table and empty ship."""
-
-    def __init__(self, site: SiteSettings) -> None:
-        if not isinstance(model := site.built_model, Hopper):
-            raise InputError(f"a dredger cannot be simulated for the {site.model.kind} model")
-        self._gauges, self._water = model.gauges, model.options.water_density
-        sensors = [s.sensor for s in site.sources.values() if s.sensor.quantity in IN_A_PIPE]
-        self._meters = [s for s in sensors if s.quantity == "inflow_density"]
-        self._flows = [
-            (s, pipe_name(s) or s.name, scale(s)) for s in sensors if s not in self._meters
-        ]
-        self._pipes = sorted({pipe for _, pipe, _ in self._flows})
-
-    def read(self, volume: float, mass: float, inflow: float, density: float) -> dict[str, float]:
-        """Return each sensor's noise-free reading, given the contents and the total inflow."""
-        shown = self._gauges.read(np.array([volume]), np.array([mass]))[0].tolist()
-        readings = {g.name: value for g, value in zip(self._gauges.sensors, shown, strict=True)}
-        for sensor, pipe, area in self._flows:
-            readings[sensor.name] = inflow * self._share(pipe, _IMBALANCE) / area
-        for meter in self._meters:
-            richer = 1.0
-            if own := pipe_name(meter):
-                solids = self._share(own, 2 * _IMBALANCE)
-                richer = solids / self._share(own, _IMBALANCE)
-            readings[meter.name] = density + (richer - 1) * (density - self._water)
-        return readings
-
-    def _share(self, pipe: str, imbalance: float) -> float:
-        count = len(self._pipes)
-        first = (1 + imbalance * (count > 1)) / count
-        return first if pipe == self._pipes[0] else (1 - first) / (count - 1)
-
-
 class HopperPlant(Plant):
     """Simulates one load: the hopper fills and overflows, and the heavy ship lowers the overflow.
 
@@ -179,7 +140,9 @@ class HopperPlant(Plant):
                 load = ship.advance(load, *self._controls(age, flow, richness), dt)
                 flow, richness = wander(flow, dt / 150, rng), wander(richness, dt / 200, rng)
                 age += dt
-            yield self._truth(time, load, *self._controls(age, flow, richness))
+            inflow, density, height = self._controls(age, flow, richness)
+            readings = self.instruments.read(Moment(load.volume, load.mass, inflow, density))
+            yield Truth(time, readings, ship.results(load, height))
 
     def _controls(self, age: float, flow: float, richness: float) -> tuple[float, float, float]:
         """Return the inflow, its density and the overflow's height, given two unit disturbances."""
@@ -188,12 +151,6 @@ class HopperPlant(Plant):
         density = water + (bed - water) * min(max(0.31 + 0.055 * richness, 0.0), 0.9)
         lowered = min(max(age / self.duration - 0.75, 0.0), 0.25) / 0.25
         return pumping * max(10.5 + 0.6 * flow, 0.0), density, 11.5 - 0.8 * lowered
-
-    def _truth(
-        self, time: float, load: Load, inflow: float, density: float, height: float
-    ) -> Truth:
-        readings = self.instruments.read(load.volume, load.mass, inflow, density)
-        return Truth(time, readings, self.ship.results(load, height))
 
 
 def wander(value: float, elapsed: float, rng: np.random.Generator) -> float:

@@ -27,7 +27,7 @@ export function site(name, refresh) {
       for (const button of ranges.children) button.ariaPressed = button.textContent === range;
       tools.hidden = site.age === null;
       fill(top, hero(site, layout));
-      fill(below, h("div.stack", reasons(site), sensors(site), notes(site), events(site), unusable(site), fit(site)),
+      fill(below, h("div.stack", reasons(site), loads(site), sensors(site), notes(site), events(site), unusable(site), fit(site)),
         h("div.stack", results("Latest values", site.estimate.values), results("Learnt parameters", site.estimate.parameters)));
       const state = [site.version, site.estimate.time, range].join();
       if (state !== drawn) {
@@ -61,6 +61,16 @@ const log = (entries, none) => (entries.length ? h("ul.log", entries) : h("p.sof
 
 function reasons(site) {
   return site.reasons.length > 0 && card("To know", log(site.reasons.map(({ message }) => h("li", message))));
+}
+
+function loads(site) {
+  const row = ({ times, values }) => [
+    [moment(times.loading_started), h("p.soft", `${Math.round(values.loading_time.value)} min of loading`)],
+    ...["solids_aboard", "solids_lost"].map((key) => (values[key].observed === false ? h("small", "not all seen") : amount(values[key]))),
+  ];
+  const heading = ["Started", "Aboard", "Lost"].map((text) => h("small", text));
+  const download = set(h("a.button", "Download all as CSV"), { href: `loads.csv?${new URLSearchParams({ site: site.name })}` });
+  return site.load.length > 0 && card("Loads", table([heading, ...site.load.map(row)]), h("div.group", download));
 }
 
 function sensors(site) {
