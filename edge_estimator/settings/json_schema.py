@@ -71,6 +71,7 @@ class _Generator(GenerateJsonSchema):
             "Learning.inputs": lambda held: _any(_SWITCH, held),
             "CascadeOptions.stages": lambda _: _list(self._choice(STAGE_KINDS)),
             "HopperOptions.hopper_table": lambda _: _list(_PAIR),
+            "HopperOptions.displacement_table": lambda _: _list(_PAIR),
             "SoilOptions.initial_sd": lambda _: _AMOUNT,
             "SoilOptions.daily_sd": lambda _: _AMOUNT,
             "SoluteOptions.released": lambda _: _TEXT,

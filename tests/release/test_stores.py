@@ -5,10 +5,16 @@ import json
 import lzma
 import shutil
 
-from tests.release import jetstream
+import pytest
+
+from edge_estimator.site import checkpoint
+from edge_estimator.site.checkpoint_format import unpack
+from edge_estimator.studies.simulation.hopper.trips import DISCHARGING
+from tests.release import jetstream, mid_load
 from tests.release.estimates import differences
 from tests.release.installation import TODAY, Scenario, leaves, running_broker, running_nats
 from tests.release.surface import await_plain_numbers
+from tests.support.shared import ROOT
 
 
 def assert_goes_on(scenario, client, process, recorded):
@@ -51,3 +57,20 @@ def test_a_fleet_goes_on_from_its_bucket_and_stream(release, tmp_path):
             assert_goes_on(scenario, client, worker, release / "fleet.json")
         for site, time in scenario.times("pending").items():
             assert time in [estimate["time"] for estimate in client.final(site)]
+
+
+@pytest.mark.parametrize("estimator", mid_load.ESTIMATORS)
+def test_a_ship_resumes_in_the_middle_of_a_load_with_its_totals(estimator):
+    saved = unpack((ROOT / f"tests/release/inputs/mid-load-{estimator}.checkpoint").read_bytes())
+    ship, *_ = checkpoint.restore("ship", mid_load.site(estimator), saved)
+    events = []
+    for readings, truth in mid_load.voyage(DISCHARGING + 120):
+        if truth.time >= mid_load.SAVED:
+            events += [event for result in ship.add(readings) for event in result.events]
+        if truth.time < DISCHARGING:
+            laden = truth.values
+    (load,) = [event["values"] for event in events if event["kind"] == "load_finished"]
+    assert "observed" not in load["solids_lost"]
+    assert load["loading_time"]["value"] == pytest.approx(88, abs=1)
+    for name in ("solids_pumped", "solids_lost", "solids_aboard"):
+        assert load[name]["value"] == pytest.approx(laden[name], rel=0.01)

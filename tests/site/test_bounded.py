@@ -31,7 +31,7 @@ BOUNDS = {
         # The largest hopper afloat holds 46,000 m3, and sand is 2,650 kg/m3.
         "overflow_rate": (0, 200),
         "overflow_density": (950, 2650),
-        "solids_lost": (0, 1e7),
+        **dict.fromkeys(("solids_lost", "solids_overflowed", "solids_diverted"), (0, 1e7)),
         "solids_aboard": (0, 3e5),
         "solids_pumped": (0, 1e7),
         "loss_share": (0, 100),

@@ -1,7 +1,7 @@
 """Simulated trips of the example ship, run through a site."""
 
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import groupby
 
@@ -128,3 +128,11 @@ def sail(truths, seed=0, heard=lambda name, time: True, **table):
             outcomes += ship.add(readings)
     assert {outcome.estimate["status"] for outcome in outcomes} <= {"ok", "degraded"}
     return Voyage(kept, outcomes, rows)
+
+
+def altered(truths, change):
+    """With what ``change`` gives for each truth added to its readings."""
+    return [
+        replace(t, readings={n: v + change(t).get(n, 0.0) for n, v in t.readings.items()})
+        for t in truths
+    ]

@@ -1,7 +1,6 @@
 """What the hopper publishes: its outputs, the trip's conditions, and a summary in words."""
 
 import math
-from collections.abc import Sequence
 
 from edge_estimator.models.hopper.options import HopperOptions
 from edge_estimator.models.hopper.sensors.gauges import Gauges
@@ -12,8 +11,8 @@ from edge_estimator.models.terms import Output
 _WARM_UP = 60.0
 """The seconds that a site must run before it can tell that nothing overflows."""
 _LOST = ("solids_lost", "solids_overflowed", "loss_share", "cycle_production")
-_DIVERTED = 0.3
-"""The relative sd of the solids in lean mixture, which lie close to the density meters' zero."""
+_DIVERTED = 0.5
+"""The relative sd of the solids in lean mixture, which mostly pass as the valve switches."""
 _AT_WORK = ("loading", "overflowing", "paused")
 
 
@@ -84,11 +83,11 @@ def calibration_errors(
 
 
 def trip_conditions(
-    trip: Trip, options: HopperOptions, flagged: Sequence[str], calibrates: bool
+    trip: Trip, options: HopperOptions, sound: bool | None
 ) -> dict[str, str | bool]:
-    """Return the ``conditions``. ``flagged`` names the meters that need calibrating."""
+    """Return the ``conditions``. ``sound`` is whether the meters, if any, are in tolerance."""
     advice = {"loading_pays": trip.pays} if options.sailing_time else {}
-    meters = {"meters_in_tolerance": not flagged} if calibrates else {}
+    meters = {} if sound is None else {"meters_in_tolerance": sound}
     return {"phase": _phase(trip), "totals_complete": trip.complete, **advice, **meters}
 
 

@@ -101,12 +101,13 @@ class Reviewer:
 
         kept = {"sea": waves, "trim": places, "verdict": verdict}
         kept |= {"weight": vars(weight), "calibration": vars(known)}
+        sound = not known.flagged if self._calibrates else None
         uncalibrated = self._knows_solids and verdict.relative > _CALIBRATED
         return Review(
             {name: float(value) for name, value in mode._asdict().items() if value is not None},
             {**trip.notes(), **kept},
             events,
-            conditions=trip_conditions(trip, self._options, known.flagged, self._calibrates),
+            conditions=trip_conditions(trip, self._options, sound),
             unobserved=unobserved_outputs(trip, gauges, mode.inflow is not None),
             awaiting="the hopper to fill, which calibrates the pipe meters" * uncalibrated,
             values=self._parameters(verdict, weight),

@@ -10,6 +10,7 @@ import pytest
 from edge_estimator.cli import main
 from edge_estimator.cli.render.estimates import estimate_writer
 from tests.support.live import COMMAND, ENVIRONMENT
+from tests.support.shared import ROOT
 from tests.support.toys import TANK
 
 SITE = f"""
@@ -174,3 +175,27 @@ def test_a_probe_that_reports_twice_a_day_is_told_which_key_quiets_it(command, t
 
     assert "raise stale_after" in said("")
     assert "silent" not in said('stale_after = "30 h"')
+
+
+def test_a_ships_loads_and_events_go_to_their_own_files(command, tmp_path):
+    config, (log, loads, events) = ROOT / "config/hopper.toml", (tmp_path / n for n in "abc")
+    times = "--start", "2026-05-14T06:00Z", "--duration", "115 min", "--interval", "15 s"
+    command("simulate", config, "--output", log, "--perfect", *times)
+    done = command("replay", config, log, "--loads", loads, "--events", events)
+    (row,) = csv.DictReader(loads.read_text().splitlines())
+    true = max(
+        float(line["true_solids_lost"]) for line in csv.DictReader(log.read_text().splitlines())
+    )
+    assert float(row["solids_lost_low (t)"]) < true < float(row["solids_lost_high (t)"])
+    assert (row["loading_started"][:16], row["discharge_started"][:16]) == (
+        "2026-05-14T06:07",
+        "2026-05-14T07:50",
+    )
+    written = [json.loads(line) for line in events.read_text().splitlines()]
+    assert [event["kind"] for event in written] == ["loading_stopped_paying", "load_finished"]
+    assert all(event["message"] in done.stderr for event in written)
+
+
+def test_only_a_ship_has_loads(command, inputs, tmp_path):
+    done = command(*inputs(), "--loads", tmp_path / "loads.csv")
+    assert (done.returncode, "only a hopper" in done.stderr) == (2, True)

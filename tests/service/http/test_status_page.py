@@ -20,6 +20,9 @@ sensors.rain = {{ quantity = "rain", topic = "north" }}
 [sites.ship]
 model = "hopper"
 sensors.'{MARKUP}' = {{ quantity = "hopper_volume", field = "volume", topic = "ship" }}
+sensors.flow = {{ quantity = "inflow", topic = "ship" }}
+sensors.density = {{ quantity = "inflow_density", topic = "ship" }}
+sensors.doors = {{ quantity = "doors", topic = "ship" }}
 {pond(MARKUP, "pond/+")}
 {"".join(pond(f"idle-{number}") for number in range(60))}
 """
@@ -95,8 +98,13 @@ def test_the_page_is_live_quiet_and_local_and_device_text_stays_text(page, daemo
     expect(page.locator(".headline")).to_contain_text("Not valid")
     expect(page.locator(".detail")).to_contain_text("check that it is in the ground")
 
-    client.send("ship", *({"time": ago(s), "volume": 3000} for s in (30, 20, 10)))
+    mixture = {"flow": 10, "density": 1300}
+    load = [{"time": ago(400 - 10 * n), "volume": 3000 + 100 * n, **mixture} for n in range(36)]
+    client.send("ship", load, {"time": ago(30), "doors": "open"})
     visit("ship", charts=6)
+    expect(page.locator(".card", has_text="Download all")).to_contain_text("6 min of loading")
+    heading, row = page.request.get(f"{origin}loads.csv?site=ship").text().splitlines()
+    assert (heading[:20], row[:7]) == ("site,loading_started", "ship,20")
     expect(page.locator(".chart h2").last).to_contain_text(MARKUP)
 
     assert complaints == []

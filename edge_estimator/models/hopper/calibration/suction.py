@@ -38,8 +38,8 @@ class Calibration(Noted):
     """Whether lean mixture has just failed to fill the hopper, and whether it goes overboard."""
     unchecked: Sequence[float] = ()
     """The sum of this load's readings from the time that the hopper overflowed."""
-    flagged: Sequence[str] = ()
-    """The meters that are out of tolerance."""
+    flagged: Sequence[Sequence[str]] = ()
+    """The meters, alone or in groups, that are out of tolerance."""
 
 
 class Intake(NamedTuple):

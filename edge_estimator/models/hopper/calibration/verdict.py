@@ -1,13 +1,13 @@
 """What the calibration means: its published figures, the totals' errors, and meters to see to."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
-from edge_estimator.models.hopper.calibration.meters import DELAY, WATER, MeterFilter, label
+from edge_estimator.models.hopper.calibration.meters import DELAY, WATER, Errors, MeterFilter, label
 from edge_estimator.models.hopper.calibration.suction import Calibration
 from edge_estimator.models.hopper.options import HopperOptions
 from edge_estimator.models.hopper.sensors.pipes import Pipes
@@ -73,40 +73,39 @@ class Judge:
         return Verdict(parameters, math.hypot(usual_sd / usual, bent), unchecked)
 
     def events(self, known: Calibration) -> list[Event]:
-        """Update ``known.flagged``, and return an event for each change in it.
+        """Update ``known.flagged``, and return an event for each change in it."""
+        events, tolerance = [], self._options.meter_tolerance
+        flagged = {tuple(group) for group in known.flagged}
+        for kind, group, error, sd in self._errors(known.errors):
+            name = " and ".join(group)
+            values = {
+                "error": {"value": round(100 * error, 2), "sd": round(100 * sd, 2), "unit": "%"}
+            }
+            sensor = name if len(group) == 1 and "+" not in name else None
+            told = any(set(group) & set(other) for other in flagged)
+            if group in flagged and abs(error) + sd < tolerance:
+                flagged.remove(group)
+                events.append(Event("meter_in_tolerance", f"{name}: in tolerance", sensor, values))
+            elif abs(error) > max(tolerance + sd, _SURE * sd) and not told:
+                flagged.add(group)
+                message = _misreads(kind, name, len(group), error, sd)
+                events.append(Event("meter_needs_calibration", message, sensor, values))
+        known.flagged = sorted(flagged)
+        return events
+
+    def _errors(self, errors: Errors) -> Iterator[tuple[str, tuple[str, ...], float, float]]:
+        """Yield the kind, names, error and sd of each meter, and then of all of that kind.
 
         Two pipes mostly work together, so often only the mean error of their meters is known.
         """
-        events, tolerance = [], self._options.meter_tolerance
-        flagged, P = set(known.flagged), np.array(known.errors.covariance)
-        both, slopes = differentiate(self._misreadings, np.array(known.errors.mean), {})
-        for (kind, labels), shares, J in zip(
-            self._labels.items(), np.split(both, 2), np.split(slopes, 2), strict=True
-        ):
-            meters = list(dict.fromkeys(labels))
-            for group in [[meter] for meter in meters] + [meters] * (len(meters) > 1):
-                name, rows = " and ".join(group), [labels.index(meter) for meter in group]
-                error, slope = fmean(shares[rows]), J[rows].mean(axis=0)
-                sd = math.sqrt(abs(slope.dot(P).dot(slope)))
-                values = {
-                    "error": {"value": round(100 * error, 2), "sd": round(100 * sd, 2), "unit": "%"}
-                }
-                sensor = (
-                    name if name.isidentifier() or (len(group) == 1 and "+" not in name) else None
-                )
-                if name in flagged and abs(error) + sd < tolerance / 2:
-                    flagged.remove(name)
-                    events.append(
-                        Event("meter_in_tolerance", f"{name}: back in tolerance", sensor, values)
-                    )
-                elif abs(error) > max(tolerance + sd, _SURE * sd) and flagged.isdisjoint(
-                    [name, *group]
-                ):
-                    flagged.add(name)
-                    message = _misreads(kind, name, len(group), error, sd)
-                    events.append(Event("meter_needs_calibration", message, sensor, values))
-        known.flagged = sorted(flagged)
-        return events
+        shares, J = differentiate(self._misreadings, np.array(errors.mean), {})
+        for at, (kind, labels) in enumerate(self._labels.items()):
+            meters = tuple(dict.fromkeys(labels))
+            for group in dict.fromkeys([*((meter,) for meter in meters), meters]):
+                rows = [at * self._count + labels.index(meter) for meter in group]
+                slope = J[rows].mean(axis=0)
+                sd = math.sqrt(abs(slope.dot(errors.covariance).dot(slope)))
+                yield kind, group, fmean(shares[rows]), sd
 
     def _misreadings(self, states: Array, _: object) -> Array:
         """Return the share by which each pipe's flow, and then each one's solids, are overread."""

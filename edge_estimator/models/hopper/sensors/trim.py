@@ -74,6 +74,6 @@ def _weights(group: Sequence[Sensor]) -> dict[str, float]:
     placed = [sensor.options["along"] for sensor in group if "along" in sensor.options]
     if 0 < len(placed) < len(group):
         raise ValueError(f"give along for every {group[0].quantity}, or for none")
-    terms = [np.ones(len(group)), *([placed] if len(set(placed)) > 1 else [])]
+    terms = [[1.0] * len(group), *([placed] if len(set(placed)) > 1 else [])]
     weights = np.linalg.pinv(np.transpose(terms))[0].tolist()
     return {sensor.name: weight for sensor, weight in zip(group, weights, strict=True)}

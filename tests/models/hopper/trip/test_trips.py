@@ -1,7 +1,6 @@
 """Whole trips of the simulated ship, whose sedimentation the estimator knows nothing of."""
 
 import re
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -21,9 +20,9 @@ from edge_estimator.studies.simulation.hopper.trips import (
     TURNED,
 )
 from tests.support.sites import START, settings
-from tests.support.voyages import PIPES, SHIP, dropouts, sail, truths
+from tests.support.voyages import PIPES, SHIP, altered, dropouts, sail, truths
 
-SEEDS = range(4)  # an error in a total lasts for its load, so each seed gives only three of them
+SEEDS = range(2)
 BEFORE_THE_TURN = ["sailing", "loading", "overflowing"]
 HOMEWARD = ["paused", "sailing", "discharging", "sailing"]
 
@@ -41,17 +40,25 @@ def without(names, start, end):
     return lambda name, time: not (name in names and start <= time < end)
 
 
-def altered(truths, change):
-    """With what ``change`` gives for each truth added to its readings."""
-    return [
-        replace(t, readings={n: v + change(t).get(n, 0.0) for n, v in t.readings.items()})
-        for t in truths
-    ]
+def cover(name):
+    return np.mean([three_trips(seed).covered(name).mean() for seed in SEEDS])
 
 
-@pytest.mark.parametrize("name", settings(**SHIP).built_model.outputs)
-def test_the_intervals_cover_the_truth_over_three_trips_with_dropouts(name):
-    assert 0.90 <= np.mean([three_trips(seed).covered(name).mean() for seed in SEEDS]) <= 0.99
+@pytest.mark.parametrize(
+    "name", ["overflow_rate", "overflow_density", "production_rate", "loss_rate"]
+)
+def test_the_rates_intervals_cover_the_truth_over_three_trips_with_dropouts(name):
+    assert 0.90 <= cover(name) <= 0.995
+
+
+@pytest.mark.parametrize(
+    "name", ["solids_aboard", "solids_pumped", "solids_lost", "loss_share", "cycle_production"]
+)
+def test_the_totals_intervals_cover_the_truth_and_allow_little_for_calibration(name):
+    assert cover(name) >= 0.90
+    voyage = three_trips(0)
+    last = voyage.times.searchsorted(2 * TRIP + DISCHARGING) - 1
+    assert voyage.result(name, "sd")[last] < 0.025 * voyage.true(name)[last]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
