@@ -3,7 +3,7 @@ BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(shell find edge_estimator -name '*.pyx' -o -name '*.pxd')
 PEERS := $(patsubst benchmarks/peers/%.txt,benchmarks/.envs/%/.ready,$(wildcard benchmarks/peers/*.txt))
 
-.PHONY: demo test test-release bench lint format clean
+.PHONY: demo test test-release test-versions bench lint format clean
 
 demo: .venv/.run
 	$(BIN)/edge-estimator demo
@@ -15,6 +15,10 @@ test: .venv/.dev
 # The promises to users: programs and stores of every release still work.
 test-release: .venv/.dev
 	$(BIN)/pytest -n 2 tests/release
+
+# The quick tests, with the lowest declared versions and on the newest Python that is supported.
+test-versions: .venv/.dev
+	.ci/versions
 
 # ONLY names modules of benchmarks/speed, as in: make bench ONLY=soil
 bench: .venv/.dev $(PEERS)

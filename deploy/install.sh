@@ -57,7 +57,11 @@ configure() {
     systemd-sysusers ${root:+"--root=$root"} --inline "u $name - \"$name\" /var/lib/$name"
     group=$(awk -F: -v name=$name '$1 == name { print $3 }' "$root/etc/group")
     [ -d "$etc" ] || install -d -m 750 -g "$group" "$etc"
-    [ -e "$etc/config.toml" ] || install -m 644 "$wheelhouse/config.toml" "$etc/config.toml"
+    if [ ! -e "$etc/config.toml" ]; then
+        install -m 644 "$wheelhouse/config.toml" "$etc/config.toml"
+        host=$(uname -n | cut -d . -f 1 | tr -cd 'A-Za-z0-9-')
+        sed -i "s/^allowed_hosts = \[\] */allowed_hosts = [\"$host\", \"$host.local\"]  /" "$etc/config.toml"
+    fi
     [ -e "$etc/mqtt-password" ] || install -m 600 /dev/null "$etc/mqtt-password"
     # storage.path is "state" beside the file by default, so any configuration works unchanged.
     [ -L "$etc/state" ] || [ -e "$etc/state" ] || ln -s "$state" "$etc/state"

@@ -198,3 +198,33 @@ tests:
           - exp_labels: {job: edge-estimator, instance: gw, site: north, reason: unreadable, severity: warning}
             exp_annotations:
               summary: "north keeps getting input that it cannot use: unreadable"
+
+  - name: a connected broker takes no estimates
+    interval: 1m
+    input_series:
+      - series: 'edge_estimator_outbox_draining{job="edge-estimator", instance="gw"}'
+        values: 1 0x40
+      - series: 'edge_estimator_broker_connected{job="edge-estimator", instance="gw"}'
+        values: 1x20 0x20
+    alert_rule_test:
+      - alertname: EstimatorOutboxNotDraining
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: edge-estimator, instance: gw, severity: critical}
+            exp_annotations:
+              summary: "The broker does not take the estimates of gw; check its quota"
+      - {alertname: EstimatorOutboxNotDraining, eval_time: 40m, exp_alerts: []}
+
+  - name: the broker forgets the session
+    interval: 1m
+    input_series:
+      - series: 'edge_estimator_errors_total{job="edge-estimator", instance="gw", kind="session"}'
+        values: 0x5 1x80
+    alert_rule_test:
+      - alertname: EstimatorSessionLost
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {job: edge-estimator, instance: gw, kind: session, severity: warning}
+            exp_annotations:
+              summary: "The broker forgot gw, and any readings that waited for it"
+      - {alertname: EstimatorSessionLost, eval_time: 80m, exp_alerts: []}

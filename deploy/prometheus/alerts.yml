@@ -22,6 +22,21 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot reach its broker; the log gives the reason"
 
+      - alert: EstimatorOutboxNotDraining
+        expr: >-
+          edge_estimator_outbox_draining == 0
+          unless on (job, instance) max_over_time(edge_estimator_broker_connected[10m]) == 0
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: "The broker does not take the estimates of {{ $labels.instance }}; check its quota"
+
+      - alert: EstimatorSessionLost
+        expr: increase(edge_estimator_errors_total{kind="session"}[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The broker forgot {{ $labels.instance }}, and any readings that waited for it"
+
       - alert: EstimatorStoreUnwritable
         expr: edge_estimator_store_writable == 0
         for: 2m

@@ -37,6 +37,9 @@ class EnsembleKalmanFilter(Filter):
         super().__init__(model, options)
         self.options = options
 
+    def effort(self) -> int:
+        return self.options.members * len(self.model.variables)
+
     @ignore_fp_errors
     def start(self, prior: Gaussian) -> Belief:
         """Draw the members. If they outnumber the variables, they match the prior's two moments."""

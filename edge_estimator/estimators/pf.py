@@ -63,6 +63,9 @@ class ParticleFilter(Filter):
         super().__init__(model, options)
         self.options = options
 
+    def effort(self) -> int:
+        return self.options.particles * len(self.model.variables)
+
     @ignore_fp_errors
     def start(self, prior: Gaussian) -> Belief:
         rng, key = split(first_key(self.options.seed))

@@ -56,6 +56,10 @@ class Estimator(Protocol):
         """Return a belief like this one, but with another mean and covariance."""
         return self.start(moments)
 
+    def effort(self) -> int:
+        """Return roughly how many numbers one step works on."""
+        return len(self.model.variables) ** 2
+
     def extras(self, belief: Belief) -> Mapping[str, Result]:
         """Return what is learnt beyond the model's state, to be published as parameters."""
         return {}

@@ -21,6 +21,10 @@ _MOST_HELD = 5000
 _LEAST_TOLERANCE = 60 * SECOND
 _LONGEST_DELAY = 30 * 86400 * SECOND
 """A steady stream that is further behind than this has a wrong clock, and no slow link."""
+ANCIENT = 2 * 365 * 86400 * SECOND
+"""A stamp that is this far from its arrival is doubted, even if it is a device's first."""
+SLOW = 60 * SECOND
+"""Messages that come this far apart are no old record that is being sent again."""
 _GAPS, _SHORTEST_GAP, _BURST = 7, SECOND // 2, 2 * SECOND
 """How many pauses give the usual interval, the least that counts, and the most within a burst."""
 _SURE_BACKLOG = 5
@@ -179,11 +183,7 @@ class Clocks:
 
     def _take_stamped(self, device: Device, sent: Sent, verdict: Verdict) -> None:
         limit = max(sent.arrival + self.lead, self.newest) + self._tolerance
-        if sent.readings[0].time <= limit < sent.stamp:
-            strays = [reading for reading in sent.readings if reading.time > limit]
-            if len({reading.time for reading in strays}) < _CONFIRMATIONS:
-                verdict.count("future", strays)
-                sent = sent._replace(readings=sent.readings[: -len(strays)])
+        sent = _without_strays(sent, limit, verdict)
         earliest = device.time - self._tolerance
         if device.offset:
             off = sent.stamp > limit if device.offset > 0 else sent.stamp < earliest
@@ -193,12 +193,25 @@ class Clocks:
             return self._take_ahead(device, sent, verdict)
         if device.doubt in ("ahead", "queued"):
             self._drop_strays(device, verdict)
+        long_ago = sent.arrival - ANCIENT
+        if sent.readings[0].time == sent.stamp < long_ago and not NEVER < device.time < long_ago:
+            return self._take_ancient(device, sent, verdict)
         if sent.stamp > device.time:
             device.offset = 0
             for other in self._devices.values():
                 if other.doubt == "ahead":  # this device agrees with the gateway, and outvotes it
                     self._give_up(other, verdict)
         return self._take_in_order(device, sent, verdict)
+
+    def _take_ancient(self, device: Device, sent: Sent, verdict: Verdict) -> None:
+        """Correct a stamp from years ago, unless the device begins by sending an old record."""
+        first = device.held[0] if device.held else None
+        self._hold(device, sent, "behind", self._timeout)
+        if device.time != NEVER:
+            self._retime(device, verdict)
+        elif first:
+            replayed = sent.pause < min(SLOW, abs(sent.stamp - first.stamp) / 2)
+            (self._give_up if replayed else self._retime)(device, verdict)
 
     def _drop_strays(self, device: Device, verdict: Verdict) -> None:
         if device.doubt == "ahead":
@@ -339,6 +352,16 @@ class Clocks:
 
     def _sensors_of(self, device: Device) -> Iterator[str]:
         return (sensor for sensor, name in self._names.items() if self._devices[name] is device)
+
+
+def _without_strays(sent: Sent, limit: int, verdict: Verdict) -> Sent:
+    """Return a list of records without the one or two that alone lie after ``limit``."""
+    if sent.readings[0].time <= limit < sent.stamp:
+        strays = [reading for reading in sent.readings if reading.time > limit]
+        if len({reading.time for reading in strays}) < _CONFIRMATIONS:
+            verdict.count("future", strays)
+            return sent._replace(readings=sent.readings[: -len(strays)])
+    return sent
 
 
 def _in_words(duration: int) -> str:

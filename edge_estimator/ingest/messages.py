@@ -240,7 +240,7 @@ class _Collector:
         numbers = []
         for name, value in values.items():
             try:
-                unit = record.units and extractor.unit(record, name)
+                unit = extractor.unit(record, name)
                 if (number := self.readers[name](value, unit)) is not None:
                     numbers.append((name, number))
             except Unusable as error:

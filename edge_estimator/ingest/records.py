@@ -1,6 +1,7 @@
 """Finding each sensor's value and time stamp in the records that a format gives."""
 
 import json
+import re
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import jmespath
 
 from edge_estimator.ingest.reading import Unusable
+from edge_estimator.ingest.stated_units import understood, unit_in_name
 from edge_estimator.models.terms import Role
 from edge_estimator.settings.sensor import ResolvedSensor
 
@@ -22,6 +24,12 @@ _TIME_KEYS = [
     *(form for key in ("time", "timestamp", "ts") for form in (key, key.capitalize(), key.upper())),
     "last_seen",
 ]
+
+_UNIT_KEYS = ("unit", "units", "unit_of_measurement")
+UTC_NAME = re.compile(r"(?:utc|gmt)(?![-+ _.]*\d)|zulu", re.IGNORECASE)
+"""A name that says that its times are in UTC, and gives no offset from it."""
+_NO_ZONE = re.compile(r".*\d:\d\d(?:[.,]\d+)?(?: ?[ap]m)?|(?:19|20)\d{10}(?:\d\d)?", re.IGNORECASE)
+_OFFSET = re.compile(r":\d\d(?:[.,]\d+)? ?[-+]\d\d?:\d\d$")
 
 Getter = Callable[[object], object]
 
@@ -54,6 +62,12 @@ def find_stamp(body: Mapping[str, object]) -> object:
     return None
 
 
+def in_utc(stamp: object) -> object:
+    """Return a stamp with UTC added, if it is a time of day with no zone."""
+    naive = isinstance(stamp, str) and len(stamp) < 40 and _NO_ZONE.fullmatch(stamp.strip())
+    return f"{stamp} UTC" if naive and not _OFFSET.search(str(stamp)) else stamp
+
+
 class FieldExtractor:
     """Picks values for sensors that share their device, their records and their time."""
 
@@ -66,7 +80,8 @@ class FieldExtractor:
         self._select = [(key, key.split("."), wanted.casefold()) for key, wanted in given.select]
         paths = {s.sensor.name: field_path(s) for s in sources}
         self._getters = [(name, _getter(path)) for name, path in paths.items()]
-        self._keys = {name: ".".join(_keys(path) or ()) for name, path in paths.items()}
+        self._units = {s.sensor.name: _unit_places(s, paths[s.sensor.name]) for s in sources}
+        self._in_utc = bool(given.time_field and UTC_NAME.search(given.time_field))
 
     def expand(self, records: list[Record]) -> list[Record]:
         """These records, and after each those that the sensors' ``records`` finds in it."""
@@ -95,7 +110,8 @@ class FieldExtractor:
 
     def stamp(self, record: Record) -> object:
         """Return the record's time stamp as it was sent, or None."""
-        return self._stamp(record.body) if self._stamp else record.stamp
+        stamp = self._stamp(record.body) if self._stamp else record.stamp
+        return in_utc(stamp) if self._in_utc else stamp
 
     def values(self, record: Record) -> dict[str, object]:
         """Return what the record holds for each sensor that it mentions."""
@@ -104,9 +120,39 @@ class FieldExtractor:
         body = record.body
         return {name: value for name, get in self._getters if (value := get(body)) is not None}
 
-    def unit(self, record: Record, sensor: str) -> str | None:
-        """Return the unit that the record states for a sensor's field."""
-        return record.units.get(self._keys[sensor]) if record.units else None
+    def unit(self, record: Record, sensor: str) -> object:
+        """Return the unit that a record states for a sensor: apart, beside it, or in its name."""
+        path, beside, named, target = self._units[sensor]
+        if record.units and (unit := record.units.get(path)):
+            return unit
+        if beside and isinstance(body := _descend(beside[0], record.body), dict):
+            for key in beside[1]:
+                # A unit that names no field may be that of another.
+                unit = str(body.get(key) or "")[:40]
+                if unit and (key not in _UNIT_KEYS or understood(unit, target)):
+                    return unit
+        return named
+
+
+class _UnitPlaces(NamedTuple):
+    """Where a field's unit may be stated."""
+
+    path: str
+    beside: tuple[list[str], list[str]] | None
+    """The path to the object that holds the field, and that object's keys for the unit."""
+    named: str | None
+    target: str
+
+
+def _unit_places(source: ResolvedSensor, path: str) -> _UnitPlaces:
+    target = source.quantity.unit
+    if not (keys := _keys(path)):
+        return _UnitPlaces("", None, None, target)
+    *outer, name = keys
+    # Zigbee2MQTT's temperature_unit is that of the device's display.
+    own = [key for end in ("_unit", "_units", "Unit") if (key := name + end) != "temperature_unit"]
+    named = unit_in_name(name, target)
+    return _UnitPlaces(".".join(keys), (outer, own + [*_UNIT_KEYS] * (not named)), named, target)
 
 
 def field_path(source: ResolvedSensor) -> str:

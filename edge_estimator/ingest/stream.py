@@ -62,7 +62,7 @@ class MessageStream:
     def _readings(self, payload: bytes) -> list[Reading]:
         try:
             body = json.loads(payload)
-            time = instants(body["time"], self._site.timezone, None)[0]
+            time = instants(body["time"], self._site.timezone, None, first_year=1)[0]
             return [
                 Reading(name, time, float(value))
                 for name, value in body["readings"].items()

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from itertools import pairwise
 
@@ -26,15 +26,30 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 
 _FLAGS = re.ASCII | re.IGNORECASE
 _UNIX = re.compile(r"-?\d{1,20}([.,]\d{1,20})?(e\+?\d\d?)?", _FLAGS)
-_COMPACT = re.compile(r"((?:19|20)\d{6})(\d{4}|\d{6})?", _FLAGS)
+_COMPACT = re.compile(
+    r"(?P<date>(?:18|19|20)\d{6})(?:(?P<mark>[t_ -]?)(?P<clock>\d\d(?::?\d\d){0,2}))?"
+    r"(?P<zone> ?[a-z]{1,4}|[-+]\d\d:?\d\d)?",
+    _FLAGS,
+)
+_ORDINAL = re.compile(r"((?:18|19|20)\d\d)[-/:]?([0-3]\d\d)([t :].+)?", _FLAGS)
+_CTIME = re.compile(r"((?:[a-z]{3} )?[a-z]{3} +\d\d?) (\d\d:\d\d.*) (\d{4})", _FLAGS)
+_ZONE_IN_WORDS = re.compile(r"(?<=\d\d) ?(?:\([a-z ]+\)|\[[a-z_/]+\])$", _FLAGS)
 _WRITTEN = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(?P<a>\d{1,4}|[a-z]{3,9})[-/. ]{1,2}(?P<b>\d\d?|[a-z]{3,9})[-/., ]{1,2}(?P<c>\d{4}|\d\d?)\.?"
     r"(?:[t ,_]{1,3}(?P<hour>\d\d?)(?:[:. ](?P<minute>\d\d?)(?:[:. ](?P<second>\d\d?)"
-    r"(?:[.,](?P<fraction>\d+))?)?)? ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>z|utc|gmt)? ?"
-    r"(?P<offset>[-+]\d\d?(?::?[0-5]\d)?)?)?",
+    r"(?:[.,](?P<fraction>\d+))?)?)? ?(?:(?P<half>[ap])(?:\.?m\.?)?(?![a-z]))? ?"
+    r"(?P<zone>z|utc|gmt)? ?(?P<offset>[-+]\d\d?(?::?[0-5]\d)?)? ?(?P<name>[a-z]{2,4}[tz])?)?",
     _FLAGS,
 )
+_ZONE_NAME = re.compile(r"(?<![a-z])[a-z]{2,4}[tz](?=(?: \d{4})?\s*$)", _FLAGS)
+_OFFSETS = (
+    "HST-10 AKST-9 AKDT-8 PST-8 PDT-7 MST-7 MDT-6 CDT-5 EST-5 EDT-4 ADT-3 BRT-3 GMT+0 WET+0 WEST+1 "
+    "CET+1 CEST+2 MEZ+1 MESZ+2 EET+2 EEST+3 SAST+2 AWST+8 JST+9 KST+9 ACST+9:30 ACDT+10:30 "
+    "AEST+10 AEDT+11 NZST+12 NZDT+13"
+)
+ZONE_OFFSETS = dict(re.findall(r"([A-Z]+)(\S+)", _OFFSETS))
+"""Not CST, IST, BST or AST, each of which names several zones."""
 
 Span = tuple[int, int]
 """The earlier and the later time that a record can have."""
@@ -43,7 +58,7 @@ Span = tuple[int, int]
 def parse_stamp(stamp: object) -> dict[str, datetime]:
     """Return what a stamp means under each order of day, month and year that fits it, if any.
 
-    A moment has a zone only if the stamp gives one.
+    A moment has a zone only if the stamp gives one. Ten digits are taken for Unix time.
     """
     if isinstance(stamp, int | float) and not isinstance(stamp, bool):
         stamp = repr(stamp) if abs(stamp) < 1e20 else ""
@@ -51,40 +66,53 @@ def parse_stamp(stamp: object) -> dict[str, datetime]:
         return {}
     text = normalize_text(stamp)
     try:
-        if compact := _COMPACT.fullmatch(text):
-            moment = datetime.fromisoformat(f"{compact[1]}T{compact[2] or '00'}")
-        elif _UNIX.fullmatch(text):
+        if "-" not in text[:5] and (spelt := spelt_out(text)) and not _is_ten_digits(text):
+            return _from_written(spelt)
+        if _UNIX.fullmatch(text):
             moment = _from_unix(Decimal(text.replace(",", ".")))
         elif "." in text[10:17]:  # 06.30 is half past six, which fromisoformat takes as 06:00:00.3
             return _from_written(text)
         else:
             moment = datetime.fromisoformat(text)
     except (ValueError, OverflowError):
-        return _from_written(text)
+        return _from_written(spelt_out(text) or text)
     return dict.fromkeys(_ORDERS, moment)
 
 
-def instants(stamp: object, zone: tzinfo, order: str | None) -> tuple[int, int]:
+def spelt_out(text: str) -> str | None:
+    """Return a stamp like 2026051406, or with a day of the year, with the usual separators."""
+    with suppress(ValueError):
+        if compact := _COMPACT.fullmatch(text):
+            clock = (compact["clock"] or "").replace(":", "")
+            if clock and not clock.ljust(4, "0")[:4] <= "2400":
+                return None
+            time = ":".join(re.findall("..", clock.ljust(4, "0")))
+            return f"{date.fromisoformat(compact['date'])} {time} {compact['zone'] or ''}"
+        if ordinal := _ORDINAL.fullmatch(text):
+            day = date(int(ordinal[1]), 1, 1) + timedelta(int(ordinal[2]) - 1)
+            return f"{day} {(ordinal[3] or '')[1:]}" if day.year == int(ordinal[1]) else None
+    return None
+
+
+def _is_ten_digits(text: str) -> bool:
+    return len(text) == 10 and text.isdigit()
+
+
+def instants(
+    stamp: object, zone: tzinfo, order: str | None, near: int = 0, first_year: int = _FIRST_YEAR
+) -> tuple[int, int]:
     """Return the earlier and the later time that a stamp can mean. Raises Unusable.
 
-    They differ only for a local time in the hour that comes twice when the clocks go back.
+    They differ only for a local time in the hour that comes twice when the clocks go back. Ten
+    digits are Unix time or a date and an hour, whichever is closer to the time ``near``.
     """
+    if near and (type(stamp) is int or type(stamp) is str) and _is_ten_digits(str(stamp)):
+        stamp = _nearer(str(stamp), near)
     if (time := _parse_common(stamp)) and time in PLAUSIBLE:
         return time, time
-    moments = parse_stamp(stamp)
-    meanings = {moment for fits, moment in moments.items() if order in (None, fits)}
-    if len(meanings) > 1:
-        raise Unusable("bad_time", f"{quote(stamp)} can be {' or '.join(moments)}; set date_order")
-    if not meanings:
-        fix = f"{order}; check date_order" if moments else "a time; use ISO 8601 or Unix time"
-        raise Unusable("bad_time", f"{quote(stamp)} is not {fix}")
-    moment = meanings.pop()
-    if moment == EPOCH and _UNIX.fullmatch(str(stamp)):
-        why = "is no plausible Unix time; set the clock, or write it as a date"
-        raise UnsetClock("bad_time", f"{quote(stamp)} {why}")
-    if not _FIRST_YEAR <= moment.year <= _LAST_YEAR:
-        why = f"is not in {_FIRST_YEAR}-{_LAST_YEAR}; set the device's clock"
-        raise UnsetClock("bad_time", f"{quote(stamp)} {why}")
+    moment = _moment(stamp, order, first_year)
+    if not moment.tzinfo and (name := _ZONE_NAME.search(str(stamp))):
+        moment = _in_named_zone(moment, name[0].upper(), zone)
     if moment.tzinfo:
         time = (moment - EPOCH) // _TICK
         return time, time
@@ -98,12 +126,51 @@ def instants(stamp: object, zone: tzinfo, order: str | None) -> tuple[int, int]:
     return early, late
 
 
+def _nearer(digits: str, near: int) -> str | int:
+    if (spelt := spelt_out(digits)) and (hour := _from_written(spelt).get("year-first")):
+        by_date = (hour.replace(tzinfo=UTC) - EPOCH) // _TICK
+        if abs(by_date - near) < abs(int(digits) * SECOND - near):
+            return spelt
+    return int(digits)
+
+
+def _moment(stamp: object, order: str | None, first_year: int) -> datetime:
+    moments = parse_stamp(stamp)
+    meanings = {moment for fits, moment in moments.items() if order in (None, fits)}
+    if len(meanings) > 1:
+        raise Unusable("bad_time", f"{quote(stamp)} can be {' or '.join(moments)}; set date_order")
+    if not meanings:
+        fix = f"{order}; check date_order" if moments else "a time; use ISO 8601 or Unix time"
+        raise Unusable("bad_time", f"{quote(stamp)} is not {fix}")
+    moment = meanings.pop()
+    if moment == EPOCH and _UNIX.fullmatch(str(stamp)) and moment.tzinfo:
+        why = "is no plausible Unix time; set the clock, or write it as a date"
+        raise UnsetClock("bad_time", f"{quote(stamp)} {why}")
+    if not first_year <= moment.year <= _LAST_YEAR:
+        why = f"is not in {first_year}-{_LAST_YEAR}; set the device's clock"
+        raise UnsetClock("bad_time", f"{quote(stamp)} {why}")
+    return moment
+
+
+def _in_named_zone(moment: datetime, name: str, zone: tzinfo) -> datetime:
+    """Return a moment whose zone has a name like CST, which only the site's own zone explains."""
+    for days in (0, -182, 182):  # a logger may keep standard time in summer
+        for fold in (0, 1):
+            then = (moment + timedelta(days)).replace(tzinfo=zone, fold=fold)
+            if then.tzname() == name:
+                return moment.replace(tzinfo=timezone(then.utcoffset() or timedelta()))
+    if isinstance(zone, timezone) and zone is not UTC:
+        return moment.replace(tzinfo=zone)
+    fix = 'set timezone to the place that is meant, like "America/Chicago"'
+    raise NoSuchTime("bad_time", f"{name} names several zones, or none that is known; {fix}")
+
+
 class UnsetClock(Unusable):
     """A time that only a clock that was never set can show."""
 
 
 class NoSuchTime(Unusable):
-    """A local time that the clocks jumped over, which shows that the zone is wrong."""
+    """A local time that the site's zone does not have, which shows that the zone is wrong."""
 
 
 def standard_offset(zone: tzinfo, time: int) -> str:
@@ -142,8 +209,11 @@ def _from_unix(count: Decimal) -> datetime:
 
 
 def _from_written(text: str) -> dict[str, datetime]:
-    if not (match := _WRITTEN.fullmatch(" ".join(text.split()))):
+    text = _ZONE_IN_WORDS.sub("", " ".join(text.split()))
+    text = f"{ctime[1]} {ctime[3]} {ctime[2]}" if (ctime := _CTIME.fullmatch(text)) else text
+    if not (match := _WRITTEN.fullmatch(text)):
         return {}
+    offset = match["offset"] or ZONE_OFFSETS.get((match["name"] or "").upper())
     hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
     if match["half"] and hour <= 12:
         hour = hour % 12 + 12 * (match["half"] in "pP")
@@ -154,7 +224,7 @@ def _from_written(text: str) -> dict[str, datetime]:
     parts, moments = match.group("a", "b", "c"), {}
     for order, positions in _ORDERS.items():
         with suppress(ValueError, OverflowError):
-            zone = fixed_zone(match["offset"]) if match["zone"] or match["offset"] else None
+            zone = fixed_zone(offset) if match["zone"] or offset else None
             moments[order] = datetime(*_date(*(parts[i] for i in positions)), tzinfo=zone) + clock
     if len(moments) == 1 and any(len(part) > 2 for part in parts[:2]):
         return dict.fromkeys(_ORDERS, *moments.values())  # it begins with a year or names its month
@@ -188,7 +258,7 @@ class TimestampResolver:
         """
         if not extractor.by_arrival and (stamp := extractor.stamp(record)) is not None:
             try:
-                return instants(stamp, self._site.timezone, self._site.date_order)
+                return instants(stamp, self._site.timezone, self._site.date_order, self._arrival)
             except UnsetClock as error:
                 if series or self._retained or self._arrival not in PLAUSIBLE:
                     raise

@@ -3,9 +3,9 @@
 import math
 import re
 import unicodedata
-from contextlib import suppress
 
 from edge_estimator.ingest.reading import Unusable, quote
+from edge_estimator.ingest.stated_units import agrees, understood
 from edge_estimator.models.units import Conversion, conversion
 from edge_estimator.settings.sensor import ResolvedSensor
 
@@ -23,9 +23,8 @@ _CODES_IF_IMPOSSIBLE = (-99, -99.9, 999, 999.9, 6999, 7999, 9999, 99999)
 
 _MAX_NUMBER_LENGTH = 64
 _PLAIN = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,20})?")
-_TERM = r"[A-Za-z%°]{1,14}(\^?-?[1-3]|⁻?[¹²³])?"
-_SIMPLE_UNIT = re.compile(rf"{_TERM}([/ ⋅·]{_TERM})?")
-"""pint does arithmetic on its input, so of a message's text it gets only the likes of m^3/s."""
+_WITH_UNIT = re.compile(r"(.*?\d[.,]?) ?([^\d\s.,)'\u2019+-].*)")
+_EXPONENT = re.compile(r"[eE][-+]?\d+")
 _ACCOUNTING_NEGATIVE = re.compile(r"^\((\d[\d.,]*)\)$|^(\d[\d.,]*)-$")
 """A spreadsheet's accounting formats write -1.5 as (1.5) or 1.5-."""
 _NUMBERS = {
@@ -46,10 +45,13 @@ def normalize_text(text: str) -> str:
     return text.strip()
 
 
-def strip_unit(text: str, source: ResolvedSensor) -> str:
-    """Tidy text without the sensor's own unit after it; any other unit stays, to be refused."""
-    unit = (source.settings.unit or source.quantity.unit).removesuffix(" suction")
-    return normalize_text(text).removesuffix(unit).rstrip()
+def split_unit(text: str) -> tuple[str, str | None]:
+    """Return tidied text like ``0.10 in`` as its number and its unit, if it has one."""
+    text = normalize_text(text)
+    found = _WITH_UNIT.fullmatch(text) if len(text) <= _MAX_NUMBER_LENGTH else None
+    if found and not _EXPONENT.fullmatch(found[2]):
+        return found[1], found[2]
+    return text, None
 
 
 def parse_number(text: str) -> dict[str, float]:
@@ -61,6 +63,10 @@ def parse_number(text: str) -> dict[str, float]:
         for mark, pattern in _NUMBERS.items()
         if (match := pattern.fullmatch(text))
     }
+
+
+class WrongSign(Unusable):
+    """A head that would flood the ground, and so is likely a suction."""
 
 
 class ValueReader:
@@ -75,71 +81,93 @@ class ValueReader:
         low, high = source.quantity.limits
         impossible = (c for c in _CODES_IF_IMPOSSIBLE if not low <= source.convert(c) <= high)
         self._codes = frozenset((*_CODES, *impossible, *source.settings.missing))
-        self._takes_unit = not (source.settings.unit or source.settings.calibration)
         self._highest = (source.sensor.depth or 0.0) + source.quantity.ceiling
 
     def __call__(self, given: object, unit: object = None) -> float | None:
         """Convert a value, or return None if it is missing. Raises Unusable unless it is finite.
 
-        ``unit`` is what the message states, and counts if the sensor's settings state none.
+        ``unit`` is what the message states. Text may state its own.
         """
-        if self._source.quantity.switch and isinstance(given, str | bool):
-            given = _SWITCH_WORDS.get(str(given).strip().lower(), given)
         if isinstance(given, float) or type(given) is int:
             number = given
-        elif isinstance(given, str):
-            number = self._from_text(given)
+        elif isinstance(given, str) and self._points and _PLAIN.fullmatch(given):
+            number = float(given)
+        elif isinstance(given, dict) and "value" in given:
+            return self(given["value"], given.get("unit") or given.get("units") or unit)
         elif given is None:
             return None
-        elif isinstance(given, dict) and "value" in given:
-            return self(given["value"], given.get("unit"))
         else:
-            raise self._not_a_number(given)
+            number, unit = self._from_other(given, unit)
         if number != number or number in self._codes:
             return None
         if abs(number) > 1e300:
             raise self._not_a_number(given)
-        convert = (
-            self._stated_conversion(unit) if unit and self._takes_unit else self._source.convert
-        )
+        convert = self._conversion(unit) if unit else self._source.convert
         if not -math.inf < (value := convert(number)) < self._highest:
-            raise self._out_of_range(given, value)
+            raise self._out_of_range(given, value, unit)
         return value
 
-    def _stated_conversion(self, unit: object) -> Conversion:
-        if isinstance(unit, str) and _SIMPLE_UNIT.fullmatch(unit):
-            with suppress(ValueError, ArithmeticError):
-                return conversion(unit, self._source.quantity.unit)
-        problem = f"{quote(unit)} does not convert to {self._source.quantity.unit}"
-        raise Unusable("bad_value", f"{self._name}: the unit {problem}; set the sensor's unit")
+    def _conversion(self, stated: object) -> Conversion:
+        """Return the conversion for a stated unit, which must fit any that is configured."""
+        source, configured = self._source, self._source.settings.unit
+        if source.settings.calibration or configured in ("pF", stated) or source.quantity.switch:
+            return source.convert
+        if stated == "dimensionless" and configured:  # SenML's %, which devices use either way
+            return source.convert
+        text = normalize_text(stated) if isinstance(stated, str) and len(stated) < 40 else ""
+        unit = understood(text, source.quantity.unit)
+        if configured and (not unit or agrees(unit, source)):
+            return source.convert
+        if configured:
+            problem = f'it states the unit "{unit}", and not "{configured}"; mend or remove'
+        elif not unit:
+            problem = f"{quote(stated)} is no known unit like {source.quantity.unit}; set"
+        else:
+            return conversion(unit, source.quantity.unit)
+        raise Unusable("bad_value", f"{self._name}: {problem} the sensor's unit")
 
-    def _out_of_range(self, given: object, value: float) -> Unusable:
+    def _out_of_range(self, given: object, value: float, stated: object) -> Unusable:
         if math.isinf(value):
             return self._not_a_number(given)
-        why = "lies outside the calibration; extend it, or check the probe"
-        if not math.isnan(value):
-            unit = self._source.settings.unit or self._source.quantity.unit
-            fix = "remove suction from unit" if self._source.convert.scale < 0 else None
-            fix = fix or f'if it is a suction, set unit = "{unit} suction"'
-            why = f"is too high for its depth; {fix}"
-        return Unusable("bad_value", f"{self._name}: {quote(given)} {why}")
+        if math.isnan(value):
+            why = "lies outside the calibration; extend it, or check the probe"
+            return Unusable("bad_value", f"{self._name}: {quote(given)} {why}")
+        target = self._source.quantity.unit
+        unit = self._source.settings.unit or (stated and understood(str(stated), target)) or target
+        fix = f'if it is a suction, set unit = "{"kPa" if unit == "cbar" else unit} suction"'
+        fix = "remove suction from unit" if self._source.convert.scale < 0 else fix
+        return WrongSign(
+            "bad_value", f"{self._name}: {quote(given)} is too high for its depth; {fix}"
+        )
 
-    def _from_text(self, text: str) -> float:
-        if self._points and _PLAIN.fullmatch(text):
-            return float(text)
-        if len(text) > _MAX_NUMBER_LENGTH:
-            raise self._not_a_number(text)
-        if (text := strip_unit(text, self._source)).lower() in _MISSING_WORDS:
-            return math.nan
+    def _from_other(self, given: object, unit: object) -> tuple[float, object]:
+        """Return the number and the unit of text, of a switch, or of a list of one register."""
+        text = given[0] if isinstance(given, list) and len(given) == 1 else given
+        if self._source.quantity.switch and str(text).strip().lower() in _SWITCH_WORDS:
+            return _SWITCH_WORDS[str(text).strip().lower()], None
+        if isinstance(text, float) or type(text) is int:
+            return text, unit
+        if not isinstance(text, str) or len(text) > _MAX_NUMBER_LENGTH:
+            raise self._not_a_number(given)
+        if text.startswith("[") and text.endswith("]") and "," not in text:
+            text = text[1:-1]
+        text, own = split_unit(text)
+        if text.lower() in _MISSING_WORDS:
+            return math.nan, None
         meanings = parse_number(text)
         mark = self._decimal or ("," if "." not in meanings else ".")
-        if mark not in meanings:
-            raise self._not_a_number(text)
+        if mark not in meanings or (own and not self._is_unit(own)):
+            raise self._not_a_number(given)
         if not self._decimal and len(meanings) > 1 and "," in text:
             raise Unusable(
                 "bad_value", f'{self._name}: {quote(text)} has two meanings; set decimal = ","'
             )
-        return meanings[mark]
+        return meanings[mark], own or unit
+
+    def _is_unit(self, text: str) -> bool:
+        """Return whether what follows a number is its unit, and no flag as in ``12 E``."""
+        own = str(self._source.settings.unit).removesuffix(" suction")
+        return text == own or bool(understood(text, self._source.quantity.unit))
 
     def _not_a_number(self, given: object) -> Unusable:
         return Unusable(

@@ -62,6 +62,15 @@ def _parse(unit: str) -> Any:
     raise ValueError(f'"{unit}" is not a known unit; write one like "cm", "m3/s", "%" or "degC"')
 
 
+def is_unit(text: str) -> bool:
+    """Return whether some text is a known unit."""
+    try:
+        _parse(text)
+    except ValueError:
+        return False
+    return True
+
+
 @lru_cache(maxsize=512)
 def conversion(source: str, target: str) -> Conversion:
     """Return the conversion from ``source`` to ``target``. A pressure becomes a head of water.

@@ -50,6 +50,10 @@ _STOP_STAGE = 2.0
 """Seconds that each stage of stopping may take. What is left is in the store for the next start."""
 _HUNG = 60.0
 """Seconds after which a site that is still in one batch counts as a problem."""
+_SESSION_LOST = (
+    "the broker had forgotten the daemon's session, so any readings that were sent while the "
+    "daemon was away are lost; import them from the logger"
+)
 _GC_THRESHOLD = 20_000
 """New objects between garbage collections. At Python's default, a batch's results survive into the
 oldest generation and set off full collections, which take longer the more sites there are."""
@@ -105,18 +109,21 @@ class Daemon(Process):
             "store_writable": ("0 while commits fail.", lambda: int(not writer.write_error)),
             "journal_bytes": ("Size of the journal.", lambda: store.sizes["journal"]),
             "outbox_bytes": ("Size of the outbox.", lambda: store.sizes["outbox"]),
+            "outbox_draining": (
+                "0 while the broker does not take the estimates, or not fast enough.",
+                lambda: int(not self._publisher.problem()),
+            ),
             "archive_bytes": ("Size of the archive.", lambda: store.archive.total),
             "config_applied": (
                 "0 if the latest reload was refused or needs a restart.",
                 lambda: int(not self._sites.unapplied_reason),
             ),
         }
+        self.client.had_session = store.journal_head > 0
+        self.client.on_session_lost = lambda: self._tell_all(Event("session_lost", _SESSION_LOST))
         if directory.recovery:
             metrics.errors["store"] += 1
-            for name in settings.sites:
-                self._on_event(
-                    event_now(Event("store_damaged", f"the daemon {directory.recovery}"), name)
-                )
+            self._tell_all(Event("store_damaged", f"the daemon {directory.recovery}"))
 
     def _on_message(self, connection: Connection, delivery: MQTTMessage) -> None:
         """Take a message from the broker."""
@@ -143,6 +150,10 @@ class Daemon(Process):
         """Publish and record an event that the daemon itself raises about a site."""
         self._writer.add_outgoing([announce(self.settings.mqtt.prefix, event)])
         self._history.record_event(event)
+
+    def _tell_all(self, event: Event) -> None:
+        for name in self.statuses:
+            self._on_event(event_now(event, name))
 
     def _on_sites(self, sites: Mapping[str, SiteSettings], changed: Collection[str]) -> None:
         """Follow the sites that run from now on, at the start and after a reload."""
@@ -216,6 +227,8 @@ class Daemon(Process):
 
     def problems(self) -> list[str]:
         found = super().problems()
+        if self.client.online and (problem := self._publisher.problem()):
+            found.append(f"the outbox does not drain: {problem}")
         if self._writer.write_error:
             found.append(f"cannot write the store: {self._writer.write_error}")
         return found + [f"site {name} hangs in a step" for name in self._scheduler.hung(_HUNG)]

@@ -45,7 +45,9 @@ class Metrics(Collector):
         self.messages = self.estimates = self.published = 0
         self.dropped: Counter[tuple[str, str]] = Counter()
         """Counts by site and reason. The site is "" where none applies."""
-        self.errors = Counter(connection=0, subscription=0, store=0, estimator=0, internal=0)
+        self.errors = Counter(
+            connection=0, session=0, subscription=0, store=0, estimator=0, internal=0
+        )
         self.gauges: dict[str, tuple[str, Callable[[], float]]] = {}
         """The help text and source of each gauge that another part of the daemon owns."""
         self.registry = CollectorRegistry()

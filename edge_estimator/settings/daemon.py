@@ -37,6 +37,16 @@ def _host(host: str) -> str:
     return host
 
 
+def _plain_name(host: str) -> str:
+    return host.lower().removesuffix(".")
+
+
+def _web_path(path: str) -> str:
+    if not re.fullmatch(r"/[!-~]*", path):
+        raise ValueError('must be the path at which the broker listens, like "/mqtt"')
+    return path
+
+
 LocalPath = Annotated[Path, AfterValidator(beside_config)]
 Host = Annotated[Name, AfterValidator(_host)]
 Port = Annotated[int, Field(ge=1, le=65535)]
@@ -49,6 +59,7 @@ class TlsSettings(Options):
     ca_file: LocalPath | None = None
     cert_file: LocalPath | None = None
     key_file: LocalPath | None = None
+    alpn: Annotated[str, Field(pattern=r"^[!-~]{1,255}$")] | None = None
 
     @model_validator(mode="after")
     def _check_pair(self) -> Self:
@@ -74,6 +85,7 @@ class MqttSettings(Options):
     password: SecretStr | None = None
     password_file: LocalPath | None = None
     tls: Tls = None
+    websocket: Annotated[str, AfterValidator(_web_path)] | None = None
     protocol: Annotated[Literal["3.1.1", "5"], BeforeValidator(str)] = "3.1.1"
     keepalive: Annotated[Duration, Field(ge=5, le=65535)] = 30.0
     prefix: Topic = "edge-estimator"
@@ -86,8 +98,9 @@ class MqttSettings(Options):
 
     @property
     def broker_port(self) -> int:
-        """The configured port, or else the standard one for plain or TLS connections."""
-        return self.port or (8883 if self.tls else 1883)
+        """The configured port, or else the standard one for this kind of connection."""
+        plain, secure = (80, 443) if self.websocket else (1883, 8883)
+        return self.port or (secure if self.tls else plain)
 
     @property
     def address(self) -> str:
@@ -105,6 +118,8 @@ class MqttSettings(Options):
             raise KeyProblem(("password_file",), "is given beside password; remove one")
         if (self.password or self.password_file) and self.username is None:
             raise KeyProblem(("username",), "is required with a password; add it")
+        if self.embedded and self.websocket:
+            raise KeyProblem(("websocket",), "is not served by the embedded broker; remove it")
         if self.embedded and (self.host not in (LOOPBACK, "localhost") or self.tls):
             raise KeyProblem(("embedded",), "listens on loopback only; remove host and tls")
         return self
@@ -115,6 +130,7 @@ class HttpSettings(Options):
 
     host: Host = LOOPBACK
     port: Port = 9477
+    allowed_hosts: list[Annotated[Host, AfterValidator(_plain_name)]] | None = None
 
 
 class StorageSettings(Options):
@@ -155,6 +171,8 @@ class ClusterSettings(Options):
     servers: list[Annotated[str, AfterValidator(_server)]] = Field(["127.0.0.1:4222"], min_length=1)
     username: str | None = None
     password: SecretStr | None = None
+    token: SecretStr | None = None
+    credentials_file: LocalPath | None = None
     tls: Tls = None
     name: Annotated[str, AfterValidator(_fleet_name)] = "fleet"
     partitions: Annotated[int, Field(ge=1, le=1024)] = 32
@@ -166,4 +184,7 @@ class ClusterSettings(Options):
     def _check_pair(self) -> Self:
         if (self.username is None) != (self.password is None):
             raise KeyProblem(("username",), "and password go together; give both")
+        ways = [key for key in ("username", "token", "credentials_file") if getattr(self, key)]
+        if len(ways) > 1:
+            raise KeyProblem((ways[1],), f"is given beside {ways[0]}; remove one")
         return self

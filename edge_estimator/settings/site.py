@@ -45,6 +45,14 @@ class ComponentSpec:
     options: Options
 
 
+_HEAVY, _IMPOSSIBLE = 1_000_000, 20_000_000
+_LIGHTEN = "give fewer particles, members or cells, or a shorter window"
+
+
+def _too_heavy(effort: int) -> str:
+    return f"each step works on {effort / 1e6:,.0f} million numbers"
+
+
 def choose(table: object, registry: Mapping[str, str]) -> ComponentSpec:
     """Read a table such as ``{ kind = "ekf-rem", ... }``, or a kind alone."""
     options = {"kind": table} if isinstance(table, str) else table
@@ -198,14 +206,19 @@ class SiteSettings(Options):
         return cast(Self, self.model_construct(**{**given, **changes}))
 
     def questionable_choices(self) -> list[str]:
-        usual = self.model.factory.recommended_learning
+        usual, effort = self.model.factory.recommended_learning, self._effort()
+        heavy = [f"{_too_heavy(effort)}, which may take seconds; {_LIGHTEN}"] * (effort > _HEAVY)
         if not (self.estimator and self.learn is None and usual):
-            return []
+            return heavy
         return [
+            *heavy,
             f"naming an estimator turns off what the {self.model.kind} model learns by default, "
             "and a running site forgets it; remove estimator, or add a learn table (an empty one "
-            "to learn nothing)"
+            "to learn nothing)",
         ]
+
+    def _effort(self) -> int:
+        return int(getattr(self.built_estimator, "effort", int)())
 
     def _build(self) -> Self:
         _ = self.built
@@ -214,4 +227,7 @@ class SiteSettings(Options):
     @model_validator(mode="after")
     def _check_by_building(self) -> Self:
         """Build the site now, since one that cannot be built is bad configuration."""
-        return self._build()
+        if (effort := self._effort()) > _IMPOSSIBLE:
+            problem = f"{_too_heavy(effort)}, which takes gigabytes or minutes; {_LIGHTEN}"
+            raise KeyProblem(("estimator",), problem)
+        return self

@@ -1,6 +1,7 @@
 """Turns the readings of rain, weather and pumps into the inputs of each step."""
 
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 from typing import NamedTuple
 
 from edge_estimator.ingest.reading import NOTE, SECOND
@@ -9,6 +10,9 @@ from edge_estimator.settings.site import SiteSettings
 
 _HOUR = 3600 * SECOND
 _SHORTEST = _HOUR // 4  # bursts and whole buckets exceed any hourly rate over a shorter time
+
+_DAILY, _DROPOUT = 150.0, 3 * _HOUR
+"""The most that a day's total comes to, and the longest that a gauge drops to zero in error."""
 
 
 class CounterState(NamedTuple):
@@ -21,6 +25,8 @@ class CounterState(NamedTuple):
     """The amount by which the counter rose to ``total``."""
     former: float | None = None
     """The total before a fall, for as long as the counter has not moved since."""
+    resting: int = 0
+    """For how long that has been."""
 
 
 class InputReading(NamedTuple):
@@ -46,6 +52,7 @@ class Inputs:
 
     def __init__(self, settings: SiteSettings) -> None:
         sources = {n: s for n, s in settings.sources.items() if s.quantity.drives}
+        self._zone = settings.timezone
         self._quantities = {name: source.quantity for name, source in sources.items()}
         self._wraps = {
             name: source.convert(source.settings.wraps_at)
@@ -133,12 +140,19 @@ class Inputs:
             amount = value * min(spacing, self._validity(name, period)) / _HOUR
         elif quantity.role is Role.COUNTER:
             so_far = last.counter if last and last.counter else CounterState(value)
+            if value < 0.8 * so_far.total < _DAILY and self._passes_midnight(time, spacing):
+                so_far = CounterState(0.0)  # a day's total has restarted
             counter, amount = count(
                 so_far, value, spacing, quantity.steepest, self._wraps.get(name)
             )
         span = min(spacing or self.max_spread, self.max_spread, time - earliest)
         rate = amount * SECOND / span if span else 0.0
         return InputReading(time, rate, span, spacing, period, counter)
+
+    def _passes_midnight(self, time: int, spacing: int) -> bool:
+        """Return whether a step may hold a logger's midnight, in summer time or not."""
+        ends = (time - spacing - _HOUR - _SHORTEST, time + _SHORTEST)
+        return len({datetime.fromtimestamp(end / SECOND, self._zone).date() for end in ends}) > 1
 
     def _level(
         self, name: str, start: int, end: int, before: LatestInputs, snapshots: list[LatestInputs]
@@ -182,7 +196,10 @@ def count(
 
     age, unconfirmed = state.age + elapsed, state.unconfirmed
     if total == state.total:
-        return CounterState(total, former=state.former), 0.0
+        # A small total that stays down has restarted, as some do at nine each morning.
+        resting = state.resting + elapsed
+        restarted = resting >= _DROPOUT and (state.former or 0.0) < _DAILY
+        return CounterState(total, former=None if restarted else state.former, resting=resting), 0.0
     for base in (state.former, state.total):
         if base is not None and plausible(total - base, age):
             return CounterState(total, rise=total - base), total - base
@@ -194,4 +211,5 @@ def count(
         # before or after, to have covered what was left.
         left = 0.0 if wrap is None else wrap - state.total
         amount = total + (left if 0 < left <= 2 * max(state.rise, total) else 0.0)
-    return CounterState(total, former=state.total if total < state.total else None), amount
+    former = state.total if total < state.total else None
+    return CounterState(total, former=former, resting=elapsed), amount

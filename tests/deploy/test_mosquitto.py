@@ -1,4 +1,4 @@
-"""The three files together, with their addresses moved to loopback and their paths to tmp_path."""
+"""The files together, with their addresses moved to loopback and their paths to tmp_path."""
 
 import os
 import subprocess
@@ -39,6 +39,8 @@ def gateway(tmp_path, idle_broker):
     """Bridged, with TLS and a password, to ``idle_broker``."""
     gateway, uplink, passwords = Gateway(tmp_path / "gateway"), free_port(), tmp_path / "passwd"
     accepted("mosquitto_passwd", "-c", "-b", passwords, "gateway-1", "change-me")
+    for user in ("edge-estimator", "homeassistant"):
+        accepted("mosquitto_passwd", "-b", passwords, user, "change-me")
     authority = trustme.CA()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     pem = tmp_path / "cloud.pem"
@@ -50,6 +52,7 @@ def gateway(tmp_path, idle_broker):
         {
             "listener 1883": f"listener {gateway.port} 127.0.0.1",
             "password_file /etc/mosquitto/passwd": f"password_file {passwords}",
+            "acl_file /etc/mosquitto/access.acl": f"acl_file {DEPLOY / 'mosquitto/access.acl'}",
             "address broker.example.com:8883": f"address 127.0.0.1:{uplink}",
             "bridge_capath /etc/ssl/certs": f"bridge_cafile {tmp_path / 'ca.pem'}",
         }
@@ -59,10 +62,10 @@ def gateway(tmp_path, idle_broker):
 
 
 @contextmanager
-def session(port, name):
+def session(port, name, user="edge-estimator"):
     """A client with the password, and the payloads that it gets."""
     client, received = paho.Client(paho.CallbackAPIVersion.VERSION2, name, clean_session=False), []
-    client.username_pw_set("gateway-1", "change-me")
+    client.username_pw_set(user, "change-me")
     client.on_message = lambda _c, _d, message: received.append(message.payload)
     client.connect("127.0.0.1", port)
     client.loop_start()
@@ -93,3 +96,26 @@ def test_messages_outlast_an_absent_reader_a_dead_uplink_and_a_restart(
     with session(gateway.port, "reader") as (_, received):
         wait_for(lambda: payloads[-1] in received and payloads[-1] in cloud.on("/x"), 10)
     assert received == cloud.on("/x") == payloads
+
+
+def test_a_device_can_publish_its_readings_but_no_estimate_or_note(gateway):
+    gateway.start()
+    topics = [
+        "edge-estimator/site/a/estimate",
+        "edge-estimator/site/a/note",
+        "homeassistant/x",
+        "farm/a",
+    ]
+    with (
+        session(gateway.port, "daemon") as (daemon, heard),
+        session(gateway.port, "home", "homeassistant") as (home, shown),
+    ):
+        for client in daemon, home:
+            client.subscribe("#", 1)
+            wait_for(client.publish("$ready", qos=1).is_published)
+        with session(gateway.port, "device", "gateway-1") as (device, _):
+            for topic in topics:
+                wait_for(device.publish(topic, topic, qos=1).is_published)
+        daemon.publish(topics[0], b"true", qos=1)
+        wait_for(lambda: b"true" in shown and b"true" in heard)
+    assert heard == shown == [b"farm/a", b"true"]

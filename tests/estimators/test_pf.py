@@ -3,6 +3,7 @@ import pytest
 
 from edge_estimator.estimators.pf import systematic
 from edge_estimator.models.terms import Gaussian, Step
+from edge_estimator.settings.site import SiteSettings
 from tests.support.linear import Linear, build, run
 
 UNIT = Gaussian(np.zeros(1), np.eye(1))
@@ -85,3 +86,18 @@ def test_each_seed_and_each_step_draws_its_own_numbers():
             before, belief = belief, estimator.predict(belief, Step(0, 1))
             clouds.append((belief["particles"] - before["particles"])[0])
     np.testing.assert_allclose(np.corrcoef(clouds), np.eye(4), atol=0.15)
+
+
+def test_more_particles_than_a_gateway_can_step_are_warned_of_or_refused():
+    def field(particles):
+        probe = {"quantity": "water_content", "depth": 0.1}
+        estimator, soil = (
+            {"kind": "pf", "particles": particles},
+            {"kind": "soil", "texture": "loam"},
+        )
+        return SiteSettings(model=soil, estimator=estimator, learn={}, sensors={"probe": probe})
+
+    assert field(1000).questionable_choices() == []
+    assert "fewer particles" in field(100_000).questionable_choices()[0]
+    with pytest.raises(ValueError, match="gigabytes"):
+        field(1_000_000)

@@ -52,7 +52,7 @@ def test_a_missing_value_is_no_reading_and_spoils_no_other(value):
 
 
 @pytest.mark.parametrize(
-    "value", [True, False, math.inf, "inf", "1e999", 10**400, "1_0", "1,234", "5 cm", [1, 2], {}]
+    "value", [True, False, math.inf, "inf", "1e999", 10**400, "1_0", "1,234", "5 kg", [1, 2], {}]
 )
 def test_what_is_no_number_is_reported_and_spoils_no_other(value):
     assert read({"a": value, "b": 1}, {"a": {}, "b": {}}) == ([("b", NOW, 1.0)], ["bad_value"])

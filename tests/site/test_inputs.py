@@ -2,9 +2,10 @@
 
 import pytest
 
+from edge_estimator.ingest.reading import SECOND
 from edge_estimator.site.replay import replay
 from edge_estimator.site.timeline import Timeline
-from tests.support.sites import at, level, tank
+from tests.support.sites import START, at, level, tank
 
 
 def levels(quantity, readings, **table):
@@ -60,6 +61,14 @@ def test_a_rate_is_integrated_but_not_across_an_outage():
 )
 def test_a_counter_invents_no_rain(totals, fallen):
     assert hourly("rain_total", totals)[-1] == pytest.approx(fallen)
+
+
+@pytest.mark.parametrize("hour", [0, 9])
+def test_a_total_that_restarts_each_day_loses_no_shower(hour):
+    showers = [4, 4, 6.5, 0, 2]  # each falls within one hour
+    first = (hour - START // (3600 * SECOND)) % 24
+    totals = [0] * first + [shower * (h >= 12) for shower in showers for h in range(24)]
+    assert hourly("rain_total", totals)[-1] == pytest.approx(sum(showers))
 
 
 def test_a_held_input_acts_from_its_stamp_and_expires():

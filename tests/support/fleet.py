@@ -12,7 +12,7 @@ from tests.support.live import Daemon, free_port, listening, wait_for
 class Servers:
     """One NATS server with JetStream, or a cluster of them."""
 
-    def __init__(self, folder, count):
+    def __init__(self, folder, count, limits=None, **more):
         ports = set()
         while len(ports) < 3 * count:
             ports.add(free_port())
@@ -24,7 +24,8 @@ class Servers:
                 "listen": f"127.0.0.1:{port}",
                 "http": f"127.0.0.1:{self._monitors[number]}",
                 "log_file": str(folder / f"nats-{number}.log"),
-                "jetstream": {"store_dir": str(folder / f"nats-{number}")},
+                "jetstream": {"store_dir": str(folder / f"nats-{number}"), "limits": limits or {}},
+                **more,
             }
             if count > 1:
                 settings["cluster"] = {

@@ -101,7 +101,7 @@ class Client:
         self.paho.on_subscribe = lambda *_: subscribed.set()
         self.paho.on_message = lambda _c, _d, message: self.messages.append(message)
         self.paho.reconnect_delay_set(0.1, 0.1)
-        self.paho.connect("127.0.0.1", port)
+        self.paho.connect("127.0.0.1", port, keepalive=10)
         self.paho.loop_start()
         wait_for(subscribed.is_set)
 

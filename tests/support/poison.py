@@ -9,10 +9,16 @@ from edge_estimator.service.mqtt.connection import ConnectionLost
 class HangsUpOnPoison:
     """With ``loses_acks``, the hang-up also overtakes the answers that have not been read."""
 
-    window = 5
+    window, throttled = 5, False
 
     def __init__(self, received, loses_acks=False):
         self.received, self.alive, self.loses_acks = received, True, loses_acks
+
+    def fits(self, message):
+        return True
+
+    async def await_turn(self):
+        pass
 
     def publish(self, message):
         self.alive &= not message.payload.startswith(b"poison")

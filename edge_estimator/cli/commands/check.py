@@ -18,6 +18,7 @@ def check(config: Config) -> None:
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
     mqtt, http = settings.mqtt, settings.http
     transport = "embedded" if mqtt.embedded else "TLS" if mqtt.tls else "no TLS"
+    transport += ", websockets" * bool(mqtt.websocket)
     console.print(f"broker  {mqtt.address} ({transport}) as {mqtt.client_id}")
     console.print(f"http    {http.host}:{http.port}")
     console.print(f"store   {settings.storage.path}")

@@ -33,6 +33,9 @@ _DRAFT_HEADER = """\
 #
 # The daemon also needs each sensor's topic; edge-estimator init alone shows the broker's keys.
 
+[http]
+allowed_hosts = []              # names by which you reach the status page, beside localhost
+
 """
 
 

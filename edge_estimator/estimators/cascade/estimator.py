@@ -216,6 +216,9 @@ class Cascade(Estimator):
             innovation[rows], variance[rows] = update.innovation, update.variance
         return Update(after, innovation, variance)
 
+    def effort(self) -> int:
+        return sum(stage.filter.effort() for stage in self._stages)
+
     def with_noise(self, variances: Array) -> Self:
         return copied(self, noise=variances)
 
@@ -229,11 +232,11 @@ class _Stage:
     def __init__(self, prefix: str, model: Model, part: Part, chosen: StageFilter) -> None:
         self.prefix, self.part, n = prefix, part, len(model.variables)
         placeholder = Gaussian(np.zeros(n), np.zeros((n, n)))
-        self._filter = chosen.factory(Subsystem(model, part, placeholder), chosen.options)
+        self.filter = chosen.factory(Subsystem(model, part, placeholder), chosen.options)
 
     def estimator(self, subsystem: Subsystem, **changes: Array) -> Any:
         """Return a copy of the filter, set to ``subsystem``."""
-        return copied(self._filter, model=subsystem, **changes)
+        return copied(self.filter, model=subsystem, **changes)
 
     def read(self, belief: Belief) -> Belief:
         cut = len(self.prefix)

@@ -128,6 +128,9 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         self._codec = SampleCodec(model)
         self._tables = (self._codec.key, "trajectory", "estimates")
 
+    def effort(self) -> int:
+        return self.options.window * self.options.iterations * super().effort()
+
     def start(self, prior: Gaussian) -> Belief:
         moments, rows = super().start(prior), (self.options.window + 1, 1)
         return {

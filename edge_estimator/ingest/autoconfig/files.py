@@ -69,7 +69,7 @@ def _fields(site: DraftKeys, file: TextFile) -> list[Field]:
     chosen = {str(i): channel for i, (_, channel) in enumerate(channels)}
     samplers = {name: Sampler() for name in chosen}
     known = Locale(given.get("date_order"), given.get("decimal"))
-    decimal = detect_locale(sheet, sheet.rows(chosen), known, {}).decimal
+    decimal = detect_locale(sheet, sheet.rows(chosen), known).decimal
     for row in sheet.rows(chosen):
         for name, cell in row.values.items() if isinstance(row, RawRow) else ():
             if (number := number_in(cell, decimal)) is not None:

@@ -6,7 +6,9 @@ from itertools import pairwise
 
 from edge_estimator.ingest.autoconfig.fields import Field
 from edge_estimator.ingest.autoconfig.vocabulary import COUNTER_WORDS, IGNORED_WORDS, VOCABULARY
-from edge_estimator.ingest.files.detect.header_metadata import stated_unit, units_in
+from edge_estimator.ingest.files.detect.header_metadata import units_in
+from edge_estimator.ingest.stated_units import first_understood, looks_like_a_unit, unit_in_name
+from edge_estimator.ingest.values import normalize_text
 from edge_estimator.models.drafting import DraftKeys, DraftSensor
 from edge_estimator.models.terms import Quantity
 from edge_estimator.models.units import conversion
@@ -14,7 +16,10 @@ from edge_estimator.models.units import conversion
 _DEPTH = re.compile(r"(?<![\d.])(\d+(?:\.\d+)?)[ _]?(cm|mm|in|inch|m|meters?|metres?)(?![a-z\d/])")
 _BELOW_GROUND = re.compile(r":-(\d+)")
 """As in SCAN's ``SMS.I-1:-2``, which is in inches."""
-_LAST_NUMBER = re.compile(r"[a-z][ _-]?(\d{1,3})(?:[ _]avg)?$")
+_RANGE = re.compile(r"(?<![\d.])(\d+)(?:-|[ _]?to[ _]?|(?<=\D0)_)(\d+)[ _]?(cm|mm|in)(?![a-z\d/])")
+_METRES = re.compile(r"[ _-](0\.\d+)(?![\d.])")
+_BARE_NUMBER = re.compile(r"[a-z][ _-]?(\d{1,3})(?=$|[ _(.-]+(?!min|h\b|hr|day)[a-z%])")
+_OF_SOIL = r"soil\w*|probe|shallow|deep|top|bed|boden\w*|\d+ (cm|in)"
 _PROBE = "water_content"
 _MIN_BARE_DEPTH = 5
 """A smaller number after a name counts the probes."""
@@ -38,11 +43,14 @@ def guess_sensor(field: Field, quantities: Mapping[str, Quantity]) -> DraftSenso
         return None
     keys, quantity = DraftKeys(dict(field.keys)), quantities[name]
     keys.guess("quantity", name, "from the name" + " and the values" * name.endswith("_total"))
-    if unit := stated_unit([*field.units, *units_in(field.name)], quantity.unit):
+    stated = [normalize_text(text) for text in (*field.units, *units_in(field.name))]
+    if unit := first_understood(stated, quantity.unit):
         keys.values.setdefault("unit", unit)
+    elif name == _PROBE and "quantity" not in field.keys and any(map(looks_like_a_unit, stated)):
+        return None
     keys.guess("unit", *_unit(field, name, quantity))
     if name == "pressure_head" and "unit" not in field.keys and min(field.values, default=-1) >= 0:
-        keys.values["unit"] = f"{keys.values['unit']} suction"
+        keys.values["unit"] = f"{str(keys.values['unit']).removesuffix(' suction')} suction"
         keys.guesses["unit"] = "no value is negative"
     if (quantity.at_depth or name == "soil_temperature") and (depth := _depth(field.name)):
         keys.guess("depth", *depth)
@@ -51,17 +59,17 @@ def guess_sensor(field: Field, quantities: Mapping[str, Quantity]) -> DraftSenso
 
 
 def guess_probe(field: Field, quantities: Mapping[str, Quantity]) -> DraftSensor | None:
-    """Guess a moisture probe from how the values move, for a field whose name says nothing."""
-    sizes = sorted(field.values)
-    if len(set(sizes)) < 2 or all(map(float.is_integer, map(float, sizes))):
+    """Guess a moisture probe from its values, if its unit or its place in the soil suggests one."""
+    stated = [normalize_text(text) for text in (*field.units, *units_in(field.name))]
+    unit, sizes = first_understood(stated, "m3/m3"), sorted(field.values)
+    placed = has_words(field.name, _OF_SOIL) and (unit or not any(map(looks_like_a_unit, stated)))
+    if not (unit == "m3/m3" or placed) or has_words(field.name, IGNORED_WORDS) or not sizes:
         return None
     low, high = sizes[len(sizes) // 20], sizes[-1 - len(sizes) // 20]
-    if has_words(field.name, IGNORED_WORDS) or not (
-        0.02 <= low <= high <= 0.6 or 5 <= low <= high <= 60
-    ):
+    if not (0.02 <= low <= high <= 0.6 or 5 <= low <= high <= 60):
         return None
     if sensor := guess_sensor(field._replace(keys={**field.keys, "quantity": _PROBE}), quantities):
-        sensor.keys.guesses["quantity"] = "from the values alone"
+        sensor.keys.guesses["quantity"] = "from the values, and its unit or place"
     return sensor
 
 
@@ -88,7 +96,7 @@ def _quantity(field: Field, quantities: Mapping[str, Quantity]) -> str | None:
     if name == "water_content" and words(field.name).endswith(("temp", "temperature")):
         return "soil_temperature"
     if f"{name}_total" in quantities and (
-        _counts_up(field.values) or has_words(field.name, COUNTER_WORDS)
+        _counts_up(field.values) or _restarts(field.values) or has_words(field.name, COUNTER_WORDS)
     ):
         return name if _rises_and_falls(field.values) else f"{name}_total"
     return name
@@ -100,6 +108,15 @@ def _counts_up(values: Sequence[float]) -> bool:
     return len(values) > 2 and min(values[len(values) // 2 :]) > 0 and rises >= 0.8 * len(steps)
 
 
+def _restarts(values: Sequence[float]) -> bool:
+    """Tell a daily total, which stays up after a shower, from amounts, which return to zero."""
+    least = min((value for value in values if value > 0), default=0.0)
+    many = len(set(values)) > 2
+    steps = [(before, after) for before, after in pairwise(values) if before > least * many]
+    stays = sum(after == before for before, after in steps)
+    return stays > max(len(steps) / 2, 3)
+
+
 def _rises_and_falls(values: Sequence[float]) -> bool:
     """Tell amounts, which fall about as often as they rise, from a counter, which seldom falls."""
     falls = sum(0 < after < before for before, after in pairwise(values))
@@ -107,10 +124,8 @@ def _rises_and_falls(values: Sequence[float]) -> bool:
 
 
 def _unit(field: Field, name: str, quantity: Quantity) -> tuple[str, str]:
-    # The 2 in of "moisture 2 in" is a depth.
-    endings = re.split(r"[_ .]", _DEPTH.sub("", field.name.lower()))[1:]
-    if unit := stated_unit((e for e in endings if e not in ("t", "h", "a", "u")), quantity.unit):
-        return unit, "from the name"
+    if unit := unit_in_name(field.name, quantity.unit):
+        return unit.rstrip("?"), "from the name"
     sizes = sorted(map(abs, field.values))
     if sizes and name in VOCABULARY and VOCABULARY[name].units:
         large = sizes[int(0.9 * (len(sizes) - 1))]
@@ -121,11 +136,14 @@ def _unit(field: Field, name: str, quantity: Quantity) -> tuple[str, str]:
 
 def _depth(name: str) -> tuple[str, str] | None:
     text = name.lower()
+    if found := _RANGE.search(text):
+        return f"{(int(found[1]) + int(found[2])) / 2:g} {found[3]}", "the middle of the name's"
     if (found := _DEPTH.search(text)) and float(found[1]):
         unit = {"inch": "in"}.get(found[2], "m" if found[2].startswith("met") else found[2])
         return f"{found[1]} {unit}", "from the name"
     if found := _BELOW_GROUND.search(text):
         return f"{found[1]} in", "from the name"
-    if (found := _LAST_NUMBER.search(text)) and int(found[1]) >= _MIN_BARE_DEPTH:
-        return f"{int(found[1])} cm", "if the name's number is in cm"
-    return None
+    if found := _METRES.search(text):
+        return f"{found[1]} m", "if the name's number is in m"
+    numbers = [int(n) for n in _BARE_NUMBER.findall(text) if int(n) >= _MIN_BARE_DEPTH]
+    return (f"{numbers[-1]} cm", "if the name's number is in cm") if numbers else None

@@ -1,5 +1,6 @@
 """Loads a site's files: finds each sensor in them, then merges and checks all their readings."""
 
+import math
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -115,6 +116,9 @@ def _check_values(
         and value_counts.tiny > value_counts.total * 0.9
     ):
         yield f'{subject} reads below 1 %; if those are fractions, set unit = "m3/m3"'
+    elif source.quantity.ceiling < math.inf and value_counts.sum > 0 and not value_counts.negative:
+        fix = f'if it reads a suction, set unit = "{source.settings.unit or unit} suction"'
+        yield f"{subject} is never below zero, as under standing water; {fix}"
     elif value_counts.impossible > value_counts.total / 2:
         yield f"{subject} is mostly outside {low:g} to {high:g} {unit}; check it, and its unit"
 

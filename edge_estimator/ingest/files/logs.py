@@ -8,7 +8,9 @@ from datetime import tzinfo
 from itertools import islice, starmap
 from typing import NamedTuple
 
+from edge_estimator.ingest.clocks import ANCIENT, SLOW
 from edge_estimator.ingest.files import xml
+from edge_estimator.ingest.files.detect import era
 from edge_estimator.ingest.files.sheet import BadRow, Channel, DecodedRow, RawRow
 from edge_estimator.ingest.files.tables.columns import key
 from edge_estimator.ingest.files.tables.table import WideTable
@@ -16,9 +18,9 @@ from edge_estimator.ingest.files.text import TextFile
 from edge_estimator.ingest.formats import plain
 from edge_estimator.ingest.formats.plain import load_json
 from edge_estimator.ingest.messages import Decoded, Message, MessageReader
-from edge_estimator.ingest.reading import Skip, Unusable, quote
-from edge_estimator.ingest.records import MAX_PAYLOAD, make_extractors
-from edge_estimator.ingest.times import instants
+from edge_estimator.ingest.reading import SECOND, Skip, Unusable, iso, quote
+from edge_estimator.ingest.records import MAX_PAYLOAD, FieldExtractor, Record, make_extractors
+from edge_estimator.ingest.times import PLAUSIBLE, instants, spelt_out
 from edge_estimator.models.terms import Role, split_lead
 from edge_estimator.settings.sensor import ResolvedSensor
 from edge_estimator.settings.site import SiteSettings
@@ -106,12 +108,29 @@ class JsonLines:
                 yield BadRow(number, "unreadable lines", f"{error}{hint}")
                 continue
             rows: list[RawRow | BadRow] = [
-                RawRow(number, extractor.stamp(record), values)
+                RawRow(number, _stamp(extractor, record), _with_units(extractor, record, values))
                 for extractor in self._extractors
                 for record in extractor.expand(records)
                 if (values := {n: v for n, v in extractor.values(record).items() if n in chosen})
             ]
             yield from rows or [BadRow(number, "lines with no reading", quote(text), harmless=True)]
+
+
+def _stamp(extractor: FieldExtractor, record: Record) -> object:
+    """Return a record's stamp. Ten digits are a date and an hour if that is nearer the present."""
+    stamp = extractor.stamp(record)
+    if len(str(stamp)) == 10 and (spelt := spelt_out(str(stamp))) and str(stamp).isdigit():
+        return spelt if int(str(stamp)) * SECOND > era.now() else stamp
+    return stamp
+
+
+def _with_units(
+    extractor: FieldExtractor, record: Record, values: Mapping[str, object]
+) -> dict[str, object]:
+    return {
+        name: {"value": value, "unit": unit} if (unit := extractor.unit(record, name)) else value
+        for name, value in values.items()
+    }
 
 
 class Entry(NamedTuple):
@@ -210,12 +229,14 @@ class MessageLog:
         return [channel for name, channel in self._found.items() if name == source.sensor.name]
 
     def rows(self, chosen: Mapping[str, Channel]) -> Iterator[DecodedRow | BadRow]:
-        reader = MessageReader(self._site)
+        reader, backlogs = MessageReader(self._site), self._backlogs()
         for entry in self._entries():
             if isinstance(entry, BadRow):
                 yield entry
                 continue
-            readings, skipped = self._read(reader, entry)
+            readings, skipped = found = self._read(reader, entry)
+            if readings and entry.topic not in backlogs:
+                readings, skipped = _retimed(found, self._arrival(entry), entry.retained)
             for reason, detail in skipped:
                 if "gateway's clock" in detail:
                     detail = "the message has no time; log it with mosquitto_sub -F %j"
@@ -234,11 +255,33 @@ class MessageLog:
                 found = self._read(reader, entry._replace(arrival=_ANY_TIME))
                 yield from ((split_lead(r.sensor)[0], entry.topic) for r in found.readings)
 
-    def _read(self, reader: MessageReader, entry: Entry) -> Decoded:
-        arrival, payload = 0, entry.payload.encode(errors="replace")
+    def _backlogs(self) -> set[str | None]:
+        """Return the topics on which old readings were sent faster than they were measured."""
+        reader, times = MessageReader(self._site), dict[str | None, list[tuple[int, int]]]()
+        for entry in islice(self._entries(), _TRIAL_LINES):
+            if isinstance(entry, Entry) and (arrival := self._arrival(entry)):
+                old = [
+                    r.time for r in self._read(reader, entry).readings if r.time < arrival - ANCIENT
+                ]
+                times.setdefault(entry.topic, []).extend((time, arrival) for time in old)
+        spans = {
+            t: [max(c) - min(c) for c in zip(*pairs, strict=True)] for t, pairs in times.items()
+        }
+        return {
+            topic
+            for topic, span in spans.items()
+            if span and span[0] > 2 * span[1] and span[1] < SLOW * (len(times[topic]) - 1)
+        }
+
+    def _arrival(self, entry: Entry) -> int:
         with suppress(Unusable):
-            stamp = re.sub(r"Z(?=[-+])", "", str(entry.arrival))  # mosquitto 2.0 writes both
-            arrival = instants(stamp, self._site.timezone, self._site.date_order)[0]
+            if entry.arrival is not None:
+                stamp = re.sub(r"Z(?=[-+])", "", str(entry.arrival))  # mosquitto 2.0 writes both
+                return instants(stamp, self._site.timezone, self._site.date_order)[0]
+        return 0
+
+    def _read(self, reader: MessageReader, entry: Entry) -> Decoded:
+        arrival, payload = self._arrival(entry), entry.payload.encode(errors="replace")
         if entry.topic:
             return reader.read(Message(entry.topic, payload, arrival, entry.retained))
         found, misses = Decoded([], []), list[Skip]()
@@ -256,3 +299,19 @@ class MessageLog:
             device = _DEVICE.search(topic)
             if not device or f'"{device[1].lower()}"' in payload.lower():
                 yield topic
+
+
+def _retimed(found: Decoded, arrival: int, retained: bool) -> Decoded:
+    """Return a message's readings without stamps that are years from its arrival.
+
+    If that is their only time, they are timed by the arrival instead.
+    """
+    earliest, latest = (arrival - ANCIENT, arrival) if arrival else (PLAUSIBLE.start, era.now())
+    sound = [r for r in found.readings if earliest <= r.time <= latest + ANCIENT]
+    if not (wrong := {reading.time for reading in found.readings} - {r.time for r in sound}):
+        return found
+    detail = f"{iso(min(wrong))} is years from the time of the log; set the device's clock"
+    if arrival and len(wrong) == 1 and not (sound or retained):
+        sound = [reading._replace(time=arrival) for reading in found.readings]
+        detail = f"the arrival time is used, as {detail}"
+    return Decoded(sound, [*found.skipped, Skip("bad_time", detail)])

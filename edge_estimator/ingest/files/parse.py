@@ -6,14 +6,16 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
+from edge_estimator.ingest.files.detect import era
 from edge_estimator.ingest.files.detect.header_metadata import apply_header_unit, choose_zone
 from edge_estimator.ingest.files.detect.locale import Locale, detect_locale
 from edge_estimator.ingest.files.sheet import BadRow, Channel, DecodedRow, RawRow, Sheet
 from edge_estimator.ingest.files.tables.stamps import DAY_NUMBER
 from edge_estimator.ingest.reading import NOTE, SECOND, Reading, Unusable, quote
-from edge_estimator.ingest.times import NoSuchTime, instants
-from edge_estimator.ingest.values import ValueReader
+from edge_estimator.ingest.times import NoSuchTime, instants, parse_stamp
+from edge_estimator.ingest.values import ValueReader, WrongSign
 from edge_estimator.models.terms import split_lead
+from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 
 _NIGHT = 12 * 3600 * SECOND
@@ -30,10 +32,13 @@ class ValueCounts:
     impossible: int = 0
     like_percent: int = 0
     tiny: int = 0
+    negative: int = 0
+    sum: float = 0.0
 
     def add(self, value: float) -> None:
         """Count a reading."""
-        self.total += 1
+        self.total, self.sum = self.total + 1, self.sum + value
+        self.negative += value < 0
         if not self.limits[0] <= value <= self.limits[1]:
             self.impossible += 1
             self.like_percent += 1 < value <= 100
@@ -109,16 +114,18 @@ class SheetParser:
         stated = {
             name: apply_header_unit(site, name, sheet, channel) for name, channel in chosen.items()
         }
-        self.sources = {name: source for name, (source, _) in stated.items()}
-        given = Locale(site.date_order, site.decimal)
-        self._order, decimal, local = detect_locale(sheet, sheet.rows(chosen), given, self.sources)
+        self.sources = {name: own.source for name, own in stated.items()}
+        self._rivals = {name: own for name, own in stated.items() if own.rival}
+        given, years = Locale(site.date_order, site.decimal), era.Era()
+        self._order, decimal, local = detect_locale(sheet, sheet.rows(chosen), given, years)
+        self._wrong_years, self._latest = years.wrong_years(), era.now()
         self._zone, remark = choose_zone(site, sheet, local)
-        self.notes = list(filter(None, (remark, *(note for _, note in stated.values()))))
+        self.notes = list(filter(None, (remark, *(own.note for own in stated.values()))))
         self._values = {name: ValueReader(source, decimal) for name, source in self.sources.items()}
         self.value_counts = {
             name: ValueCounts(s.quantity.limits) for name, s in self.sources.items()
         }
-        self._refused: dict[str, tuple[int, str]] = {}
+        self._refused: dict[str, tuple[int, Unusable]] = {}
 
     def readings(self) -> Iterator[tuple[Reading, int]]:
         """Yield each reading with its line. Raises InputError."""
@@ -134,17 +141,30 @@ class SheetParser:
                     value = self._values[name](cell)
                 except Unusable as error:
                     self._skip("cells with no usable number", row.line, str(error))
-                    self._refused.setdefault(name, (row.line, str(error)))
+                    self._refused.setdefault(name, (row.line, error))
                     continue
                 if value is None:
                     self._skip("missing values", row.line, name)
                 else:
                     self.value_counts[name].add(value)
                     yield Reading(name, time, value), row.line
-        for name, (line, detail) in self._refused.items():
-            if not self.value_counts[name].total:
-                label = self._chosen[name].label
-                raise self._sheet.file.error(f"there is no number in {label}: {detail}", line)
+        self._check_columns()
+
+    def _check_columns(self) -> None:
+        """Stop if a whole column shows that its sensor's unit is wrong."""
+        error = self._sheet.file.error
+        for name, (line, refusal) in self._refused.items():
+            counts, label = self.value_counts[name], self._chosen[name].label
+            if isinstance(refusal, WrongSign) and not counts.negative:
+                raise error(f"no head in {label} is below zero: {refusal}", line)
+            if not counts.total:
+                raise error(f"there is no number in {label}: {refusal}", line)
+        for name, (source, note, rival) in self._rivals.items():
+            counts, (low, high) = self.value_counts[name], source.quantity.limits
+            mean = source.convert.inverse(counts.sum / (counts.total or 1))
+            if counts.total and rival and low <= rival.convert(mean) <= high:
+                fix = "remove its unit, or if the file is wrong add calibration = { scale = 1 }"
+                raise InputError(f"{note}; {fix}")
 
     def _timed_rows(self) -> Iterator[tuple[RawRow | DecodedRow, int]]:
         hour, timed, untimed = RepeatedHour(), 0, 0
@@ -185,7 +205,11 @@ class SheetParser:
         if row.stamp is None:
             return BadRow(row.line, _UNTIMED, "there is no time stamp; set time_field")
         try:
-            return instants(row.stamp, self._zone, self._order)
+            times = instants(row.stamp, self._zone, self._order, self._latest, era.FIRST_YEAR)
+            if self._wrong_years and (why := self._wrong_years.get(self._year(row))):
+                return BadRow(row.line, _UNTIMED, f"{quote(row.stamp)} {why}; set that clock")
+            self._latest = times[0]
+            return times
         except NoSuchTime as error:
             raise self._sheet.file.error(str(error), row.line) from None
         except Unusable as error:
@@ -193,6 +217,10 @@ class SheetParser:
                 fix = 'if it is a spreadsheet\'s day number, head its column "date"'
                 return BadRow(row.line, _UNTIMED, f"{quote(row.stamp)} is no time; {fix}")
             return BadRow(row.line, _UNTIMED, str(error))
+
+    def _year(self, row: RawRow) -> int:
+        moments = parse_stamp(row.stamp)
+        return (moments.get(self._order or "") or next(iter(moments.values()))).year
 
     def _skip(self, kind: str, line: int, detail: str) -> None:
         self._skipped.add(kind, self._sheet.file.name, line, detail)

@@ -76,8 +76,10 @@ class TextFile:
         """Yield every line from the first, without the zeros that a power cut leaves."""
         with io.TextIOWrapper(self._path.open("rb"), self._encoding, "replace") as stream:
             try:
-                for line in iter(partial(stream.readline, MAX_PAYLOAD), ""):
-                    yield line.replace("\0", "").lstrip("\ufeff\x1a")
+                for number, line in enumerate(iter(partial(stream.readline, MAX_PAYLOAD), ""), 1):
+                    if len(line := line.replace("\0", "")) == MAX_PAYLOAD and line[-1] != "\n":
+                        raise self.error("is over 1 MiB long; give one record a line", number)
+                    yield line.lstrip("\ufeff\x1a")
             except UnicodeError:
                 raise self.error(f"is not {self._encoding}; check encoding") from None
 

@@ -1,18 +1,21 @@
 """Decodes uplinks from LoRaWAN network servers: the formats ``ttn`` and ``chirpstack``."""
 
+import re
+from base64 import b64decode
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC
 from typing import Any
 
 from edge_estimator.ingest.formats.base import Format
-from edge_estimator.ingest.formats.plain import as_object, as_objects, parse_envelope
+from edge_estimator.ingest.formats.plain import as_object, as_objects, load_json, parse_envelope
 from edge_estimator.ingest.reading import SECOND, Unusable
-from edge_estimator.ingest.records import Record
+from edge_estimator.ingest.records import Record, check_count, in_utc
 from edge_estimator.ingest.times import instants
 
 _REPEAT_WITHIN = 300 * SECOND
 _MAX_DEVICES = 256
+_LOGGED = re.compile(r"\[([^\[\]]*+)\]")
 
 
 class UplinkFormat(Format):
@@ -77,27 +80,53 @@ class ThingsStack(UplinkFormat):
         others = (
             Record(item, item.get("time") or frame.stamp, tags) for item in as_objects(normalized)
         )
-        return [frame, *(record for record in others if record != frame)]
+        return [frame, *(record for record in others if record != frame), *_datalog(decoded, tags)]
 
 
 class ChirpStack(UplinkFormat):
-    """Fields are those of ``object``."""
+    """Fields are those of ``object``, or of version 3's ``objectJSON``."""
 
     def decode(self, topic: str, payload: bytes) -> list[Record]:
-        event = parse_envelope(payload, "chirpstack", "deviceInfo", "object")
-        if (body := event.get("object")) is None:
+        event = parse_envelope(payload, "chirpstack", "deviceInfo", "object", "devEUI")
+        body, text = event.get("object"), event.get("objectJSON")
+        if body is None and text and isinstance(text, str):
+            body = load_json(text)
+        if body is None:
             if event.get("data"):
                 raise Unusable("no_reading", "there is no object; give the device profile a codec")
             return []
-        device = as_object(event.get("deviceInfo"))
+        device = as_object(event.get("deviceInfo")) or event
         tags = {
             **as_object(device.get("tags")),
             "device_id": device.get("deviceName"),
-            "dev_eui": device.get("devEui"),
+            "dev_eui": device.get("devEui") or _in_hex(event.get("devEUI")),
             "f_port": event.get("fPort"),
         }
+        gateways = as_objects(event.get("rxInfo"))[:8]
         stamps = [
             event.get("time"),
-            *(rx.get("nsTime") for rx in as_objects(event.get("rxInfo"))[:8]),
+            event.get("publishedAt"),
+            *(gateway.get(key) for key in ("nsTime", "time") for gateway in gateways),
         ]
-        return [self.uplink(body, tags, event.get("fCnt"), stamps)]
+        return [self.uplink(body, tags, event.get("fCnt"), stamps), *_datalog(body, tags)]
+
+
+def _in_hex(eui: object) -> object:
+    """Return a device's EUI as it is printed. ChirpStack 3 may send it in base64."""
+    with suppress(ValueError):
+        if isinstance(eui, str) and len(eui) == 12:
+            return b64decode(eui).hex()
+    return eui
+
+
+def _datalog(body: object, tags: Mapping[str, object]) -> list[Record]:
+    """Return the stored readings in a Dragino ``DATALOG``, each with its values as ``logged``."""
+    text = as_object(body).get("DATALOG")
+    rows = [row.split(",") for row in _LOGGED.findall(text)] if isinstance(text, str) else []
+    check_count(len(rows))
+    # A device with nothing stored sends a row of zeros.
+    return [
+        Record({"logged": values}, in_utc(stamp), tags)
+        for *values, stamp in rows
+        if not stamp.startswith("1970")
+    ]

@@ -1,16 +1,19 @@
-"""``format = "json"``: an object, a list of timed objects, or a bare value."""
+"""``format = "json"``: an object, a list of timed objects, a web form, or a bare value."""
 
 import re
 from typing import Any
+from urllib.parse import parse_qsl
 
 from pydantic_core import from_json
 
 from edge_estimator.ingest.formats.base import Format
 from edge_estimator.ingest.reading import Unusable, quote
-from edge_estimator.ingest.records import Record, check_count, find_stamp
+from edge_estimator.ingest.records import Record, check_count, find_stamp, in_utc
 
 _MAX_BARE_LENGTH = 64
 _PADDING = "\ufeff\0 \t\r\n"
+_FORM = re.compile(r"[\w.%-]++=[^&=\n]*+(?:&[\w.%-]++=[^&=\n]*+)*+&?")
+_REGISTER = re.compile(r"\[ ?-?[\d.]{1,30} ?\]")
 _REPAIRS = {
     re.compile(r"(?<=[:,\[]) ?(-?nan|None)(?=\s{0,9}[,}\]])"): "null",
     re.compile(r"(?<=[:,\[]) ?-?inf(?=\s{0,9}[,}\]])"): "Infinity",
@@ -35,6 +38,13 @@ def decode_text(payload: bytes) -> str:
 def parse(text: str) -> list[Record]:
     """Return the records in a payload, or in a line of a file."""
     text = text.strip(_PADDING)
+    if _FORM.fullmatch(text):
+        check_count(text.count("&"))
+        fields = dict(parse_qsl(text, keep_blank_values=True))
+        sent = None if fields.get("dateutc") == "now" else fields.get("dateutc")
+        return [Record(fields, find_stamp(fields) or in_utc(sent))]
+    if _REGISTER.fullmatch(text):
+        return [Record(text)]
     if not text.startswith(("{", "[")):
         if not (text and text.isprintable() and len(text) <= _MAX_BARE_LENGTH):
             raise Unusable("unreadable", f"{quote(text)} is no JSON or number; check the topic")

@@ -4,9 +4,9 @@ import asyncio
 import hashlib
 import uuid
 from dataclasses import dataclass
-from functools import partial
 
 from nats.js.api import PubAck
+from nats.js.errors import APIError
 from paho.mqtt.client import MQTTMessage
 
 from edge_estimator.service.concurrency import first_completed
@@ -80,8 +80,18 @@ class Bridge(FleetProcess):
 
     async def _store(self, partition: int, data: bytes, message_id: str) -> PubAck:
         subject = self.resources.subject(partition)
-        headers = {"Nats-Msg-Id": f"{partition}.{message_id}"}
-        publish = partial(self.nats.jetstream.publish, subject, data, headers=headers)
+        refusals = 0
+
+        async def publish() -> PubAck:
+            nonlocal refusals
+            headers = {"Nats-Msg-Id": f"{partition}.{message_id}" + f".{refusals}" * bool(refusals)}
+            try:
+                return await self.nats.jetstream.publish(subject, data, headers=headers)
+            except APIError as error:
+                # NATS 2.11.0 remembers the id of what a full stream has refused, and refuses it on.
+                refusals += "maximum" in (error.description or "")
+                raise
+
         return await self.nats.retry("store a message", publish)
 
 

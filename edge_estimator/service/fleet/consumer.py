@@ -8,6 +8,7 @@ gap. After a gap or a takeover, the unacknowledged messages are read from the st
 import asyncio
 import json
 import random
+import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -23,6 +24,7 @@ from edge_estimator.service.fleet.jetstream import GROUP, JetStreamResources
 
 _ENDLESS = 1_000_000
 """A pull asks for so many messages that only its time ends it."""
+_TOO_MANY = re.compile(r"MaxRequestBatch of (\d+)")
 _NO_MESSAGE = 10037
 """JetStream's error code for a read past the last message."""
 
@@ -53,6 +55,8 @@ class PartitionConsumer:
         self._needs_resync = True
         self._arrived, self._pull_ended = asyncio.Event(), asyncio.Event()
         self._rest_until = self._progress = 0.0
+        self._batch = self._left = _ENDLESS
+        """The messages that a pull asks for, and that the current one may still bring."""
 
     @property
     def stalled(self) -> float:
@@ -69,7 +73,8 @@ class PartitionConsumer:
             seconds = self._failover * random.uniform(0.15, 0.3)
             self._pull_ended.clear()
             if able() and client.is_connected and time.monotonic() >= self._rest_until:
-                request = {"batch": _ENDLESS, "expires": round(seconds * 1e9), "group": GROUP}
+                request = {"batch": self._batch, "expires": round(seconds * 1e9), "group": GROUP}
+                self._left = self._batch
                 pin = {"id": self._pin} if self._pin else {}
                 with suppress(Error):
                     await client.publish(subject, json.dumps(request | pin).encode(), reply=inbox)
@@ -128,9 +133,18 @@ class PartitionConsumer:
         if status := headers.get(api.Header.STATUS):
             if status == api.StatusCode.PIN_ID_MISMATCH:
                 self._repin(None)
-            if status in (api.StatusCode.PIN_ID_MISMATCH, api.StatusCode.REQUEST_TIMEOUT):
+            why = headers.get(api.Header.DESCRIPTION, "")
+            if most := _TOO_MANY.search(why):
+                self._batch = int(most[1])
+            if most or status in (api.StatusCode.PIN_ID_MISMATCH, api.StatusCode.REQUEST_TIMEOUT):
                 self._pull_ended.set()
-        elif (pin := headers.get(api.Header.PIN_ID)) and pin != self._former_pin:
+            refused = not most and (status == "400" or "Exceeded" in why)
+            self._nats.report_fault(self, f"a pull is refused: {why}" if refused else None)
+            return
+        self._left -= 1
+        if not self._left:
+            self._pull_ended.set()
+        if (pin := headers.get(api.Header.PIN_ID)) and pin != self._former_pin:
             self._repin(pin)
             sequence = message.metadata.sequence
             self._needs_resync |= sequence.consumer != self._expected

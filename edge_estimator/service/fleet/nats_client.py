@@ -3,6 +3,7 @@
 import asyncio
 import ssl
 from collections.abc import Awaitable, Callable
+from pathlib import Path
 from typing import TypeVar
 
 from nats.aio.client import Client
@@ -14,7 +15,7 @@ from edge_estimator.service.logs import Throttle, fix_for, log
 from edge_estimator.service.metrics import Metrics
 from edge_estimator.service.mqtt.credentials import load_credentials
 from edge_estimator.settings.daemon import ClusterSettings, MqttSettings
-from edge_estimator.settings.errors import InputError
+from edge_estimator.settings.errors import InputError, require_extra
 
 T = TypeVar("T")
 
@@ -25,7 +26,7 @@ _FIXES = {
     "maximum bytes": "start more workers, or raise cluster.stream_limit",
     "insufficient": "give JetStream more disk, or lower cluster.stream_limit",
     "peers": "start as many servers as cluster.replicas, each with room for cluster.stream_limit",
-    "Authorization": "check cluster.username and cluster.password",
+    "Authorization": "check cluster.username and password, token or credentials_file",
     "SSL": "check cluster.tls",
     "secure": "check cluster.tls",
     "": "if this lasts, check cluster.servers, and that most of them run, with JetStream on",
@@ -38,6 +39,7 @@ class NatsClient:
     def __init__(self, settings: ClusterSettings, metrics: Metrics) -> None:
         self.settings, self._metrics, self._throttle = settings, metrics, Throttle()
         self._tls = _context(settings)
+        _check_credentials(settings.credentials_file)
         self.client = Client()
         self.jetstream = self.client.jetstream(timeout=_TIMEOUT)
         self.closed = asyncio.Event()
@@ -62,6 +64,8 @@ class NatsClient:
             [f"{'tls' if self._tls else 'nats'}://{server}" for server in settings.servers],
             user=settings.username,
             password=settings.password.get_secret_value() if settings.password else None,
+            token=settings.token.get_secret_value() if settings.token else None,
+            user_credentials=settings.credentials_file,
             tls=self._tls,
             error_cb=self._on_error,
             closed_cb=self._on_close,
@@ -85,6 +89,14 @@ class NatsClient:
         finally:
             self._faults.pop(token, None)
 
+    def report_fault(self, source: object, fault: str | None) -> None:
+        """Count a refusal among the problems, until ``source`` reports None."""
+        if fault:
+            self._faults[source] = fault
+            self._report_error("store", "NATS refuses", Error(fault))
+        else:
+            self._faults.pop(source, None)
+
     def _report_error(self, kind: str, event: str, error: Exception) -> None:
         self._metrics.errors[kind] += 1
         fix = fix_for(_reason(error), _FIXES)
@@ -101,6 +113,17 @@ def _reason(error: Exception) -> str:
     if isinstance(error, APIError):
         return error.description or "JetStream does not answer"
     return str(error) or type(error).__name__
+
+
+def _check_credentials(path: Path | None) -> None:
+    if path:
+        require_extra("nkeys", "cluster", "cluster.credentials_file")
+        try:
+            text = path.read_text(errors="replace")
+        except OSError as error:
+            raise InputError(f"cluster.credentials_file: {path}: {error.strerror}") from None
+        if "BEGIN NATS USER JWT" not in text or "BEGIN USER NKEY SEED" not in text:
+            raise InputError(f"cluster.credentials_file: {path}: give a user's .creds file")
 
 
 def _context(settings: ClusterSettings) -> ssl.SSLContext | None:

@@ -1,12 +1,17 @@
 """The HTTP server: /metrics, /healthz and the status page."""
 
+import asyncio
+import ipaddress
 import os
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
+from contextlib import asynccontextmanager, suppress
+from functools import partial
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
+from edge_estimator.service.http.connections import ConnectionLimit
 from edge_estimator.service.metrics import Metrics
 from edge_estimator.settings.daemon import HttpSettings
 from edge_estimator.settings.errors import InputError
@@ -22,6 +27,18 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
+
+
+def is_allowed(host: str, names: Collection[str] | None) -> bool:
+    """Return whether to answer a request with this Host header.
+
+    A web page elsewhere can point a name of its own at this machine, but not a bare address.
+    """
+    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+    name = name.lower().removesuffix(".")
+    with suppress(ValueError):
+        return bool(ipaddress.ip_address(name))
+    return names is None or name in ("", "localhost", *names)
 
 
 @asynccontextmanager
@@ -46,20 +63,34 @@ async def serve_http(
     async def protect(_: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_HEADERS)
 
-    app = web.Application()
+    @web.middleware
+    async def check_host(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if not is_allowed(request.headers.get("Host", ""), settings.allowed_hosts):
+            raise web.HTTPForbidden(text="Add this host's name to http.allowed_hosts.")
+        return await handler(request)
+
+    limit = ConnectionLimit()
+    app = web.Application(middlewares=[limit.follow, check_host])
     app.on_response_prepare.append(protect)
     app.add_routes([web.get("/metrics", scrape), web.get("/healthz", health), *page])
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
     await runner.setup()
+    assert runner.server
+    closing = asyncio.create_task(limit.run())
     try:
         try:
-            await web.TCPSite(runner, settings.host, settings.port).start()
+            accept, loop = partial(limit.admit, runner.server), asyncio.get_running_loop()
+            server = await loop.create_server(accept, settings.host, settings.port)
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise InputError(
                 f"http.port: cannot listen on {settings.host}:{settings.port}: {cause}; "
                 "choose another port or host"
             ) from None
-        yield
+        try:
+            yield
+        finally:
+            server.close()
     finally:
+        closing.cancel()
         await runner.cleanup()

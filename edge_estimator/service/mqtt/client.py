@@ -1,6 +1,7 @@
 """An MQTT client that reconnects with back-off and keeps its subscriptions."""
 
 import asyncio
+import math
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
@@ -12,19 +13,33 @@ from edge_estimator.service.logs import Throttle, fix_for, log
 from edge_estimator.service.metrics import Metrics
 from edge_estimator.service.mqtt.connection import Connection, ConnectionLost, Outgoing
 from edge_estimator.service.mqtt.credentials import load_credentials
+from edge_estimator.service.mqtt.limits import Limits, Pace, ask_for_limits
+from edge_estimator.service.mqtt.publish import ConfirmedSender
 from edge_estimator.settings.daemon import MqttSettings
 from edge_estimator.site.output.messages import encode
 
 _FIRST_WAIT, _LONGEST_WAIT = 0.25, 10.0
 _FILTERS_PER_PACKET = 8  # the most that AWS IoT takes
+_ASK_EVERY = 60.0
 BROKER_FIXES = {
+    "to a publish": "the broker may have a quota, so publishing slows down; see its limits",
+    "Quota exceeded": "publishing slows down; if this lasts, raise the broker's quota",
+    "rate too high": "publishing slows down; if this lasts, raise the broker's quota",
+    "Retain not supported": "let the broker retain messages",
+    "QoS not supported": "let the broker take QoS 1",
+    "Packet too large": "raise the broker's largest packet size",
+    "identifier not valid": "check mqtt.client_id, and that the broker allows mqtt.keepalive",
+    "taken over": "give each daemon its own mqtt.client_id",
+    "Banned": "ask the broker's owner to admit this client",
+    "Server ": "the broker is busy or stopping; if this lasts, see its log",
+    "WebSocket": "check mqtt.websocket, and that mqtt.port takes websockets",
     "Not authorized": "check mqtt.username and the password",
     "user name or password": "check mqtt.username and the password",
     "certificate required": "set mqtt.tls.cert_file and key_file",
     "certificate verify failed": "check mqtt.tls.ca_file, and that mqtt.host is the certified name",
     "SSL": "check mqtt.tls and mqtt.port",
     "protocol": "check mqtt.protocol, mqtt.port and mqtt.tls",
-    "closed the connection": "if this repeats, check mqtt.tls and that mqtt.client_id is unique",
+    "closed the connection": "if this repeats, check mqtt.tls, websocket, and a unique client_id",
     "": "check mqtt.host and mqtt.port, and that the broker runs",
 }
 
@@ -47,6 +62,10 @@ class ReconnectingClient:
         self._subscribing = asyncio.Lock()
         self.online = False
         self._refused: list[str] = []
+        self._limits, self._asked, self.pace = Limits(), -math.inf, Pace()
+        self.had_session = False
+        """Whether the broker should have a session with subscriptions."""
+        self.on_session_lost: Callable[[], object] = lambda: None
 
     def problems(self) -> list[str]:
         """Return what is wrong with the connection or its subscriptions."""
@@ -74,26 +93,54 @@ class ReconnectingClient:
         while True:
             began = time.monotonic()
             self._connection = connection = Connection(
-                self._settings, self._credentials, will, receive
+                self._settings, self._credentials, will, receive, self._limits, self.pace
             )
             try:
                 resumed = await connection.open(self._threads)
                 self._opened, self._held = connection, set(self._obsolete if resumed else ())
+                self._check_session(resumed)
                 await self._subscribe(connection)
-                await connection.wait(connection.publish(Outgoing(will[0], b"online", retain=True)))
+                online = [Outgoing(will[0], b"online", retain=True)]
+                async for _ in ConfirmedSender(self._metrics).send(connection, online, 1):
+                    self._adopt(connection.limits)
                 self.online, self._throttle = True, Throttle()
                 filters = len(self._filters)
                 log.info("connected", broker=broker, filters=filters, session_kept=resumed)
                 await serve(connection)
             except ConnectionLost as lost:
-                event = "connection lost" if self.online else "cannot connect"
-                fix = fix_for(str(lost), BROKER_FIXES)
-                self._throttle.warning(fix, event, broker=broker, reason=str(lost), fix=fix)
+                event, self.online = "connection lost" if self.online else "cannot connect", False
                 self._metrics.errors["connection"] += 1
-                self.online = False
+                fix = fix_for(str(lost), BROKER_FIXES)
+                if await self._learn_limits(connection):
+                    fix = "the broker has limits, which are kept to from now on"
+                self._throttle.warning(fix, event, broker=broker, reason=str(lost), fix=fix)
             if time.monotonic() - began > _LONGEST_WAIT:
                 backoff.reset()
             await backoff.sleep()
+
+    def _check_session(self, resumed: bool) -> None:
+        if self.had_session and not resumed:
+            self._metrics.errors["session"] += 1
+            fix = "let the broker keep sessions for longer, and through its restarts"
+            log.warning("session lost", broker=self._settings.address, fix=fix)
+            self.on_session_lost()
+        self.had_session = bool(self._filters)
+
+    async def _learn_limits(self, failed: Connection) -> bool:
+        """Ask a broker that has turned us away for its limits. Return whether they are news."""
+        if not failed.reached or failed.throttled or time.monotonic() - self._asked < _ASK_EVERY:
+            return False
+        limits = await self._threads.run(ask_for_limits, self._settings, self._credentials)
+        self._asked = time.monotonic() if limits else self._asked
+        return limits is not None and self._adopt(limits)
+
+    def _adopt(self, limits: Limits) -> bool:
+        known, self._limits = self._limits, limits
+        if limits != known:
+            fields = {k: v for k, v in limits._asdict().items() if v != getattr(Limits(), k)}
+            report = log.warning if limits.drawbacks() else log.info
+            report("the broker has limits", **fields, detail="; ".join(limits.drawbacks()))
+        return limits != known
 
     async def report_metrics(self) -> None:
         """Publish the metrics regularly while connected, until cancelled. None is queued."""
@@ -102,6 +149,7 @@ class ReconnectingClient:
             if self.online and (connection := self._connection):
                 report = Outgoing(f"{self._topic}/metrics", encode(self._metrics.summary()), False)
                 with suppress(ConnectionLost):
+                    await connection.await_turn()
                     await connection.wait(connection.publish(report))
 
     async def close(self) -> None:

@@ -40,9 +40,12 @@ def paho_client(
         client_id,
         protocol=protocol,
         reconnect_on_failure=False,
+        transport="websockets" if settings.websocket else "tcp",
         **options,
     )
     client.username_pw_set(settings.username, credentials.password)  # type: ignore[arg-type]
+    if settings.websocket:
+        client.ws_set_options(settings.websocket)
     if credentials.tls:
         client.tls_set_context(credentials.tls)
     return client
@@ -57,12 +60,17 @@ def _read(key: str, path: Path) -> bytes:
 
 def _context(tls: TlsSettings) -> ssl.SSLContext:
     for key, path in tls:
-        if path is not None:
+        if isinstance(path, Path):
             _read(f"tls.{key}", path)
     try:
         context = ssl.create_default_context(cafile=tls.ca_file)
     except ssl.SSLError:
         raise InputError(f"mqtt.tls.ca_file: {tls.ca_file}: give a PEM certificate") from None
+    if tls.ca_file:
+        # From Python 3.13 on, this would refuse an authority made by Mosquitto's own recipe.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    if tls.alpn:
+        context.set_alpn_protocols([tls.alpn])
     if tls.cert_file:
         try:
             # The empty password keeps OpenSSL from asking for one on the terminal.

@@ -1,7 +1,8 @@
 """Routing topics to the sites that read them, with the fewest subscriptions."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
+from itertools import zip_longest
 
 from edge_estimator.ingest.formats import format_class
 from edge_estimator.ingest.stream import OWN
@@ -37,7 +38,7 @@ class TopicRouter:
         self._matcher = TopicMatcher((topic, topic) for topic in self._readers)
         self.sites = lru_cache(maxsize=4096)(self._sites)
         # Some brokers deliver a message once for each subscription that it matches.
-        self.filters = sorted(topic for topic in self._readers if not self._is_covered(topic))
+        self.filters = _without_overlaps(self._readers)
 
     def _sites(self, topic: str) -> tuple[str, ...]:
         if topic in self._notes or topic.startswith(OWN):
@@ -47,8 +48,38 @@ class TopicRouter:
             matches = [match for match in matches if match.startswith(self._own)]
         return tuple(sorted({name for match in matches for name in self._readers[match]}))
 
-    def _is_covered(self, topic: str) -> bool:
-        return any(
-            other != topic and (other.endswith("#") or not topic.endswith("#"))
-            for other in self._matcher.match(topic)
-        )
+
+def _without_overlaps(filters: Collection[str]) -> list[str]:
+    """Return filters that match all that these do, and of which no two match the same topic."""
+    by_shape: dict[tuple[str, ...], set[tuple[str, ...]]] = {}
+    waiting = [tuple(topic.split("/")) for topic in sorted(filters) if "+" in topic or "#" in topic]
+    while waiting:
+        levels = waiting.pop()
+        # Filters with their wildcards in the same places overlap only if they are equal.
+        shape = tuple(level * (level in "+#") for level in levels)
+        others = ((own, other) for key, own in by_shape.items() if key != shape for other in own)
+        for own, other in others:
+            if both := _union(levels, other):
+                own.remove(other)
+                waiting.append(both)
+                break
+        else:
+            by_shape.setdefault(shape, set()).add(levels)
+    wild = {"/".join(levels) for own in by_shape.values() for levels in own}
+    matcher = TopicMatcher((topic, topic) for topic in wild)
+    plain = (topic for topic in filters if "+" not in topic and "#" not in topic)
+    return sorted(wild.union(topic for topic in plain if not matcher.match(topic)))
+
+
+def _union(one: tuple[str, ...], other: tuple[str, ...]) -> tuple[str, ...] | None:
+    """Return the narrowest filter that covers two, or None if no topic matches both."""
+    if one[0] != other[0] and "$" in (one[0][:1], other[0][:1]):
+        return None  # no wildcard matches a first level that begins so
+    levels: list[str] = []
+    for a, b in zip_longest(one, other):
+        if "#" in (a, b):
+            return (*levels, "#")
+        if a is None or b is None or (a != b and "+" not in (a, b)):
+            return None
+        levels.append(a if a == b else "+")
+    return tuple(levels)

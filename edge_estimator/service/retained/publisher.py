@@ -42,10 +42,9 @@ class RetainedPublisher:
     ) -> None:
         self._settings, self._folder, self._sites = settings, folder, sites
         self._metrics, self._sender, self._throttle = metrics, ConfirmedSender(metrics), Throttle()
-        self.filters = (
-            [f"{settings.home_assistant_prefix}/status"] if settings.home_assistant else []
-        )
-        """The subscription on which Home Assistant says that it has started."""
+        births = {"homeassistant/status", f"{settings.home_assistant_prefix}/status"}
+        self.filters = sorted(births) if settings.home_assistant else []
+        """Where Home Assistant says that it has started. That need not follow its prefix."""
         self._index = read_index(folder)
         self._sent: dict[str, tuple[object, dict[str, bytes]]] = {}
         """For each site, the state that was last published on this connection, and its payloads."""

@@ -173,7 +173,6 @@ def test_a_header_in_another_code_page_needs_its_encoding(read):
         (b"PK\3\4\0\0", "save the sheet as CSV"),
         ("time,level,rain\n", "has no rows"),
         ('[\n  {\n    "level": 1,,', "a JSON object for each time"),
-        (CLEAN.replace("rain", "Rain_in_Tot"), 'may name a unit; give sensor rain unit = "in" or'),
         ("time,level,rain\n46156.25,1,1\n", 'day number, head its column "date"'),
         ('{"level": 1, "rain": 0}', "line 1: .* set time_field"),
         (CLEAN.replace("rain", "drainage"), '(?s)no file has "rain".*drainage'),
@@ -198,10 +197,10 @@ def test_a_file_that_would_be_misread_is_refused_with_its_cause(read, content, m
     [
         ({}, 25.4, "is converted"),
         ({"unit": "cm"}, 25.4, "is converted"),
-        ({"unit": "cm", "topic": None}, 10, "is read as cm"),
+        ({"unit": "in", "topic": None}, 25.4, ""),
     ],
 )
-def test_a_headers_unit_counts_unless_the_sensors_own_is_meant_for_files(read, sensor, value, note):
+def test_a_headers_unit_counts(read, sensor, value, note):
     found = read("time,level (inches)\n2026-05-14T06:00Z,1\n", sensors={"level": sensor})
     assert found[0].value == pytest.approx(value)
     assert note in "".join(read.loaded.notes)

@@ -156,7 +156,11 @@ def test_rows_of_other_series_are_counted(read):
 
 def test_what_noaa_flags_as_wrong_is_left_out(read):
     content = uscrn("0600", 0, 0.2) + uscrn(1830, 0, 0.2, flag=3)
-    found = read(content, sensors={"a": {"column": "SOLARAD"}}, timezone="-07:00")
+    found = read(
+        content,
+        sensors={"a": {"column": "SOLARAD", "calibration": {"scale": 1}}},
+        timezone="-07:00",
+    )
     assert found == [("a", MORNING, 512)]
     assert read.loaded.skipped.counts == {"values flagged as wrong": 1}
 

@@ -94,12 +94,12 @@ def test_small_senml_times_count_from_the_arrival():
     ("stated", "keys", "expected"),
     [
         ("K", {}, ([("a", NOW, 26.85)], [])),
-        ("K", {"unit": "degF"}, ([("a", NOW, pytest.approx(148.889, abs=1e-3))], [])),
+        ("K", {"unit": "degF"}, ([], ["bad_value"])),
         ("m/s", {}, ([], ["bad_value"])),
         ("9^9^9^9", {}, ([], ["bad_value"])),
     ],
 )
-def test_the_unit_in_a_message_counts_unless_the_sensor_has_one(stated, keys, expected):
+def test_the_unit_in_a_message_counts_and_must_fit_the_sensors(stated, keys, expected):
     senml = reader("senml", a={"quantity": "air_temperature", **keys})
     assert send(senml, [{"n": "a", "u": stated, "v": 300}]) == expected
 

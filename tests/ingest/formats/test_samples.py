@@ -134,7 +134,9 @@ def check(sample, samples):
         for name, value in part["values"].items()
         if name not in NO_MODEL_TAKES
     }
-    assert {(name, time): value for name, time, value in readings} == pytest.approx(expected)
+    assert {(name, time): value for name, time, value in readings} == pytest.approx(expected), (
+        skipped
+    )
     assert len(readings) == len(expected)
     assert not {skip.reason for skip in skipped} & {"unreadable", "bad_value"}
 

@@ -80,7 +80,8 @@ def test_xml_with_a_dtd_or_beyond_the_limits_is_refused(payload, reason):
 @pytest.mark.parametrize("between", ["", "\n  "])
 def test_a_long_xml_document_is_read_whole_with_its_heading(tmp_path, between):
     records = (
-        f"<r><ts>{THEN // 10**6 + n}</ts>{between}<a>{n}</a>{' ' * 900}</r>" for n in range(1500)
+        f"<r><ts>{THEN // 10**6 + n}</ts>{between}<a>{n}</a>{' ' * 300 * len(between)}</r>"
+        for n in range(1500)
     )
     text = f"<log><ship>x</ship><rows>{between.join(records)}</rows></log>"
     readings, skipped = from_file(

@@ -27,9 +27,9 @@ TOPICS = {f"pond-{number}": f"in/{number % 6}" for number in range(8)}
 
 
 class Fleet:
-    def __init__(self, folder, broker, cleanup, servers, cluster, site=""):
+    def __init__(self, folder, broker, cleanup, servers, cluster, site="", limits=None):
         self.servers, self.config, self.cleanup = (
-            Servers(folder, servers),
+            Servers(folder, servers, limits),
             folder / "f.toml",
             cleanup,
         )
@@ -83,7 +83,14 @@ def assert_like_replay(fleet, client, count):
 def test_estimates_equal_replay_through_the_loss_of_workers_and_of_the_leader(
     tmp_path, broker, client, cleanup
 ):
-    fleet = Fleet(tmp_path, broker, cleanup, 3, "partitions = 3\nfailover = 2")
+    fleet = Fleet(
+        tmp_path,
+        broker,
+        cleanup,
+        3,
+        "partitions = 3\nfailover = 2",
+        limits={"max_request_batch": 25},
+    )
     bridge = fleet.start("bridge", "bridge")
     workers = [fleet.start("worker", f"worker-{number}") for number in range(3)]
     for member in bridge, *workers:

@@ -1,7 +1,9 @@
 """The publisher on a real store, with a broker that misbehaves in ways Mosquitto does not."""
 
 import asyncio
+import time
 from contextlib import closing
+from types import SimpleNamespace
 
 from edge_estimator.service.gateway.publisher import Publisher
 from edge_estimator.service.metrics import Metrics
@@ -32,3 +34,23 @@ def test_a_message_that_the_broker_hangs_up_on_blocks_the_others_only_for_a_whil
         assert asyncio.run(drain(store)) == 10
     assert received == [b"a", b"b", b"c"]
     assert metrics.dropped == {("", "refused"): 1}
+
+
+def test_an_outbox_that_stands_still_or_grows_is_a_problem(monkeypatch):
+    clock, store = [0.0], SimpleNamespace(outbox_head=0)
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    publisher = Publisher(SimpleNamespace(store=store, trim_outbox=lambda _: None), Metrics({}))
+
+    def after(seconds, made, delivered=None):
+        clock[0], store.outbox_head = clock[0] + seconds, made
+        publisher.wake()
+        if delivered:
+            publisher._mark_delivered(delivered)
+        return publisher.problem()
+
+    assert after(3600, 1) is None
+    assert "confirmed nothing" in after(61, 2)
+    assert after(1, 2, 2) is None
+    growing = [after(50, 1000 * n, 100 * n) for n in range(1, 15)]
+    assert (growing[5], "faster than" in growing[-1]) == (None, True)
+    assert after(50, 14_000, 13_950) is None

@@ -7,6 +7,7 @@ from paho.mqtt.client import Client
 from edge_estimator.service.concurrency import DaemonThreadPool
 from edge_estimator.service.mqtt.connection import Connection, ConnectionLost
 from edge_estimator.service.mqtt.credentials import load_credentials
+from edge_estimator.service.mqtt.limits import Limits, Pace
 from edge_estimator.settings.daemon import MqttSettings
 
 
@@ -18,7 +19,9 @@ def test_a_broker_that_hangs_up_before_the_first_packet_is_a_lost_connection(mon
 
     async def connect():
         settings, threads = MqttSettings(), DaemonThreadPool("connect", 1)
-        connection = Connection(settings, load_credentials(settings), ("will", b""), print)
+        connection = Connection(
+            settings, load_credentials(settings), ("will", b""), print, Limits(), Pace()
+        )
         try:
             await connection.open(threads)
         finally:

@@ -15,11 +15,13 @@ def routes(*topics):
     [
         (["a/b", "a/+", "c"], ["a/+", "c"]),
         (["a/+", "a/#", "a", "a/b/#"], ["a/#"]),
-        (["+/+", "a/#"], ["+/+", "a/#"]),
+        (["+/+", "a/#"], ["+/#"]),
+        (["a/#", "a/+/#"], ["a/#"]),
+        (["a/b/+", "a/+/c", "a/d/e", "a/+", "b/+/c"], ["a/+", "a/+/+", "b/+/c"]),
         (["#", "$SYS/x"], ["#", "$SYS/x"]),
     ],
 )
-def test_a_filter_that_another_covers_is_not_subscribed_to(topics, filters):
+def test_no_two_subscriptions_match_one_topic(topics, filters):
     assert routes(*topics).filters == filters
 
 

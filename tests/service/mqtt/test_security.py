@@ -1,10 +1,15 @@
 import json
+import socket
+import ssl
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 import trustme
 
+from edge_estimator.service.mqtt.credentials import load_credentials
+from edge_estimator.settings.daemon import MqttSettings
 from tests.support.live import command, free_port, program, wait_for
 from tests.support.ponds import messages, pond, replayed
 
@@ -141,3 +146,22 @@ def test_an_estimate_that_the_broker_refuses_is_counted(daemon, guarded, tmp_pat
     client.send("in/pond", *messages(0, 3))
     wait_for(lambda: daemon.metric("dropped_total", reason="refused") == 3)
     assert "Not authorized" in daemon.logged("message not published")[0]["detail"]
+
+
+def test_websockets_work_over_tls(daemon, guarded, tls):
+    client = guarded("protocol websockets\nsocket_domain ipv4\n" + tls)
+    daemon.configure(pond(), mqtt='tls.ca_file = "ca.pem"\nwebsocket = "/mqtt"').start()
+    assert_works(client)
+
+
+def test_the_alpn_name_is_offered_and_a_private_authority_is_not_held_to_the_letter(tls, tmp_path):
+    given = MqttSettings(tls={"ca_file": tmp_path / "ca.pem", "alpn": "x-amzn-mqtt-ca"})
+    ours, theirs = load_credentials(given).tls, ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    assert not ours.verify_flags & ssl.VERIFY_X509_STRICT
+    theirs.load_cert_chain(tmp_path / "server.pem", tmp_path / "server.key")
+    theirs.set_alpn_protocols(["h2", "x-amzn-mqtt-ca"])
+    near, far = socket.socketpair()
+    with ThreadPoolExecutor() as pool:
+        served = pool.submit(theirs.wrap_socket, far, server_side=True)
+        with ours.wrap_socket(near, server_hostname="127.0.0.1") as link, served.result():
+            assert link.selected_alpn_protocol() == "x-amzn-mqtt-ca"

@@ -1,48 +1,40 @@
-"""Reads the units that a file's header states, and reconciles them and its zone with the site's."""
+"""Reconciles the units and the zone that a file's header states with the site's."""
 
 import re
-from collections.abc import Iterable
 from datetime import tzinfo
-from itertools import pairwise
-from math import isclose
+from typing import NamedTuple
 
 from edge_estimator.ingest.files.sheet import Channel, Sheet
+from edge_estimator.ingest.stated_units import (
+    agrees,
+    first_understood,
+    looks_like_a_unit,
+    unit_in_name,
+)
 from edge_estimator.ingest.values import normalize_text
-from edge_estimator.models.units import conversion
 from edge_estimator.settings.sensor import ResolvedSensor, resolve
 from edge_estimator.settings.site import SiteSettings
 
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]{1,40})[)\]]")
-_AFTER_A_MARK = re.compile(r"(?:, ?| / | in )([^,()\[\]]{1,12}?) *(?:[(\[]|$)")
-_SPELLINGS = {
-    r"(vol\.?[- ]?)?(%|pct|percent)[- ]?(rh|vwc|vol\.?|v/v)?": "%",
-    r"(c?m)\^?3 ?(/ ?\1\^?3|\1\^?-3)|v/v|fraction": "m3/m3",
-    r"(°|o|deg(ree)?s?)?[ _.]?c(elsius)?": "degC",
-    r"(°|o|deg(ree)?s?)?[ _.]?f(ahrenheit)?": "degF",
-    r"w(atts?)?(/m\^?2| ?m\^?-2)": "W/m2",
-    r"in(ch|ches)?\.?": "in",
-    r"(in(ch|ches)?)/h(r|our)?": "in/h",
-    r"cb|cbars?|centibars?": "kPa",
-    r"mm": "mm",
-    r"cm": "cm",
-    r"kpa": "kPa",
-    r"hpa": "hPa",
-    r"mg/l": "mg/L",
-}
-_RATIOS = ("%", "m3/m3")
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]{1,40})[)\]}]")
+_AFTER_A_MARK = re.compile(r"(?:, ?| [-\u2013\u2014/:|] | in )(?=([^,()\[\]]{1,14}?) *(?:[(\[]|$))")
+_SYMBOL = re.compile(r"(?:°\w|%|\w+/\w+\^?\d?)$")
+_PER_PERIOD = re.compile(r"(.+?) ?(?:/ ?\d* ?(?:min|hr?|hour|d|day)|[ .](?:h|d|day)\^?-1)", re.I)
+
+
+class StatedUnit(NamedTuple):
+    """How a sensor's column is to be read."""
+
+    source: ResolvedSensor
+    note: str = ""
+    rival: ResolvedSensor | None = None
+    """The sensor with the header's unit, if its own differs. The values must rule that out."""
 
 
 def units_in(header: str) -> list[str]:
-    """Return the parts of ``Rain (in)``, ``Rain, in`` or ``Rain / in`` that may be a unit."""
+    """Return the parts of ``Rain (in)``, ``Rain - in`` or ``Air °F`` that may be a unit."""
     header = normalize_text(header)
-    return [*_BRACKETS.findall(header), *_AFTER_A_MARK.findall(header)]
-
-
-def suffixes_in(header: str) -> list[str]:
-    """Return the words of ``Rain_in_Tot`` that may be a unit, but not of ``head_10_cm``."""
-    words = normalize_text(header).split("_")
-    spelt = (word for before, word in pairwise(words) if not before.isdigit())
-    return [word for word in spelt if any(re.fullmatch(form, word, re.I) for form in _SPELLINGS)]
+    found = _BRACKETS.findall(header) + _AFTER_A_MARK.findall(header)
+    return found + _SYMBOL.findall(header) * (" " in header or "°" in header)
 
 
 def without_brackets(header: str) -> str:
@@ -50,50 +42,46 @@ def without_brackets(header: str) -> str:
     return _BRACKETS.sub("", normalize_text(header))
 
 
-def stated_unit(candidates: Iterable[str], target: str) -> str | None:
-    """Return the first of some texts that is a unit of the same kind as ``target``."""
-    for text in map(normalize_text, candidates):
-        plain = (unit for form, unit in _SPELLINGS.items() if re.fullmatch(form, text, re.I))
-        unit = next(plain, text)
-        # Counts, angles and ppm have no dimension either, and would convert to a ratio.
-        if not unit or (target in _RATIOS and unit not in _RATIOS):
-            continue
-        try:
-            conversion(unit, target)
-        except ValueError:
-            continue
-        return unit
-    return None
-
-
-def apply_header_unit(
-    site: SiteSettings, name: str, sheet: Sheet, channel: Channel
-) -> tuple[ResolvedSensor, str]:
-    """Return a sensor with its column's unit, and a note if the settings differ.
+def apply_header_unit(site: SiteSettings, name: str, sheet: Sheet, channel: Channel) -> StatedUnit:
+    """Return how to read a sensor's column. Raises InputError for a unit that is not understood.
 
     The ``unit`` of a sensor with a topic or a device is that of its messages, so the column's
-    own wins. That of any other can only be meant for files, and may correct a wrong header.
+    own wins. That of any other can only be meant for files.
     """
     source = site.sources[name]
-    given, quantity = source.settings, source.quantity
-    sure = stated_unit(channel.units, quantity.unit)
-    endings = suffixes_in(channel.label.strip("'")) if sheet.has_time_column is not None else []
-    unit = sure or (None if given.unit else stated_unit(endings, quantity.unit))
-    if given.calibration or not unit:
-        return source, ""
-    unit += " suction" * str(given.unit).endswith(" suction")
-    restated = given.model_copy(update={"unit": unit})
-    stated = resolve(name, restated, site.model)
-    if all(isclose(stated.convert(x), source.convert(x), abs_tol=1e-9) for x in (0, 1)):
-        return source, ""
-    if not sure:
-        choices = f'unit = "{unit}" or "{quantity.unit}"'
-        raise sheet.file.error(f"{channel.label} may name a unit; give sensor {name} {choices}")
+    given, target = source.settings, source.quantity.unit
+    if given.calibration or given.unit == "pF" or sheet.has_time_column is None:
+        return StatedUnit(source)
+    texts, note = [normalize_text(text) for text in channel.units], ""
+    unit = first_understood(texts, target)
+    if (
+        not unit
+        and target == "mm"
+        and (rates := [m for t in texts if (m := _PER_PERIOD.fullmatch(t))])
+    ):
+        unit = first_understood((rate[1] for rate in rates), target)
+        note = (
+            f"{sheet.file.name}: {channel.label} is read as the amount since the row before; if "
+            f"it is a rate for another time, give sensor {name} a calibration, or a _rate quantity"
+        )
+    unit = unit or unit_in_name(without_brackets(channel.label.strip("'\"")), target)
+    if not unit or unit.endswith("?"):
+        strange = unit or next(filter(looks_like_a_unit, texts), None)
+        if strange and not given.unit:
+            raise sheet.file.error(
+                f'{channel.label} states "{strange.rstrip("?")}", which is not understood as a '
+                f"unit like {target}; give sensor {name} its unit, or a calibration"
+            )
+        return StatedUnit(source)
+    suction = unit.endswith(" suction") or str(given.unit).endswith(" suction")
+    if agrees(unit, source) and suction == (source.convert.scale < 0):
+        return StatedUnit(source, note)
+    unit = unit.removesuffix(" suction") + " suction" * suction
+    stated = resolve(name, given.model_copy(update={"unit": unit}), site.model)
     subject = f'{sheet.file.name}: {channel.label} states the unit "{unit}"'
     if given.unit and not (given.topic or given.device):
-        fix = f"remove sensor {name}'s unit if the file is right"
-        return source, f"{subject}, but is read as {given.unit}; {fix}"
-    return stated, f"{subject}, and is converted for sensor {name}"
+        return StatedUnit(source, f"{subject}, but sensor {name} has {given.unit}", stated)
+    return StatedUnit(stated, note or f"{subject}, and is converted for sensor {name}")
 
 
 def choose_zone(site: SiteSettings, sheet: Sheet, local: bool) -> tuple[tzinfo, str]:

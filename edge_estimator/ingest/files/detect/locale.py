@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+from edge_estimator.ingest.files.detect.era import Era
 from edge_estimator.ingest.files.sheet import BadRow, DecodedRow, ParseWarning, RawRow, Sheet
 from edge_estimator.ingest.reading import quote
 from edge_estimator.ingest.times import parse_stamp
-from edge_estimator.ingest.values import normalize_text, parse_number, strip_unit
-from edge_estimator.settings.sensor import ResolvedSensor
+from edge_estimator.ingest.values import parse_number, split_unit
 
 _OVERNIGHT = timedelta(hours=6)
 
@@ -70,9 +70,12 @@ def detect_locale(
     sheet: Sheet,
     rows: Iterable[RawRow | DecodedRow | BadRow],
     given: Locale,
-    sources: Mapping[str, ResolvedSensor],
+    era: Era | None = None,
 ) -> Locale:
-    """Return the configured locale, or else the one that the file shows. Raises InputError."""
+    """Return the configured locale, or else the one that the file shows. Raises InputError.
+
+    The stamps also go to ``era``.
+    """
     dates, decimals = _StyleDetector(), _StyleDetector()
     overnight: set[str] = set()
     before: dict[str, datetime] = {}
@@ -86,11 +89,13 @@ def detect_locale(
                 style for style in moments if _crosses_midnight(before.get(style), moments[style])
             )
         before = moments
-        local = local or not next(iter(moments.values())).tzinfo
-        for name, cell in row.values.items():
+        moment = moments.get(given.date_order or "") or next(iter(moments.values()))
+        local = local or not moment.tzinfo
+        if era:
+            era.add(moment)
+        for cell in row.values.values():
             if isinstance(cell, str) and _may_show_decimal_mark(cell, decimals):
-                text = strip_unit(cell, sources[name]) if name in sources else normalize_text(cell)
-                decimals.add(row.line, cell, parse_number(text))
+                decimals.add(row.line, cell, parse_number(split_unit(cell)[0]))
                 commas = commas or "," in cell
     usual = {sheet.decimal} if sheet.decimal and not commas else set()
     return Locale(

@@ -11,7 +11,17 @@ from edge_estimator.ingest.values import normalize_text
 
 NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
 
-_TIME_NAMES = ("time", "timestamp", "timestamps", "ts", "datetime", "date", "epoch", "unixtime")
+_TIME_NAMES = (
+    "time",
+    "timestamp",
+    "timestamps",
+    "ts",
+    "datetime",
+    "date",
+    "epoch",
+    "unixtime",
+    "yyyymmdd",
+)
 _WORD = re.compile(r"[^\W_]+")
 
 Cells = list[str]

@@ -64,12 +64,15 @@ def find_header(sample: Sample, wanted: Sequence[str]) -> Header:
     if not cells:
         widths = Counter(len(row) for _, row in sample if is_data(row))
         cells = [""] * max(widths, key=widths.__getitem__, default=0)
-    names = _disambiguate(cells, [*below, *reversed(above)])
+    upper = _upper_words(cells, above[-1] if above else [])
+    joined = [f"{word} {cell}".strip() for word, cell in zip(upper, cells, strict=True)]
+    names = _disambiguate(joined, [*below, *reversed(above)])
     headings = []
     for column, (name, cell) in enumerate(zip(names, cells, strict=True)):
         under = [row[column] for row in below if column < len(row) and row[column]]
         units = [*units_in(cell), *(text.strip("()[]") for text in under)]
-        headings.append(Heading(name, units, [cell] * bool(cell and cell != name)))
+        aliases = [cell, f"{cell} {upper[column]}".strip()] * bool(cell and cell != name)
+        headings.append(Heading(name, units, aliases))
     return Header(line, cells, headings, [*above, *below])
 
 
@@ -90,6 +93,17 @@ def _best_row(sample: Sample, wanted: Sequence[str]) -> tuple[int, Cells]:
         if score > best[0] and score[1] > 1 and (score[0] or not after_data):
             best = (score, line, row)
     return best[1:]
+
+
+def _upper_words(cells: Cells, above: Cells) -> Cells:
+    """Return the first words of names that take two rows, as "Temp" above "Out" does.
+
+    Such a row has nothing above the time, and a word above most of the other columns.
+    """
+    fits = (
+        len(above) == len(cells) and not any(above[:1]) and sum(map(bool, above)) > len(cells) / 2
+    )
+    return above if fits else [""] * len(cells)
 
 
 def _own_or_left(left: str, own: str) -> str:

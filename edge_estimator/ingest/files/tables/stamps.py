@@ -5,41 +5,23 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from edge_estimator.ingest.files.detect.header_metadata import without_brackets
+from edge_estimator.ingest.files.tables.calendar import CalendarStamps, calendar_columns
 from edge_estimator.ingest.files.tables.columns import NUMBER, Cells, is_time_name, key
 from edge_estimator.ingest.files.tables.header import Header
-from edge_estimator.ingest.times import fixed_zone, parse_stamp
+from edge_estimator.ingest.records import UTC_NAME
+from edge_estimator.ingest.times import ZONE_OFFSETS, fixed_zone, parse_stamp, spelt_out
 from edge_estimator.ingest.values import normalize_text
 
-_DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
-_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?|z|utc|[-+][\d:]+)?", re.I)
+_CLOCK = re.compile(
+    r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap](\.?m\.?)?)? ?([a-z]{1,5}|[-+][\d:]+)?", re.I
+)
+_CLOCK_NAMES = ("hour", "time", "hh", "hr", "hhmm", "hrmn")
 _MIDNIGHT = re.compile(r"[T ](0?0:00(:00)?|12:00(:00)? AM)$")
 _OFFSET = r"[-+][01]?\d(?::?[0-5]\d)?"
 _ZONE = re.compile(rf"(?<![A-Z])(?:UTC|GMT) ?({_OFFSET})?(?![-+A-Z]|[ _.]*\d)", re.I | re.A)
 """A header that has lost the offset's sign, as gmt_08_00 has, states no zone."""
 _ZONE_CELL = re.compile(rf"(?:UTC|GMT)? ?({_OFFSET})", re.I | re.A)
 _ZONE_NAME = re.compile(r"(?<![A-Za-z/])[A-Z]{3,4}(?![A-Za-z/])")
-_OFFSETS = {
-    "EST": "-5",
-    "EDT": "-4",
-    "CDT": "-5",
-    "MST": "-7",
-    "MDT": "-6",
-    "PST": "-8",
-    "PDT": "-7",
-    "AKST": "-9",
-    "AKDT": "-8",
-    "HST": "-10",
-    "CET": "+1",
-    "CEST": "+2",
-    "MEZ": "+1",
-    "MESZ": "+2",
-    "EET": "+2",
-    "EEST": "+3",
-    "JST": "+9",
-    "AEST": "+10",
-    "AEDT": "+11",
-}
-"""Not CST, IST or BST, each of which names several zones."""
 DAY_NUMBER = re.compile(r"[3-6]\d{4}([.,]\d+)?")
 _DAY_ZERO = datetime.fromisoformat("1899-12-30")
 
@@ -48,7 +30,9 @@ class StampBuilder:
     """Makes the time stamp of each row from some of its cells."""
 
     def __init__(self, header: Header, columns: tuple[int, ...], data: Sequence[Cells]) -> None:
-        self._four_digits = bool(header.time) and len(columns) == 2
+        clocks = [row[columns[-1]] for row in data]
+        hhmm = header.time or any(clock.isdigit() and len(clock) in (3, 4) for clock in clocks)
+        self._four_digits = len(columns) == 2 and bool(hhmm) and max(map(len, clocks)) <= 4
         filled = [sum(bool(row[c]) for row in data) > len(data) / 10 for c in columns]
         # A daily record may have a column for the time of day, and leave it empty.
         self.columns = columns[:1] if len(columns) == 2 and not filled[1] else columns
@@ -56,6 +40,10 @@ class StampBuilder:
         self._day_numbers = len(self.columns) == 1 and _has_day_numbers(
             first.name, [row[columns[0]] for row in data]
         )
+        names = [heading.name for heading in header.headings]
+        parts = {r: columns[at] for r, at in calendar_columns([names[c] for c in columns]).items()}
+        self._calendar = CalendarStamps(parts, names, data) if len(parts) == len(columns) else None
+        self._compact = all(spelt_out(row[columns[0]]) for row in data if row[columns[0]].isdigit())
         self.zone = UTC if columns == header.time else _stated_zone(header, columns)
         self.offset_column = next(
             (
@@ -75,7 +63,11 @@ class StampBuilder:
         return f"{self._local(row)} {offset[1] if offset else '?'}"
 
     def _local(self, row: Cells) -> str:
+        if self._calendar:
+            return self._calendar(row)
         first = row[self.columns[0]]
+        if self._compact and first.isdigit():  # ten digits would pass for Unix time
+            first = (spelt_out(first) or first).rstrip()
         if len(self.columns) == 1:
             if self._day_numbers and DAY_NUMBER.fullmatch(first):
                 seconds = round(float(first.replace(",", ".")) * 86400)
@@ -83,7 +75,7 @@ class StampBuilder:
             return first
         # A spreadsheet gives a date its own midnight; and no clock is not the same as midnight.
         rest = [row[column] or "?" for column in self.columns[1:]]
-        if self._four_digits or (len(rest) == 1 and len(rest[0]) == 3):
+        if self._four_digits and rest[0].isdigit():
             rest = [rest[0].zfill(4)]
         if len(rest) == 1 and len(rest[0]) == 4 and rest[0].isdigit():
             rest = [f"{rest[0][:2]}:{rest[0][2:]}"]
@@ -104,19 +96,20 @@ def time_columns(names: Sequence[str], data: Sequence[Cells]) -> list[tuple[int,
         return [(names.index("_time"),)]
     if stamps:
         return [(column,) for column in [c for c in stamps if is_time_name(names[c])] or stamps]
-    clocks = clocks or [column for column, name in enumerate(keys) if name in ("hour", "time")]
+    clocks = clocks or [column for column, name in enumerate(keys) if name in _CLOCK_NAMES]
     if dates:
         pairs = [(date, clock) for date in dates for clock in clocks if date != clock]
         return list(pairs) or [(date,) for date in dates]
-    parts = tuple(keys.index(part) for part in _DATE_PARTS if part in keys)
-    return [parts] if set(_DATE_PARTS[:3]) <= set(keys) else []
+    parts = calendar_columns(names)
+    return [tuple(parts.values())] if parts else []
 
 
 def _kind(name: str, cells: Sequence[str]) -> str | None:
     if _has_day_numbers(name, cells):
         return "date" if all(map(str.isdigit, cells)) else "stamp"
     # A serial number can look like Unix time, so a number needs a header that says it is one.
-    timely = is_time_name(name) or re.search("time|date|epoch", name, re.I)
+    timely = is_time_name(name) or re.search("time|dat[eu]|epoch|yymm|zeit|fecha", name, re.I)
+    timely = timely or (len(set(cells)) > 1 and all(len(c) > 7 and spelt_out(c) for c in cells))
     dated = [c for c in cells if (timely or not NUMBER.fullmatch(c)) and parse_stamp(c)]
     if len(dated) > len(cells) / 2:
         unix = all(NUMBER.fullmatch(cell) and len(cell) > 8 for cell in dated)
@@ -140,5 +133,5 @@ def _stated_zone(header: Header, columns: Sequence[int]) -> tzinfo | None:
     )
     if stated := _ZONE.search(text):
         return fixed_zone(stated[1])
-    named = (_OFFSETS[name] for name in _ZONE_NAME.findall(text) if name in _OFFSETS)
-    return next(map(fixed_zone, named), None)
+    named = (ZONE_OFFSETS[name] for name in _ZONE_NAME.findall(text) if name in ZONE_OFFSETS)
+    return next(map(fixed_zone, named), UTC if UTC_NAME.search(text) else None)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from edge_estimator.ingest.files.sheet import BadRow, Channel, ParseWarning, RawRow
 from edge_estimator.ingest.files.tables.columns import Cells, Heading, find_columns, is_data
+from edge_estimator.ingest.files.tables.fixed_width import FixedWidth
 from edge_estimator.ingest.files.tables.header import find_header
 from edge_estimator.ingest.files.tables.stamps import StampBuilder, time_columns
 from edge_estimator.ingest.files.text import TextFile
@@ -19,7 +20,8 @@ _SEPARATORS = "\t;|,"
 _QUOTED = re.compile(r'"[^"]*"')
 _AS_TEXT = re.compile(r"""^="(.*)"$|^'(?=[-+.\d])(.*?)'?$""")
 """The ways to make a spreadsheet leave a cell alone."""
-_MAX_CELL_LINES = 50
+_RULE = re.compile(r"[-=_]{3}[-=_ +|]*\s*")
+_MAX_CELL_LINES, _MAX_COLUMNS = 50, 20_000
 
 MAX_LISTED = 60
 
@@ -30,12 +32,23 @@ class CellReader:
     def __init__(self, file: TextFile) -> None:
         self._file = file
         self.separator = file.separator or _separator(file.sample)
+        self._fixed = FixedWidth.of(file.sample) if self.separator == " " else None
         self.sample = list(self._split(file.sample))
+        if (width := max((len(row) for _, row in self.sample), default=0)) > _MAX_COLUMNS:
+            raise file.error(f"has {width:,} columns; keep those that are needed")
+        rows = [row for _, row in self.sample[1:]]
+        if sum(len(row) == 1 and row[0].count(self.separator) > 1 for row in rows) > len(rows) / 2:
+            raise file.error("each row is in quotes as a whole; remove the outer quotes")
 
     def __iter__(self) -> Iterator[tuple[int, Cells]]:
         return self._split(self._file.lines())
 
     def _split(self, lines: Iterable[str]) -> Iterator[tuple[int, Cells]]:
+        lines = ("\n" if _RULE.fullmatch(line) else line for line in lines)
+        if self._fixed:
+            rows = enumerate(map(self._fixed.split, lines), 1)
+            yield from ((number, row) for number, row in rows if row)
+            return
         if self.separator == " ":
             lines = (line.strip() for line in lines)
         reader, line = csv.reader(lines, delimiter=self.separator, skipinitialspace=True), 1
@@ -67,6 +80,8 @@ def _separator(sample: Sequence[str]) -> str:
     lines = lines[len(lines) // 2 :]
     counts = {mark: sum(mark in line for line in lines) for mark in _SEPARATORS}
     enough = max(max(counts.values()) / 2, len(lines) / 10)
+    if not any(lines):  # each row is in quotes, so only the header shows it
+        return next((mark for mark in _SEPARATORS if mark in "".join(sample[:1])), " ")
     return next((mark for mark, count in counts.items() if count > enough), " ")
 
 
