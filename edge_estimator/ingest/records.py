@@ -151,7 +151,10 @@ def _unit_places(source: ResolvedSensor, path: str) -> _UnitPlaces:
     *outer, name = keys
     # Zigbee2MQTT's temperature_unit is that of the device's display.
     own = [key for end in ("_unit", "_units", "Unit") if (key := name + end) != "temperature_unit"]
-    named = unit_in_name(name, target)
+    # A sensor's own name may be no more than a label, so its own unit comes first.
+    named = (
+        unit_in_name(name, target) if source.settings.field or not source.settings.unit else None
+    )
     return _UnitPlaces(".".join(keys), (outer, own + [*_UNIT_KEYS] * (not named)), named, target)
 
 

@@ -108,7 +108,7 @@ def _kind(name: str, cells: Sequence[str]) -> str | None:
     if _has_day_numbers(name, cells):
         return "date" if all(map(str.isdigit, cells)) else "stamp"
     # A serial number can look like Unix time, so a number needs a header that says it is one.
-    timely = is_time_name(name) or re.search("time|dat[eu]|epoch|yymm|zeit|fecha", name, re.I)
+    timely = is_time_name(name) or bool(re.search("time|dat[eu]|epoch|yymm|zeit|fecha", name, re.I))
     timely = timely or (len(set(cells)) > 1 and all(len(c) > 7 and spelt_out(c) for c in cells))
     dated = [c for c in cells if (timely or not NUMBER.fullmatch(c)) and parse_stamp(c)]
     if len(dated) > len(cells) / 2:
