@@ -95,8 +95,9 @@ def _quantity(field: Field, quantities: Mapping[str, Quantity]) -> str | None:
     name = max(exact, key=len) if exact else next(fits, None)
     if name == "water_content" and words(field.name).endswith(("temp", "temperature")):
         return "soil_temperature"
+    daily = name == "rain" and _restarts(field.values)  # a watering may well repeat its dose
     if f"{name}_total" in quantities and (
-        _counts_up(field.values) or _restarts(field.values) or has_words(field.name, COUNTER_WORDS)
+        daily or _counts_up(field.values) or has_words(field.name, COUNTER_WORDS)
     ):
         return name if _rises_and_falls(field.values) else f"{name}_total"
     return name

@@ -40,6 +40,7 @@ BROKER_FIXES = {
     "SSL": "check mqtt.tls and mqtt.port",
     "protocol": "check mqtt.protocol, mqtt.port and mqtt.tls",
     "closed the connection": "if this repeats, check mqtt.tls, websocket, and a unique client_id",
+    "reset by peer": "if this repeats, check mqtt.tls and mqtt.port, and see the broker's log",
     "": "check mqtt.host and mqtt.port, and that the broker runs",
 }
 
