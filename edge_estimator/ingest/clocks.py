@@ -194,7 +194,8 @@ class Clocks:
         if device.doubt in ("ahead", "queued"):
             self._drop_strays(device, verdict)
         long_ago = sent.arrival - ANCIENT
-        if sent.readings[0].time == sent.stamp < long_ago and not NEVER < device.time < long_ago:
+        so_far = self.newest if device.time == NEVER else device.time
+        if sent.readings[0].time == sent.stamp < long_ago and not NEVER < so_far < long_ago:
             return self._take_ancient(device, sent, verdict)
         if sent.stamp > device.time:
             device.offset = 0

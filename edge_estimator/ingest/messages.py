@@ -237,11 +237,10 @@ class _Collector:
     def _numbers(
         self, extractor: FieldExtractor, record: Record, values: dict[str, object]
     ) -> list[tuple[str, float]]:
-        numbers = []
+        numbers, units = [], extractor.units(record, values)
         for name, value in values.items():
             try:
-                unit = extractor.unit(record, name)
-                if (number := self.readers[name](value, unit)) is not None:
+                if (number := self.readers[name](value, units.get(name))) is not None:
                     numbers.append((name, number))
             except Unusable as error:
                 self.found.add_skip(error.skip)

@@ -81,6 +81,10 @@ class FieldExtractor:
         paths = {s.sensor.name: field_path(s) for s in sources}
         self._getters = [(name, _getter(path)) for name, path in paths.items()]
         self._units = {s.sensor.name: _unit_places(s, paths[s.sensor.name]) for s in sources}
+        places = self._units.values()
+        self._named = {name: own.named for name, own in self._units.items() if own.named}
+        self._unit_keys = {key for own in places for key in own.outer[:1] or own.beside}
+        """The keys of a record's body that can hold a unit, or an object with one."""
         self._in_utc = bool(given.time_field and UTC_NAME.search(given.time_field))
 
     def expand(self, records: list[Record]) -> list[Record]:
@@ -120,13 +124,20 @@ class FieldExtractor:
         body = record.body
         return {name: value for name, get in self._getters if (value := get(body)) is not None}
 
-    def unit(self, record: Record, sensor: str) -> object:
-        """Return the unit that a record states for a sensor: apart, beside it, or in its name."""
-        path, beside, named, target = self._units[sensor]
+    def units(self, record: Record, sensors: Iterable[str]) -> Mapping[str, object]:
+        """Return the units that a record states: apart, beside a field, or in its name."""
+        body = record.body
+        if not record.units and isinstance(body, dict) and self._unit_keys.isdisjoint(body):
+            return self._named
+        return {sensor: self._unit(record, sensor) for sensor in sensors}
+
+    def _unit(self, record: Record, sensor: str) -> object:
+        path, outer, beside, named, target = self._units[sensor]
         if record.units and (unit := record.units.get(path)):
             return unit
-        if beside and isinstance(body := _descend(beside[0], record.body), dict):
-            for key in beside[1]:
+        body = _descend(outer, record.body) if outer else record.body
+        if isinstance(body, dict):
+            for key in beside:
                 # A unit that names no field may be that of another.
                 unit = str(body.get(key) or "")[:40]
                 if unit and (key not in _UNIT_KEYS or understood(unit, target)):
@@ -138,8 +149,10 @@ class _UnitPlaces(NamedTuple):
     """Where a field's unit may be stated."""
 
     path: str
-    beside: tuple[list[str], list[str]] | None
-    """The path to the object that holds the field, and that object's keys for the unit."""
+    outer: list[str]
+    """The path to the object that holds the field."""
+    beside: list[str]
+    """That object's keys for the unit."""
     named: str | None
     target: str
 
@@ -147,7 +160,7 @@ class _UnitPlaces(NamedTuple):
 def _unit_places(source: ResolvedSensor, path: str) -> _UnitPlaces:
     target = source.quantity.unit
     if not (keys := _keys(path)):
-        return _UnitPlaces("", None, None, target)
+        return _UnitPlaces("", [], [], None, target)
     *outer, name = keys
     # Zigbee2MQTT's temperature_unit is that of the device's display.
     own = [key for end in ("_unit", "_units", "Unit") if (key := name + end) != "temperature_unit"]
@@ -155,7 +168,7 @@ def _unit_places(source: ResolvedSensor, path: str) -> _UnitPlaces:
     named = (
         unit_in_name(name, target) if source.settings.field or not source.settings.unit else None
     )
-    return _UnitPlaces(".".join(keys), (outer, own + [*_UNIT_KEYS] * (not named)), named, target)
+    return _UnitPlaces(".".join(keys), outer, own + [*_UNIT_KEYS] * (not named), named, target)
 
 
 def field_path(source: ResolvedSensor) -> str:

@@ -65,6 +65,8 @@ def parse_stamp(stamp: object) -> dict[str, datetime]:
     if not isinstance(stamp, str) or len(stamp) > 100:
         return {}
     text = normalize_text(stamp)
+    if text[2:3] in ("/", "-"):  # no other form has its first separator so early
+        return _from_written(text)
     try:
         if "-" not in text[:5] and (spelt := spelt_out(text)) and not _is_ten_digits(text):
             return _from_written(spelt)
@@ -111,7 +113,8 @@ def instants(
     if (time := _parse_common(stamp)) and time in PLAUSIBLE:
         return time, time
     moment = _moment(stamp, order, first_year)
-    if not moment.tzinfo and (name := _ZONE_NAME.search(str(stamp))):
+    lettered = not moment.tzinfo and (text := str(stamp)).lower() != text.upper()
+    if lettered and (name := _ZONE_NAME.search(text)):
         moment = _in_named_zone(moment, name[0].upper(), zone)
     if moment.tzinfo:
         time = (moment - EPOCH) // _TICK

@@ -34,7 +34,7 @@ def _same(*keys: str) -> dict[str, str]:
 
 _KEYS: dict[type, dict[str, str]] = {
     InputReading: _same("time", "level", "span", "spacing", "period", "counter"),
-    CounterState: _same("total", "age", "unconfirmed", "rise", "former"),
+    CounterState: _same("total", "age", "unconfirmed", "rise", "former", "resting"),
     SensorHealth: _same(
         "status", "heard", "missed", "input_total", "muted", "spike", "stuck", "rhythm", "spiking"
     ),

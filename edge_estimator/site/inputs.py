@@ -13,6 +13,8 @@ _SHORTEST = _HOUR // 4  # bursts and whole buckets exceed any hourly rate over a
 
 _DAILY, _DROPOUT = 150.0, 3 * _HOUR
 """The most that a day's total comes to, and the longest that a gauge drops to zero in error."""
+_SHOWER = 2.0
+"""The amount that a shower commonly brings between two readings."""
 
 
 class CounterState(NamedTuple):
@@ -182,6 +184,16 @@ class Inputs:
         return max(valid_for * SECOND, 1.5 * period) if name != NOTE else 0.0
 
 
+def _has_restarted(state: CounterState, total: float) -> bool:
+    """Tell a day's total that began again, as some do at nine, from a gauge that dropped out.
+
+    After hours at rest, only a leap back to about the former total is taken for a return.
+    """
+    former = state.former or 0.0
+    returns = _SHOWER < former <= total < 1.2 * former
+    return state.resting >= _DROPOUT and former < _DAILY and not returns
+
+
 def count(
     state: CounterState, total: float, elapsed: int, steepest: float, wrap: float | None = None
 ) -> tuple[CounterState, float]:
@@ -196,11 +208,8 @@ def count(
 
     age, unconfirmed = state.age + elapsed, state.unconfirmed
     if total == state.total:
-        # A small total that stays down has restarted, as some do at nine each morning.
-        resting = state.resting + elapsed
-        restarted = resting >= _DROPOUT and (state.former or 0.0) < _DAILY
-        return CounterState(total, former=None if restarted else state.former, resting=resting), 0.0
-    for base in (state.former, state.total):
+        return CounterState(total, former=state.former, resting=state.resting + elapsed), 0.0
+    for base in (None if _has_restarted(state, total) else state.former, state.total):
         if base is not None and plausible(total - base, age):
             return CounterState(total, rise=total - base), total - base
     if unconfirmed is None or not plausible(total - unconfirmed, elapsed):

@@ -81,6 +81,12 @@ def test_a_device_that_has_always_been_years_behind_is_corrected(site):
     assert site.times["rain"][1:] == [1, 2, 3, 4, 5]
 
 
+def test_an_old_record_goes_on_at_once_when_only_the_sites_newest_time_is_known(site):
+    site.clocks.newest = START - 5 * YEAR * HOUR  # as in a checkpoint of version 1
+    site.send("level", 1 - 5 * YEAR, 0)
+    assert site.times == {"level": [1 - 5 * YEAR]}
+
+
 def test_a_site_comes_back_from_a_future_that_its_first_device_led_it_into(site):
     for hour in range(12):
         site.send("rain", hour + 9000, hour)

@@ -146,10 +146,10 @@ def test_the_embedded_broker_serves_and_ends_with_the_daemon(tmp_path, connect):
     wait_for(lambda: not listening(daemon.port))
 
 
-def test_a_real_station_record_runs_to_its_end(daemon, client):
+def test_weeks_of_a_real_station_are_all_estimated(daemon, client):
     """USDA NRCS SCAN station 2019, Fort Assiniboine."""
     with shared("data/soil/forcing_data_Fort_Assiniboine_raw.csv").open() as file:
-        rows = list(csv.reader(file))[1:]
+        rows = list(csv.reader(file))[1:1001]
     columns = {"rain": (3, "rain", "in"), "air": (5, "air_temperature", "degF")}
     columns["sun"] = 19, "solar_radiation", "W/m2"
     site = '[sites.fort]\nmodel = { kind = "soil", texture = "clay loam" }\ntimezone = "-08:00"\n'

@@ -135,5 +135,6 @@ def test_the_lists_of_version_1_get_their_keys_and_survive_a_round_trip():
     restored, *_ = restore("pond", site.settings, new)
     again = unpack(save(restored))
     del again["health"]["level"]["rhythm"], again["health"]["level"]["spiking"]  # these are newer
+    del again["marks"]["rain_total"]["counter"]["resting"]
     del again["reading"], new["clocks"]
     assert pack(again) == pack(new)

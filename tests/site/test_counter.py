@@ -59,7 +59,14 @@ def test_resets_and_single_glitches_invent_no_rain(rain, start, data):
 def test_a_run_of_zeros_and_the_return_from_it_invent_no_rain(before, after, start, zeros):
     totals = list(accumulate(before + after, initial=start))
     totals[len(before) : len(before)] = [0] * zeros
-    assert counted(totals) <= sum(before + after)
+    former, back = totals[len(before) - 1], totals[len(before) + zeros]
+    like_a_new_day = zeros >= 3 and former < 150 and (former <= 2 or back >= 1.2 * former)
+    assert counted(totals) <= sum(before + after) + former * like_a_new_day
+
+
+@pytest.mark.parametrize(("then", "rain"), [([140, 141], 1), ([3, 8], 8)])
+def test_a_return_after_hours_is_told_from_the_rain_of_a_new_day(then, rain):
+    assert counted([140, 140, *[0] * 8, *then]) == rain
 
 
 @given(wraps, st.integers(1, 99))

@@ -63,7 +63,12 @@ def guess_probe(field: Field, quantities: Mapping[str, Quantity]) -> DraftSensor
     stated = [normalize_text(text) for text in (*field.units, *units_in(field.name))]
     unit, sizes = first_understood(stated, "m3/m3"), sorted(field.values)
     placed = has_words(field.name, _OF_SOIL) and (unit or not any(map(looks_like_a_unit, stated)))
-    if not (unit == "m3/m3" or placed) or has_words(field.name, IGNORED_WORDS) or not sizes:
+    nameless = has_words(field.name, r"^column \d+$") and max(sizes, default=1) < 1
+    if (
+        not (unit == "m3/m3" or placed or nameless)
+        or has_words(field.name, IGNORED_WORDS)
+        or not sizes
+    ):
         return None
     low, high = sizes[len(sizes) // 20], sizes[-1 - len(sizes) // 20]
     if not (0.02 <= low <= high <= 0.6 or 5 <= low <= high <= 60):

@@ -119,16 +119,18 @@ class JsonLines:
 def _stamp(extractor: FieldExtractor, record: Record) -> object:
     """Return a record's stamp. Ten digits are a date and an hour if that is nearer the present."""
     stamp = extractor.stamp(record)
-    if len(str(stamp)) == 10 and (spelt := spelt_out(str(stamp))) and str(stamp).isdigit():
-        return spelt if int(str(stamp)) * SECOND > era.now() else stamp
+    if len(text := str(stamp)) == 10 and text.isdigit() and (spelt := spelt_out(text)):
+        return spelt if int(text) * SECOND > era.now() else stamp
     return stamp
 
 
 def _with_units(
-    extractor: FieldExtractor, record: Record, values: Mapping[str, object]
+    extractor: FieldExtractor, record: Record, values: dict[str, object]
 ) -> dict[str, object]:
+    if not (units := extractor.units(record, values)):
+        return values
     return {
-        name: {"value": value, "unit": unit} if (unit := extractor.unit(record, name)) else value
+        name: {"value": value, "unit": unit} if (unit := units.get(name)) else value
         for name, value in values.items()
     }
 

@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Callable
-from contextlib import suppress
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -30,14 +29,12 @@ class ConnectionLimit:
     async def follow(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         """Give a connection more time while it is being answered."""
         self._deadlines[request.protocol] = time.monotonic() + _BUSY
-        try:
-            response = await handler(request)
-            with suppress(ConnectionError):  # the client has gone
-                await response.prepare(request)
-                await response.write_eof()
-            return response
-        finally:
-            self._deadlines[request.protocol] = time.monotonic() + _IDLE
+        if task := asyncio.current_task():  # it ends when the whole answer has been written
+            task.add_done_callback(lambda _: self._rest(request.protocol))
+        return await handler(request)
+
+    def _rest(self, connection: web.RequestHandler) -> None:
+        self._deadlines[connection] = time.monotonic() + _IDLE
 
     async def run(self) -> None:
         """Close the connections that are overdue, until cancelled."""

@@ -49,6 +49,7 @@ class ConfirmedSender:
             hangups = self._hangups[message] if self._hangups else 0
             too_large = not connection.fits(message)
             most = 1 if hangups or too_large else window
+            await connection.await_turn()  # first, as a refusal may come meanwhile
             while in_flight and (len(in_flight) >= most or in_flight[0][1].done()):
                 yield await self._await_ack(connection, *in_flight.popleft())
             if too_large:
@@ -56,7 +57,6 @@ class ConfirmedSender:
             if too_large or hangups >= _MOST_HANGUPS:
                 yield False
                 continue
-            await connection.await_turn()
             in_flight.append((message, connection.publish(message)))
             if hangups:
                 yield await self._await_ack(connection, *in_flight.popleft())

@@ -4,6 +4,7 @@ import json
 import os
 import sqlite3
 from contextlib import closing
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from typer.testing import CliRunner
@@ -82,10 +83,12 @@ def test_an_import_is_read_again_under_a_mended_configuration(run, config, logge
 
 
 def test_a_file_may_lack_sensors_and_its_rows_from_the_future_are_left_out(run, logger):
-    logger.write_text("time,level\n2026-05-14T06:00Z,1\n2062-05-14T07:00Z,2\n")
+    soon = (datetime.now(UTC) + timedelta(30)).date()
+    logger.write_text(f"time,level\n2026-05-14T06:00Z,1\n{soon}T07:00Z,2\n2062-01-01T07:00Z,2\n")
     said = run("import", logger)
     assert "sensor gauge has no readings" in said
     assert "in the future are left out: 1;" in said
+    assert "lies years in the future" in said
     assert latest(run)["time"] == "2026-05-14T06:00:00Z"
 
 

@@ -11,7 +11,7 @@ SOURCES = {
     **{name: FILES[name][0] for name in ("TOA5", "HOBO", "ZENTRA", "SCAN", "USCRN", "by depth")},
     "InfluxDB": FILES["InfluxDB 2"][0],
     "Home Assistant": HOME_ASSISTANT.replace("sensor.bed,", "sensor.bed_moisture,"),
-    "no telling names": "Zeit;oben\n14.05.2026 06:00;25,0\n14.05.2026 18:30;30,5\n",
+    "only a place": "Zeit;Boden oben\n14.05.2026 06:00;25,0\n14.05.2026 18:30;30,5\n",
     "no header": "2026-05-14 06:00,0.25\n2026-05-14 18:30,0.3\n",
     "JSON Lines": '{"time": "2026-05-14T06:00Z", "data": {"soil moisture": "25"}}',
     "uplinks": uplink("p1", 1778738400 * 10**6, 25).replace('"mm"', '"water_SOIL"'),

@@ -26,7 +26,7 @@ def test_only_the_allowed_names_and_bare_addresses_are_answered(host, allowed):
     assert is_allowed(host, HttpSettings().allowed_hosts)
 
 
-def test_idle_clients_make_room_and_are_closed_in_the_end(monkeypatch):
+def test_idle_clients_make_room_and_are_closed_in_the_end(monkeypatch, caplog):
     monkeypatch.setattr(connections, "MOST_CONNECTIONS", 5)
     monkeypatch.setattr(connections, "_IDLE", 1.5)
     settings = HttpSettings(port=free_port(), allowed_hosts=[])
@@ -46,7 +46,7 @@ def test_idle_clients_make_room_and_are_closed_in_the_end(monkeypatch):
             idle = [asyncio.create_task(ask(b"GET / HTTP/1.1\r\n")) for _ in range(12)]
             await asyncio.wait(idle, return_when=asyncio.FIRST_COMPLETED)
             answers = [
-                await ask(b"GET /healthz HTTP/1.0\r\nHost: %b\r\n\r\n" % host)
+                await ask(b"GET / HTTP/1.0\r\nHost: %b\r\n\r\n" % host)
                 for host in (b"localhost", b"x")
             ]
             return answers, await asyncio.gather(*idle)
@@ -54,3 +54,4 @@ def test_idle_clients_make_room_and_are_closed_in_the_end(monkeypatch):
     answers, idle = asyncio.run(run())
     assert [answer.split()[1] for answer in answers] == [b"200", b"403"]
     assert idle == [b""] * 12
+    assert (answers[0].count(b"</html>"), caplog.text) == (1, "")

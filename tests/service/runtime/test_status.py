@@ -63,7 +63,7 @@ def test_silence_and_its_end_are_each_announced_once():
     assert silence_events(sites) == []
     status.heard -= SITE.stale_seconds + 1
     assert [event["kind"] for event in silence_events(sites) + silence_events(sites)] == ["stale"]
-    status.update(queued(messages(0, 1), 2 * START).run_batch(9, False))
+    status.update(queued(messages(0, 1), START).run_batch(9, False))
     assert [event["kind"] for event in silence_events(sites) + silence_events(sites)] == ["resumed"]
 
 

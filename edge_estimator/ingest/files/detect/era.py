@@ -30,9 +30,9 @@ class Era:
     def add(self, moment: datetime) -> None:
         """Take the stamp of a row."""
         self._rows[moment.year] += 1
-        moment = moment.replace(tzinfo=None)
+        moment = moment.replace(tzinfo=None) if moment.tzinfo else moment
         first = self._first.setdefault(moment.year, moment)
-        if first != moment:
+        if moment < first or (moment > first and not self._timed):
             self._first[moment.year] = min(first, moment)
             self._timed = self._timed or abs(first - moment) < timedelta(hours=20)
 
