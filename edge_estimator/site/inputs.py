@@ -13,8 +13,8 @@ _SHORTEST = _HOUR // 4  # bursts and whole buckets exceed any hourly rate over a
 
 _DAILY, _DROPOUT = 150.0, 3 * _HOUR
 """The most that a day's total comes to, and the longest that a gauge drops to zero in error."""
-_SHOWER = 2.0
-"""The amount that a shower commonly brings between two readings."""
+_SHOWER = 10.0
+"""The amount that a shower may well bring between two readings."""
 
 
 class CounterState(NamedTuple):

@@ -130,6 +130,7 @@ def _message_keys(client):
         if kind in ("estimate", "event", "health", "metrics"):
             document = json.loads(message.payload)
             subject = f"{kind} {document.get('kind', sender)}"
+            yield from (f"{subject} {key}" for key in document)  # an empty table may have filled
             for path, value in leaves(document):
                 if not path.endswith(".observed"):  # it comes and goes with the results
                     yield f"{subject} {path}"

@@ -60,7 +60,7 @@ def test_a_run_of_zeros_and_the_return_from_it_invent_no_rain(before, after, sta
     totals = list(accumulate(before + after, initial=start))
     totals[len(before) : len(before)] = [0] * zeros
     former, back = totals[len(before) - 1], totals[len(before) + zeros]
-    like_a_new_day = zeros >= 3 and former < 150 and (former <= 2 or back >= 1.2 * former)
+    like_a_new_day = zeros >= 3 and former < 150 and (former <= 10 or back >= 1.2 * former)
     assert counted(totals) <= sum(before + after) + former * like_a_new_day
 
 

@@ -1,6 +1,7 @@
 import asyncio
 
 import pytest
+from aiohttp import web
 
 from edge_estimator.service.http import connections
 from edge_estimator.service.http.server import is_allowed, serve_http
@@ -41,8 +42,12 @@ def test_idle_clients_make_room_and_are_closed_in_the_end(monkeypatch, caplog):
         finally:
             writer.close()
 
+    async def file(_):
+        return web.FileResponse(__file__)
+
     async def run():
-        async with serve_http(settings, Metrics({}), list), asyncio.timeout(20):
+        page = [web.get("/", file)]
+        async with serve_http(settings, Metrics({}), list, page), asyncio.timeout(20):
             idle = [asyncio.create_task(ask(b"GET / HTTP/1.1\r\n")) for _ in range(12)]
             await asyncio.wait(idle, return_when=asyncio.FIRST_COMPLETED)
             answers = [
@@ -54,4 +59,4 @@ def test_idle_clients_make_room_and_are_closed_in_the_end(monkeypatch, caplog):
     answers, idle = asyncio.run(run())
     assert [answer.split()[1] for answer in answers] == [b"200", b"403"]
     assert idle == [b""] * 12
-    assert (answers[0].count(b"</html>"), caplog.text) == (1, "")
+    assert (answers[0].count(b"\nimport pytest"), caplog.text) == (1, "")
