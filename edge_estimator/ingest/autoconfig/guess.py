@@ -43,7 +43,7 @@ def guess_sensor(field: Field, quantities: Mapping[str, Quantity]) -> DraftSenso
         return None
     keys, quantity = DraftKeys(dict(field.keys)), quantities[name]
     keys.guess("quantity", name, "from the name" + " and the values" * name.endswith("_total"))
-    stated = [normalize_text(text) for text in (*field.units, *units_in(field.name))]
+    stated = _stated_units(field)
     if unit := first_understood(stated, quantity.unit):
         keys.values.setdefault("unit", unit)
     elif name == _PROBE and "quantity" not in field.keys and any(map(looks_like_a_unit, stated)):
@@ -60,7 +60,7 @@ def guess_sensor(field: Field, quantities: Mapping[str, Quantity]) -> DraftSenso
 
 def guess_probe(field: Field, quantities: Mapping[str, Quantity]) -> DraftSensor | None:
     """Guess a moisture probe from its values, if its unit or its place in the soil suggests one."""
-    stated = [normalize_text(text) for text in (*field.units, *units_in(field.name))]
+    stated = _stated_units(field)
     unit, sizes = first_understood(stated, "m3/m3"), sorted(field.values)
     placed = has_words(field.name, _OF_SOIL) and (unit or not any(map(looks_like_a_unit, stated)))
     nameless = has_words(field.name, r"^column \d+$") and max(sizes, default=1) < 1
@@ -83,6 +83,10 @@ def is_plausible(sensor: DraftSensor) -> bool:
     convert = conversion(str(sensor.keys.values["unit"]), sensor.quantity.unit)
     (low, high), readings = sensor.quantity.limits, sensor.readings
     return sum(low <= convert(value) <= high for value in readings) > len(readings) / 2
+
+
+def _stated_units(field: Field) -> list[str]:
+    return [normalize_text(text) for text in (*field.units, *units_in(field.name))]
 
 
 def _quantity(field: Field, quantities: Mapping[str, Quantity]) -> str | None:

@@ -35,10 +35,12 @@ class Limits(NamedTuple):
 
     def drawbacks(self) -> list[str]:
         """Return what users lose by these limits."""
-        found = ["it retains nothing, so a new subscriber must wait for the next estimate"]
-        return found * (not self.retain) + ["it has no QoS 1, so messages can be lost"] * (
-            not self.qos
-        )
+        found = []
+        if not self.retain:
+            found.append("it retains nothing, so a new subscriber must wait for the next estimate")
+        if not self.qos:
+            found.append("it has no QoS 1, so messages can be lost")
+        return found
 
 
 def ask_for_limits(settings: MqttSettings, credentials: Credentials) -> Limits | None:

@@ -23,8 +23,10 @@ _MEANS, _MEDIAN_BEND = 20, 6 * 0.455
 """The blocks that show the jitter, and the median square of a second difference of unit noise."""
 _SHORT = 0.3
 """A hopper that gains this share less than was metered is overflowing."""
-_AIR, _SILT, _LEAN = -35.0, 20.0, 60.0
-"""The kg/m3 above water at which a density shows air, is no longer water, or is no longer lean."""
+AIR = -35.0
+"""A density this far from the water's, in kg/m3, shows air in the pipe, and counts as water."""
+_SILT, _LEAN = 20.0, 60.0
+"""The kg/m3 above water at which a density is no longer water, or is no longer lean."""
 
 Row = Sequence[float | None]
 """One sample: its seconds, the volume and the mass, and then each pipe's four ``PipeRow``."""
@@ -82,7 +84,7 @@ def summed(
     known = not np.isnan(flow).any() and not np.isnan(density[flow > 0]).any()
     water = [_plain_water(column, typical.density_variance * flow.shape[1]) for column in density.T]
     flow, kept, density, arriving = np.nan_to_num([flow, kept, density, arriving])
-    density = np.where(density < _AIR, 0.0, density)
+    density = np.where(density < AIR, 0.0, density)
     so_far = np.cumsum(dt * np.hstack([kept, kept * density]), axis=0)
     total, working = kept.sum(axis=1), density[flow > 0]
     mean, period = float(total.mean()), max(period, float(dt.max()))
@@ -129,7 +131,7 @@ def _with_slow_waves(block: Block, earlier: Sequence[Sequence[float]]) -> Block:
 
 def _plain_water(density: Array, variance: float) -> list[float]:
     mean = float(density.mean())
-    plain = _AIR < mean < _SILT and np.ptp(density) < 2 * _SILT + 2 * math.sqrt(variance)
+    plain = AIR < mean < _SILT and np.ptp(density) < 2 * _SILT + 2 * math.sqrt(variance)
     return [mean, variance / min(len(density), 6)] if plain else []
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from edge_estimator.models.hopper.calibration import blocks
-from edge_estimator.models.hopper.calibration.blocks import BLOCK, Block, PipeRow, Row
+from edge_estimator.models.hopper.calibration.blocks import AIR, BLOCK, Block, PipeRow, Row
 from edge_estimator.models.hopper.calibration.meters import DELAY, WATER, Errors, MeterFilter
 from edge_estimator.models.hopper.options import HopperOptions
 from edge_estimator.models.hopper.sensors.gauges import Scatter
@@ -17,8 +17,6 @@ from edge_estimator.models.terms import Sensor, Step
 _AHEAD = 2
 """An overflow starts slowly, so a block counts as filling only if so many more do after it."""
 _MOST = 0.7
-_AIR = 35.0
-"""A density this many kg/m3 below the water's shows air in the pipe, and counts as water."""
 _NEAR = 30.0
 """Within so many kg/m3 of its setting, a valve that no sensor watches may stand either way."""
 
@@ -93,7 +91,7 @@ class Suction:
             name, excess, density = self._pipes.all[at].name, None, None
             if read.density is not None:
                 plain = water + change + x[indices.zero[at]]
-                entering = plain if read.density < plain - _AIR else read.density
+                entering = plain if read.density < plain + AIR else read.density
                 last = known.arriving.get(name, entering)
                 mean, arriving[name] = _lagged(last, entering, x[DELAY], step.dt)
                 excess = (mean - plain) / x[indices.span[at]]

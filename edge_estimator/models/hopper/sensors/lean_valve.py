@@ -30,7 +30,7 @@ class LeanValve:
 
         A timer that has run on since its reading before shows an open valve.
         """
-        now, shares = {}, {}
+        now, shares = dict[str, Sequence[float]](), {}
         for sensor in self._sensors:
             name = sensor.name
             if (known := last.get(name)) or name in readings:
@@ -41,4 +41,4 @@ class LeanValve:
                 else:
                     shares[name] = float(reading > before) if name in readings else was_open
                     now[name] = reading, shares[name]
-        return dict(now), [shares.get(name) for name in self._names]
+        return now, [shares.get(name) for name in self._names]

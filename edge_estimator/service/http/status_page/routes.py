@@ -130,10 +130,11 @@ class StatusPage:
         return name, self._sites[name], self._unsaved(name)
 
     def _notes(self, name: str, unsaved: Sequence[Chunk]) -> Document:
-        recent = {
-            k: self._reader.recent(f"{name}/{k}", n, unsaved) for k, n in RECENT_LIMITS.items()
+        shown = {
+            kind: [from_json(text) for _, text in self._reader.recent(f"{name}/{kind}", n, unsaved)]
+            for kind, n in RECENT_LIMITS.items()
+            if kind != "load"
         }
-        shown = {kind: [from_json(text) for _, text in lines] for kind, lines in recent.items()}
         return shown | {"load": self._loads(name, unsaved, RECENT_LIMITS["load"])}
 
 
