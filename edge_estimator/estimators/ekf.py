@@ -5,10 +5,17 @@ Products are written with ``dot``, which on small matrices takes half the time o
 
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import Field, StrictInt
 
-from edge_estimator.estimators.numerics.kalman import GaussianFilter, Rows, ignore_fp_errors
-from edge_estimator.estimators.numerics.linalg import joseph_update, nearest_psd
+from edge_estimator.estimators.numerics.curvature import curvature
+from edge_estimator.estimators.numerics.kalman import (
+    GaussianFilter,
+    Inflation,
+    Rows,
+    ignore_fp_errors,
+)
+from edge_estimator.estimators.numerics.linalg import joseph_update, nearest_psd, square_root
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import Model
@@ -16,12 +23,17 @@ from edge_estimator.models.terms import Array, Gaussian, Step
 
 _FAR, _CLOSE = 25.0, 0.1
 """Squared differences in readings, over their noise: worth checking the tangent for, and nil."""
+_SHARP = 2.0
+"""A reading is also worth that check if its innovation has so many times its own variance."""
 _HALVINGS = 20
 
 
 class ExtendedOptions(Options):
     iterations: Annotated[StrictInt, Field(ge=1, le=100)] = 1
     """The most times that an update is made, each time linearised at the result of the last."""
+    second_order: bool = True
+    """Whether iterations also take up sharp readings, and allow for the sensors' curvature."""
+    inflation: Inflation = 1.0
 
 
 class ExtendedKalmanFilter(GaussianFilter):
@@ -31,7 +43,9 @@ class ExtendedKalmanFilter(GaussianFilter):
 
     def __init__(self, model: Model, options: Any) -> None:
         super().__init__(model, options)
-        self._iterations = options.iterations if isinstance(options, ExtendedOptions) else 1
+        own = options if isinstance(options, ExtendedOptions) else ExtendedOptions()
+        self._iterations, self._inflation = own.iterations, own.inflation
+        self._second_order = own.second_order
 
     @ignore_fp_errors
     def predict(self, belief: Belief, step: Step) -> Belief:
@@ -55,8 +69,14 @@ class ExtendedKalmanFilter(GaussianFilter):
         expected, H = self._linearize(start, rows)
         K, S, P = joseph_update(before := nearest_psd(belief["covariance"]), H, R)
         mean = self.bounds.project(start + K.dot(innovation := y - expected), P)
-        if self._iterations > 1 and _size(innovation, R) > _FAR:
+        if self._iterations > 1 and (
+            _size(innovation, R) > _FAR
+            or (self._second_order and (S.diagonal() > _SHARP * R).any())
+        ):
             mean, P = self._iterate(start, before, y, rows, mean, P)
+        if self._inflation > 1:
+            factors = self.inflation(before.diagonal(), P.diagonal(), self._inflation)
+            P = P * (factors * factors[:, None])
         return {"mean": mean, "covariance": P}, expected, S.diagonal()
 
     def _iterate(
@@ -67,20 +87,27 @@ class ExtendedKalmanFilter(GaussianFilter):
             x(i+1) = x + K(i) (y - h(x(i)) + H(i) (x(i) - x))
 
         This is Gauss-Newton. A step that overshoots, and so fits the readings worse, is halved.
+        Once the tangent holds, h and R may also allow for the curvature across the doubt that is
+        left, as in the posterior linearisation of Garcia-Fernandez et al. (2015).
         """
-        point, R = start, self.noise[rows]
+        point, R, is_near = start, self.noise[rows], False
         h, H = self._linearize(point, rows)
         for _ in range(self._iterations - 1):
             reached, slope = self._linearize(target, rows)
-            if _size(reached - h - H.dot(target - point), R) < _CLOSE:
+            predicted, added = h + H.dot(target - point), np.zeros_like(R)
+            is_near = is_near or _size(reached - predicted, R) < _CLOSE
+            if is_near and self._second_order:
+                shift, spread = curvature(self.model.observe, target, square_root(P))
+                reached, added = reached + shift[rows], spread.diagonal()[rows]
+            if is_near and _size(reached - predicted, R) < _CLOSE:
                 return target, P
-            for _ in range(_HALVINGS):
+            for _ in range(0 if is_near else _HALVINGS):
                 if _size(y - reached, R) <= max(_size(y - h, R), _FAR):
                     break
                 target = (point + target) / 2
                 reached, slope = self._linearize(target, rows)
             point, h, H = target, reached, slope
-            K, _, P = joseph_update(before, H, R)
+            K, _, P = joseph_update(before, H, R + added)
             target = self.bounds.project(start + K.dot(y - h + H.dot(point - start)), P)
         return point, P
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -10,6 +10,7 @@ from pydantic import Field
 from edge_estimator.estimators.ekf import ExtendedKalmanFilter
 from edge_estimator.estimators.numerics.kalman import Rows, ignore_fp_errors
 from edge_estimator.estimators.numerics.linalg import finite
+from edge_estimator.estimators.patterns import amounts_by_name
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.options import Duration, Options
 from edge_estimator.models.protocol import Model
@@ -25,7 +26,11 @@ class RecursiveEMOptions(Options):
     warm_up: Annotated[Duration, Field(ge=0)] = 0.0
     """How long after the first reading corrections count as the prior's error, not as input."""
     learn: bool = True
-    """False leaves the inputs at zero, which is the plain EKF."""
+    """False leaves the inputs at their first guess. From zero, that is the plain EKF."""
+    m_step: Literal["robust", "plain"] = "robust"
+    """The plain one is the paper's, which also takes a wrong first guess for an input."""
+    inputs: dict[str, Any] = Field({})
+    """The first guess of the inputs, as rates by variable name. Others start from zero."""
 
 
 class RecursiveEM(ExtendedKalmanFilter):
@@ -35,7 +40,7 @@ class RecursiveEM(ExtendedKalmanFilter):
 
     - ``inputs`` ``[n]``: rates, in each variable's unit per second;
     - ``clock``: seconds since the first reading, and seconds of input since the latest one;
-    - ``added`` ``[n]``: the process variance since the latest reading;
+    - ``added`` ``[n]``: the variance that predictions have added since the latest reading;
     - ``evidence`` ``[4, n]``: running means of the correction and of its variance, both per
       second, and of the share of process noise that readings leave; then those means' weight.
     """
@@ -53,6 +58,10 @@ class RecursiveEM(ExtendedKalmanFilter):
             for index, v in enumerate(model.variables)
             if v.balance
         ]
+        rates = {model.variables[index].name: unit for index, _, unit in self._published}
+        names, self._first = [v.name for v in model.variables], np.zeros(len(model.variables))
+        for row in amounts_by_name("inputs", options.inputs, rates, names):
+            self._first = np.where(np.isnan(row), self._first, row)
         units = np.array([v.unit for v in model.variables])
         same_unit = (units == units[:, None]) * self._balances
         self._same_unit_mean = same_unit / np.maximum(same_unit.sum(axis=1, keepdims=True), 1.0)
@@ -61,7 +70,7 @@ class RecursiveEM(ExtendedKalmanFilter):
         n = len(prior.mean)
         return {
             **super().start(prior),
-            "inputs": np.zeros(n),
+            "inputs": self._first,
             "clock": np.array([_NO_READING, 0.0]),
             "added": np.zeros(n),
             "evidence": np.zeros((4, n)),
@@ -75,11 +84,12 @@ class RecursiveEM(ExtendedKalmanFilter):
         span = min(step.dt, self.options.time_constant)
         age, exposure = belief["clock"].tolist()
         age = age if age == _NO_READING else age + step.dt
+        growth = covariance.diagonal() - belief["covariance"].diagonal()
         return {
             **belief,
             **self.predicted(mean + span * belief["inputs"], covariance),
             "clock": np.array([age, exposure + span]),
-            "added": belief["added"] + Q.diagonal(),
+            "added": belief["added"] + np.maximum(Q.diagonal(), growth),
         }
 
     def correct(self, belief: Belief, readings: Array, rows: Rows) -> tuple[Belief, Array, Array]:
@@ -102,15 +112,19 @@ class RecursiveEM(ExtendedKalmanFilter):
 
         Here gamma = 1 - exp(-T / time_constant). Both means are inside the bounds, so a correction
         that a bound undoes does not change the inputs.
+
+        A settled filter removes as much variance as its predictions add. While it removes more, it
+        is mending its first guess, so the robust M-step takes only the share added / removed.
         """
-        tau = self.options.time_constant
+        tau, added = self.options.time_constant, before["added"]
         gamma = -math.expm1(-exposure / tau)
         rate = gamma / exposure if exposure else 1 / tau
         inputs, correction = before["inputs"], rate * (after["mean"] - before["mean"])
-        if age - exposure >= self.options.warm_up:
-            inputs = inputs + self._balances * correction
         removed = before["covariance"].diagonal() - after["covariance"].diagonal()
-        variance = np.maximum(np.abs(removed), before["added"])
+        variance = np.maximum(np.abs(removed), added)
+        if age - exposure >= self.options.warm_up:
+            is_scaled = (added > 0) & (self.options.m_step == "robust")
+            inputs = inputs + self._balances * np.where(is_scaled, added / variance, 1) * correction
         unobserved = np.fmin(1 - removed / variance, 1.0)  # fmin turns 0 / 0 into 1
         latest = [correction, rate * variance, gamma * unobserved, np.full(len(inputs), gamma)]
         return inputs, finite((1 - gamma) * before["evidence"] + latest)

@@ -8,6 +8,7 @@ from pydantic import Field, StrictInt
 
 from edge_estimator.estimators.numerics.kalman import (
     Filter,
+    Inflation,
     Rows,
     ignore_fp_errors,
     kalman_gain,
@@ -23,8 +24,9 @@ from edge_estimator.models.terms import Array, Gaussian, Step
 class EnsembleOptions(Options):
     members: Annotated[StrictInt, Field(ge=3, le=100_000)] = 100
     update: Literal["square-root", "perturbed"] = "square-root"
-    inflation: Annotated[float, Field(ge=1, le=2)] = 1.0
-    """The factor that widens the ensemble after a correction, at most to its earlier width."""
+    inflation: Inflation = 1.0
+    rotate: bool = True
+    """Whether a square-root update is followed by a random rotation that keeps both moments."""
     seed: Seed = 0
 
 
@@ -72,6 +74,9 @@ class EnsembleKalmanFilter(Filter):
         else:
             shift = K @ (readings[rows] - expected)
             after = members + shift[:, None] - math.sqrt(X.shape[1] - 1) * _narrowing(X, Y / sd)
+            if self.options.rotate:
+                rng, key = split(key)
+                after = _rotated(finite(after), rng)
         if self.options.inflation > 1:
             after = self._inflated(after, X)
         return self._belief(after, key), expected, variance
@@ -81,10 +86,8 @@ class EnsembleKalmanFilter(Filter):
         return Gaussian(self.bounds.clip(mean), X @ X.T)
 
     def _inflated(self, members: Array, before: Array) -> Array:
-        """Widen the ensemble, but not beyond ``before``, or unobserved variables would diverge."""
         mean, X = _anomalies(members)
-        narrowed = np.linalg.norm(before, axis=1) / np.linalg.norm(X, axis=1)
-        factor = np.fmin(np.fmax(narrowed, 1.0), self.options.inflation)  # NaN for no spread
+        factor = self.inflation(np.vecdot(before, before), np.vecdot(X, X), self.options.inflation)
         inflated: Array = mean[:, None] + factor[:, None] * (members - mean[:, None])
         return inflated
 
@@ -112,6 +115,26 @@ def _narrowing(X: Array, Y: Array) -> Array:
     _, sizes, directions = np.linalg.svd(finite(Y), full_matrices=False)
     narrowing: Array = (X @ directions.T * (1 - 1 / np.hypot(1, sizes))) @ directions
     return narrowing
+
+
+def _rotated(members: Array, rng: np.random.Generator) -> Array:
+    """Return a random ensemble with the same mean and covariance, after Sakov and Oke (2008).
+
+    Without this, a curved model leaves a few members far out and the rest in a tight cluster. Only
+    the directions that the anomalies span are turned, which needs no ``[count, count]`` matrix.
+    """
+    mean = members.mean(axis=1, keepdims=True)
+    old = _frame(members - mean)
+    new = _frame(rng.standard_normal(old.shape))
+    rotated: Array = mean + (members - mean) @ old.T @ new
+    return rotated
+
+
+def _frame(rows: Array) -> Array:
+    """Return orthonormal rows that each sum to zero and, with a constant, span the given ones."""
+    Q, R = np.linalg.qr(np.vstack([np.ones(rows.shape[1]), rows]).T)
+    frame: Array = (Q * np.copysign(1.0, R.diagonal())).T[1:]
+    return frame
 
 
 def _normals(rng: np.random.Generator, rows: int, count: int) -> Array:

@@ -32,12 +32,16 @@ _COLLAPSE_SHARE = 0.1
 """If reweighting would leave less than this share of the effective sample size, particles move."""
 _MIN_EFFECTIVE = 5.0
 """They also move if it would leave an effective sample size below this number."""
+_STANDARD_ERRORS = 3.0
+"""They do not move if the few that are left contradict the move by so many standard errors."""
 
 
 class ParticleOptions(Options):
     particles: Annotated[StrictInt, Field(ge=20, le=1_000_000)] = 1000
     resample_below: Annotated[float, Field(gt=0, le=1)] = 0.5
     """The effective sample size, as a share of the particles, below which they are resampled."""
+    kernel: Annotated[float, Field(ge=0, le=5)] = 0.5
+    """The width of the noise that parts resampled copies, as a multiple of Silverman's rule."""
     seed: Seed = 0
 
 
@@ -48,6 +52,15 @@ def systematic(weights: Array, rng: np.random.Generator) -> NDArray[np.intp]:
     pointers = (cumulative * (count / cumulative[-1]) + rng.random()).astype(np.intp)
     # Pointer j falls on the first particle that has more than j pointers up to its end.
     return np.bincount(pointers[:-1], minlength=count)[:count].cumsum()
+
+
+def _differ(moved: Belief, particles: Array, weights: Array, effective: float) -> bool:
+    """Return whether few weighted particles still show that the Kalman update of them is wrong."""
+    mean, covariance = weighted_moments(particles, weights)
+    centre, spread = weighted_moments(moved["particles"], np.exp(moved["log_weights"]))
+    variance = spread.diagonal()
+    errors = [(mean - centre) ** 2 / variance, (covariance.diagonal() / variance - 1) ** 2 / 2]
+    return bool((effective * np.array(errors) > _STANDARD_ERRORS**2).any())
 
 
 class ParticleFilter(Filter):
@@ -97,6 +110,8 @@ class ParticleFilter(Filter):
         # Written so that weights which all vanished, and so are NaN, take the first branch.
         if not effective >= max(_COLLAPSE_SHARE / weights.dot(weights), _MIN_EFFECTIVE):
             after = self._moved(belief, predicted, readings[rows, None] - predicted, noise)
+            if effective >= _MIN_EFFECTIVE and _differ(after, particles, posterior, effective):
+                after = self._resampled(belief, posterior)
         elif effective < self.options.resample_below * len(weights):
             after = self._resampled(belief, posterior)
         else:
@@ -109,17 +124,19 @@ class ParticleFilter(Filter):
         return Gaussian(self.bounds.clip(mean), covariance)
 
     def _resampled(self, belief: Belief, weights: Array) -> Belief:
-        """Resample, then jitter the copies by a kernel that keeps the mean and the covariance.
+        """Resample, then part the copies by a Gaussian kernel in the shape of the cloud.
 
-        Without the kernel, a variable with no process noise would end up with a single value.
+        Without the kernel, a variable with no process noise would end up with a single value. The
+        cloud is then drawn together again, so that it keeps its mean and its covariance.
         """
         rng, key = split(belief["random"])
         particles = belief["particles"]
         (n, count), (mean, covariance) = particles.shape, weighted_moments(particles, weights)
-        width = 0.5 * (4 / (count * (n + 2))) ** (1 / (n + 4))  # half of Silverman's rule
-        kept = math.sqrt(1 - width**2)
+        width = self.options.kernel * (4 / (count * (n + 2))) ** (1 / (n + 4))
+        kept = 1 / math.hypot(1, width)
         jittered = draw_gaussian(rng, width**2 * covariance, count)
-        jittered += kept * particles.take(systematic(weights, rng), axis=1)
+        jittered += particles.take(systematic(weights, rng), axis=1)
+        jittered *= kept
         jittered += (1 - kept) * mean[:, None]
         return self._belief(jittered, np.full(count, -math.log(count)), key)
 

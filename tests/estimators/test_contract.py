@@ -21,6 +21,16 @@ EXACT_WITH = {
 }
 TABLES = {kind: {"kind": kind, **EXACT_WITH.get(kind, {})} for kind in ESTIMATORS} | {
     "enkf-perturbed": {"kind": "enkf", "members": PARTICLES, "update": "perturbed"},
+    "ekf-iterated": {"kind": "ekf", "iterations": 20},
+    "ekf-first-order": {"kind": "ekf", "iterations": 20, "second_order": False},
+    "ekf-rem-plain": {"kind": "ekf-rem", "learn": False, "m_step": "plain", "inputs": {"x*": 0}},
+    "enkf-unrotated": {"kind": "enkf", "members": PARTICLES, "rotate": False},
+    "pf-wide": PF | {"kernel": 2.4},
+    "mhe-loosely-bounded": {
+        "kind": "mhe",
+        "disturbances": {"*": {"lower": -1e15, "upper": 1e15}},
+        "residuals": {"*": {"lower": -1e15, "upper": 1e15}},
+    },
     "mhe-shortest": {"kind": "mhe", "window": 1, "iterations": 1},
     "cascade-ukf-ukf": {"kind": "cascade", "stages": ["ukf", "ukf"]},
     "cascade-pf-ukf": {"kind": "cascade", "stages": [PF, "ukf"]},
@@ -29,6 +39,16 @@ TABLES = {kind: {"kind": kind, **EXACT_WITH.get(kind, {})} for kind in ESTIMATOR
 DEFAULTS = {kind: {"kind": kind} for kind in ESTIMATORS} | {
     "ekf-rem-learning": {"kind": "ekf-rem", "time_constant": 60, "warm_up": 0},
     "enkf-perturbed": {"kind": "enkf", "update": "perturbed", "inflation": 1.05},
+    "ekf-inflated": {"kind": "ekf", "iterations": 20, "inflation": 1.5},
+    "ekf-rem-plain": {"kind": "ekf-rem", "time_constant": 60, "m_step": "plain"},
+    "ekf-rem-guessing": {"kind": "ekf-rem", "inputs": {"x[01]": "1 mm/h"}},
+    "enkf-unrotated": {"kind": "enkf", "rotate": False},
+    "pf-wide": {"kind": "pf", "kernel": 2.4},
+    "mhe-bounded": {
+        "kind": "mhe",
+        "disturbances": {"x[02]": {"lower": 0, "upper": "5 cm/s"}},
+        "residuals": {"y1": {"lower": -0.5, "upper": 0.5}},
+    },
     "mhe-constant": {"kind": "mhe", "window": 3, "arrival": "constant"},
 }
 IRREGULAR = [5, 0.001, 2, 0.3, 3 * 86400, 0.001, 0.001, 40, 7, 3600, 1, 5]
@@ -42,7 +62,8 @@ class Case:
         # A cascade drops the correlation between stages, so it is exact where there is none.
         model = model or oscillators(coupled=self.table["kind"] != "cascade", **units)
         # The cubature filters set lasting variables apart, and two stages need some to be two.
-        if self.table["kind"].endswith("ckf"):
+        # MHE allows for the curvature along them.
+        if self.table["kind"].endswith("ckf") or self.table.get("window") == 1:
             model.variables[::2] = [replace(v, lasting=True) for v in model.variables[::2]]
         return build(model, **self.table)
 
@@ -150,7 +171,9 @@ def test_a_state_that_is_known_exactly_stays_so(default):
     estimator = default.on(model)
     belief = estimator.start(Gaussian(np.zeros(4), np.zeros((4, 4))))
     moments = estimator.moments(run(estimator, belief, record(model, [3] * 3))[-1].belief)
-    np.testing.assert_allclose(moments.mean, 0, atol=1e-100)
+    # A guessed input moves the state, and by no more than its rate.
+    moved = 9 * 2e-3 / 3600 if "inputs" in default.table else 1e-100
+    np.testing.assert_allclose(moments.mean, 0, atol=moved)
     np.testing.assert_allclose(moments.covariance, 0, atol=1e-100)
 
 

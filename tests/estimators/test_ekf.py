@@ -23,9 +23,9 @@ class Steep(Model):
         return states**-6.0
 
 
-def corrected(reading, iterations):
+def corrected(reading, iterations, sd=SD):
     ekf = ExtendedKalmanFilter(Steep(), ExtendedOptions(iterations=iterations))
-    belief = ekf.start(Gaussian(np.array([PRIOR]), np.array([[SD**2]])))
+    belief = ekf.start(Gaussian(np.array([PRIOR]), np.array([[sd**2]])))
     return ekf.update(belief, np.array([reading])).belief["mean"][0]
 
 
@@ -39,5 +39,13 @@ def test_iterations_find_the_most_likely_state_where_one_tangent_overshoots(read
     assert corrected(reading, 1) < best / 2
 
 
-def test_a_reading_near_its_prediction_gets_the_plain_update():
-    assert corrected(1.2, 20) == corrected(1.2, 1)
+def test_a_sharp_reading_gives_the_mean_that_quadrature_gives():
+    x = np.linspace(0.5, 2.5, 100_001)
+    density = np.exp(-(((x - PRIOR) / SD) ** 2) / 2 - ((0.55 - x**-6) / NOISE) ** 2 / 2)
+    mean = np.average(x, weights=density)
+    sd = np.sqrt(np.average((x - mean) ** 2, weights=density))
+    assert abs(corrected(0.55, 20) - mean) < sd / 2 < sd < abs(corrected(0.55, 1) - mean)
+
+
+def test_a_blunt_reading_near_its_prediction_gets_the_plain_update():
+    assert corrected(1.2, 20, sd=0.01) == corrected(1.2, 1, sd=0.01)

@@ -25,8 +25,9 @@ def final(estimator, samples, prior=None):
     return run(estimator, estimator.start(prior or estimator.model.prior()), samples)[-1].belief
 
 
-def test_a_regular_step_is_equation_42():
-    estimator = build(tank(), "ekf-rem", warm_up=0)
+@pytest.mark.parametrize("m_step", ["plain", "robust"])
+def test_a_regular_step_of_a_settled_filter_is_equation_42(m_step):
+    estimator = build(tank(), "ekf-rem", m_step=m_step)
     belief = final(estimator, filling([120] * 5))
     after = run(estimator, belief, [(Step(720, 120), np.array([20.0]))])[0].belief
     gamma, per_step = 5e-4, 120 * belief["inputs"]
@@ -115,3 +116,38 @@ def test_a_time_constant_must_be_a_positive_time():
     for bad in (0, "3 m"):
         with pytest.raises(Problems, match="time_constant"):
             build(tank(), "ekf-rem", time_constant=bad)
+
+
+def test_only_the_plain_m_step_takes_a_wrong_first_guess_for_an_input():
+    model = Linear([[0]], [[1e-6]], [[1]], [1.0])
+    still, wrong = [(Step(0, 1), np.zeros(1))] * 50, Gaussian(np.ones(1), np.eye(1))
+    plain, robust = (
+        final(build(model, "ekf-rem", time_constant=1000, m_step=m_step), still, wrong)["inputs"][0]
+        for m_step in ("plain", "robust")
+    )
+    assert plain == pytest.approx(
+        (1 / 51 - 1 / 2) / 1000, rel=0.05
+    )  # the error after 50 and after 1
+    assert abs(robust) < abs(plain) / 1000
+
+
+def test_a_model_without_process_noise_still_learns_its_input():
+    estimator = build(Linear([[0]], [[0]], [[1]], [0.1]), "ekf-rem", time_constant=300)
+    assert final(estimator, filling([20] * 30))["inputs"][0] > TRUE_INPUT / 4
+
+
+def test_the_first_guess_of_the_inputs_is_given_by_name_and_the_last_match_counts():
+    model = Linear(np.zeros((3, 3)), np.eye(3), np.eye(3), np.ones(3))
+    estimator = build(model, "ekf-rem", inputs={"x[01]": "36 mm/h", "x1": -2e-5})
+    belief = estimator.start(model.prior())
+    moved = estimator.predict(belief, Step(0, 100))["mean"] - belief["mean"]
+    np.testing.assert_allclose(moved, [1e-3, -2e-3, 0])
+
+
+@pytest.mark.parametrize(
+    ("inputs", "message"),
+    [({"level": 1}, '"level" matches none of the variables x0'), ({"x0": "1 m"}, "inputs.x0")],
+)
+def test_a_first_guess_that_cannot_be_meant_is_refused(inputs, message):
+    with pytest.raises(ValueError, match=message):
+        build(tank(), "ekf-rem", inputs=inputs)

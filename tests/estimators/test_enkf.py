@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from edge_estimator.models.terms import Gaussian, Step
 from tests.support.linear import Linear, build, oscillators, record, run
@@ -47,13 +48,30 @@ def test_perturbed_readings_give_the_exact_mean_and_on_average_the_covariance():
     assert (np.abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / np.sqrt(len(runs))).all()
 
 
-def test_inflation_widens_what_a_reading_narrowed_and_nothing_beyond_its_width_before():
-    model = Linear(np.zeros((3, 3)), np.zeros((3, 3)), np.eye(3)[:2], np.array([0.1, 10.0]))
-    given = {"readings": np.ones(2), "prior": Gaussian(np.zeros(3), np.eye(3))}
-    plain, inflated = (updated(model, **given, inflation=factor)[1] for factor in (1.0, 1.2))
-    np.testing.assert_allclose(inflated.mean, plain.mean, atol=1e-12)
-    expected = [1.2**2 * plain.covariance[0, 0], 1, 1]
-    np.testing.assert_allclose(inflated.covariance.diagonal(), expected)
+@pytest.mark.parametrize("kind", ["enkf", "ekf"])
+def test_inflation_widens_nothing_beyond_both_its_first_guess_and_its_width_before(kind):
+    model = Linear(np.zeros((3, 3)), np.zeros((3, 3)), np.eye(3)[:1], np.array([0.1]))
+    first = model.prior().covariance[1, 1]
+    estimator = build(model, kind, inflation=1.2)
+    belief = estimator.start(Gaussian(np.zeros(3), np.diag([1.0, 0.5, 2.0])))
+    once = estimator.moments(estimator.update(belief, np.ones(1)).belief)
+    np.testing.assert_allclose(once.mean, [100 / 101, 0, 0], atol=1e-12)
+    np.testing.assert_allclose(once.covariance.diagonal(), [1.2**2 / 101, 1.2**2 * 0.5, 2])
+    belief = run(estimator, belief, [(Step(0, 1), np.ones(1))] * 20)[-1].belief
+    np.testing.assert_allclose(estimator.moments(belief).covariance.diagonal()[1:], [first, 2])
+
+
+def test_the_rotation_breaks_up_an_outlier():
+    model = Linear([[0]], [[0]], [[1]], [100.0])
+    kurtoses = {}
+    for rotate in (False, True):
+        estimator = build(model, "enkf", rotate=rotate)
+        belief = estimator.start(model.prior()) | {"members": np.eye(1, 100)}
+        kurtoses[rotate] = stats.kurtosis(
+            estimator.update(belief, np.zeros(1)).belief["members"][0]
+        )
+    assert kurtoses[False] > 90
+    assert abs(kurtoses[True]) < 1
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_estimator.estimators.registry import ESTIMATORS
 from edge_estimator.models.protocol import NOTHING, Model
-from edge_estimator.models.terms import Gaussian, Sensor, Stage, Step, Variable
+from edge_estimator.models.terms import Gaussian, Quantity, Sensor, Stage, Step, Variable
 from edge_estimator.settings.site import choose
 
 
@@ -29,7 +29,8 @@ class Linear(Model):
         self.noise = self.sensor_scale * noise
         self.variables = [Variable(f"x{i}", "m") for i in range(len(A))]
         self.measuring = [Sensor(f"y{i}", f"q{i}", sd) for i, sd in enumerate(self.noise)]
-        self.quantities, self.outputs = {}, {}
+        self.quantities = {sensor.quantity: Quantity("m") for sensor in self.measuring}
+        self.outputs = {}
         self.rates, self.modes = np.linalg.eig(self.A)
         self.inverse_modes = np.linalg.inv(self.modes)
 

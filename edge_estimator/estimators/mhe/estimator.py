@@ -2,34 +2,22 @@
 
 import math
 import zlib
-from collections.abc import Mapping
-from fnmatch import fnmatchcase
-from typing import Annotated, Any, Literal
+from collections.abc import Sequence
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field, StrictInt
 
 from edge_estimator.estimators.ekf import ExtendedKalmanFilter
-from edge_estimator.estimators.mhe.smoother import (
-    LinearObservation,
-    LinearTransition,
-    Smoother,
-    enforce_bounds,
-)
+from edge_estimator.estimators.mhe.constraints import Constraints, Limits, read_limits
+from edge_estimator.estimators.mhe.smoother import LinearObservation, LinearTransition, Smoother
+from edge_estimator.estimators.numerics.curvature import curvature, explained_root
 from edge_estimator.estimators.numerics.kalman import Bounds, Rows, ignore_fp_errors, observed_rows
 from edge_estimator.estimators.numerics.linalg import finite, nearest_psd
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.options import Options
-from edge_estimator.models.protocol import Model, StepError, bounds
+from edge_estimator.models.protocol import Model, StepError
 from edge_estimator.models.terms import Array, Gaussian, Step
-from edge_estimator.models.units import amount
-
-
-class Limits(Options):
-    """The bounds of a variable. They are converted once the model gives the variable's unit."""
-
-    lower: Any = None
-    upper: Any = None
 
 
 class HorizonOptions(Options):
@@ -46,35 +34,10 @@ class HorizonOptions(Options):
     """The arrival cost, which summarises the samples before the window."""
     bounds: dict[str, Limits] = Field({})
     """Bounds by variable name, in which ``*`` stands for any text."""
-
-
-def _narrow_bounds(model: Model, given: Mapping[str, Limits]) -> Bounds:
-    """Return the model's bounds, narrowed by the user's."""
-    lower, upper = bounds(model)
-    # Learnt variables are transformed, and get their bounds under ``learn``.
-    states = {index: v for index, v in enumerate(model.variables) if not v.lasting}
-    for pattern, limits in given.items():
-        if not (matches := {i: v for i, v in states.items() if fnmatchcase(v.name, pattern)}):
-            names = [variable.name for variable in states.values()]
-            listed = ", ".join(names if len(names) <= 8 else [*names[:2], "...", names[-1]])
-            raise ValueError(
-                f'bounds: "{pattern}" matches none of the variables {listed}; '
-                "a parameter's bounds belong under learn"
-            )
-        for index, variable in matches.items():
-            try:
-                if limits.lower is not None:
-                    lower[index] = max(lower[index], amount(limits.lower, variable.unit))
-                if limits.upper is not None:
-                    upper[index] = min(upper[index], amount(limits.upper, variable.unit))
-            except ValueError as error:
-                raise ValueError(f"bounds.{pattern}: {error}") from None
-            if lower[index] >= upper[index]:
-                raise ValueError(
-                    f"bounds.{pattern}: {variable.name} has no range left; put lower below upper, "
-                    f"within the model's {variable.lower:g} to {variable.upper:g} {variable.unit}"
-                )
-    return Bounds(lower.copy(), upper.copy())
+    disturbances: dict[str, Limits] = Field({})
+    """Bounds on how fast process noise moves a variable, by the variable's name."""
+    residuals: dict[str, Limits] = Field({})
+    """Bounds on what a sensor reads more than the fit, by the sensor's name."""
 
 
 class SampleCodec:
@@ -124,7 +87,19 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
     def __init__(self, model: Model, options: HorizonOptions) -> None:
         super().__init__(model, options)
         self.options = options
-        self.bounds = _narrow_bounds(model, options.bounds)
+        # Learnt variables are transformed, and get their bounds and their drift under ``learn``.
+        names = [variable.name for variable in model.variables]
+        units = {v.name: v.unit for v in model.variables if not v.lasting}
+        self._lasting = np.flatnonzero([variable.lasting for variable in model.variables])
+        try:
+            self.bounds = read_limits("bounds", options.bounds, units, names, self.bounds)
+        except ValueError as error:
+            hint = "; a parameter's bounds belong under learn" * ("matches none" in str(error))
+            raise ValueError(f"{error}{hint}") from None
+        rates = {name: f"{unit}/s" for name, unit in units.items()}
+        self._disturbances = read_limits("disturbances", options.disturbances, rates, names)
+        read = {s.name: model.quantities[s.quantity].unit for s in model.measuring}
+        self._residuals = read_limits("residuals", options.residuals, read, list(read))
         self._codec = SampleCodec(model)
         self._tables = (self._codec.key, "trajectory", "estimates")
 
@@ -180,15 +155,24 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         return after | {"count": np.array([count + 1])}
 
     def _next_arrival(self, belief: Belief) -> Belief:
-        """Advance the arrival cost by a Kalman step linearised at the fit, or by equation 17."""
+        """Advance the arrival cost by a Kalman step linearised at the fit, or by equation 17.
+
+        The step allows for the model's curvature across the doubt in what is learnt. That doubt
+        lasts for many windows, over which the tangent's error would add up in the parameters.
+        """
         if self.options.arrival == "constant":
             return {"arrival_mean": belief["estimates"][1]}
         samples, (state, following) = belief[self._codec.key], belief["trajectory"][:2]
         observation, step = self._observation(state, samples[0]), self._codec.step(samples[1])
-        K, _, P = observation.gain(nearest_psd(belief["arrival_covariance"]))
+        before = nearest_psd(belief["arrival_covariance"])
+        K, _, P = observation.gain(before)
         mean = belief["arrival_mean"]
         mean = mean + K.dot(observation.residual - observation.H.dot(mean - state))
         F, offset, Q = self._transition(state, following, step, self._process_noise(state, step))
+        if len(self._lasting) and step.dt:
+            root = explained_root(P, self._lasting)
+            shift, spread = curvature(lambda x: self.model.advance(x, step), state, root)
+            offset, Q = offset + shift, Q + spread
         return {
             "arrival_mean": finite(following + offset + F.dot(mean - state)),
             "arrival_covariance": finite(F.dot(P).dot(F.T) + Q),
@@ -212,8 +196,8 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
                 if covariance is None:
                     raise
                 break  # the model fails at this iterate, which is still the best fit there is
-            lower, upper = self.bounds.lower - states, self.bounds.upper - states
-            change = enforce_bounds(smoother, free, lower, upper)
+            constraints = self._constraints(samples, states, transitions, observations)
+            change = constraints.enforce(smoother, free)
             change = self.bounds.clip(states + change) - states
             variances = np.array([gain.P.diagonal() for gain in smoother.gains])
             size = math.sqrt(np.max(change**2 / variances, where=variances > 0, initial=0.0))
@@ -224,6 +208,22 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
                 break
         assert covariance is not None
         return states, covariance
+
+    def _constraints(
+        self,
+        samples: Array,
+        states: Array,
+        transitions: Sequence[LinearTransition],
+        observations: Sequence[LinearObservation],
+    ) -> Constraints:
+        constraints, limits = Constraints(self.bounds, states), self._residuals
+        for at, transition in enumerate(transitions if self.options.disturbances else (), 1):
+            dt = self._codec.step(samples[at]).dt
+            constraints.on_disturbance(at, transition, self._disturbances, dt)
+        for at, observation in enumerate(observations if self.options.residuals else ()):
+            read = ~np.isnan(samples[at, self._codec.readings])
+            constraints.on_residual(at, observation, Bounds(limits.lower[read], limits.upper[read]))
+        return constraints
 
     def _process_noise(self, state: Array, step: Step) -> Array:
         return self.model.process_noise(state, step) if step.dt else np.zeros((len(state),) * 2)

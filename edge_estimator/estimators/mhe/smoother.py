@@ -1,9 +1,8 @@
-"""Solves the least-squares problem of a linearised window, with and without bounds.
+"""Solves the least-squares problem of a linearised window, without its bounds.
 
-A Riccati recursion gives the unbounded fit. Its cost is linear in the window's length, and it
-inverts no covariance of the state, so these may be singular. An active-set method on the dual
-problem then enforces the bounds that the fit crosses; the others cost nothing. A bound's *force* is
-its Lagrange multiplier. All states are deviations from the trajectory that was linearised about.
+A Riccati recursion gives the fit. Its cost is linear in the window's length, and it inverts no
+covariance of the state, so these may be singular. All states are deviations from the trajectory
+that was linearised about.
 """
 
 from collections.abc import Sequence
@@ -11,15 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_estimator.estimators.numerics.linalg import finite, joseph_update, solve
+from edge_estimator.estimators.numerics.linalg import joseph_update, solve
 from edge_estimator.models.terms import Array
-
-_MAX_ROUNDS = 8
-"""The most rounds of adding bounds. Enforcing one bound can make the fit cross another."""
-_RIDGE = 1e-10
-"""The regularisation of the dual problem, which keeps repeated or conflicting bounds solvable."""
-_SLACK = 1e-7
-"""A bound that is crossed by fewer standard deviations than this is left to clipping."""
 
 
 class LinearTransition(NamedTuple):
@@ -95,50 +87,3 @@ class Smoother:
             states[k - 1] += self.gains[k - 1].P.dot(adjoint)
             adjoint += forces[k - 1]
         return states
-
-
-def enforce_bounds(smoother: Smoother, free: Array, lower: Array, upper: Array) -> Array:
-    """Return the best fit ``[k, n]`` within the limits ``[k, n]``, given the unbounded fit."""
-    # Lower bounds, then upper ones, each as: side * x[place] >= limit.
-    size, states = free.size, free.ravel()
-    limits = np.concatenate([lower, -upper], axis=None)
-    known, moves = np.empty(0, dtype=np.intp), np.empty((size, 0))
-    for _ in range(_MAX_ROUNDS):
-        crossed = np.concatenate([states, -states]) < limits
-        crossed[known] = False
-        if not len(new := crossed.nonzero()[0]):
-            break
-        forces = np.zeros((size, len(new)))
-        forces[new % size, np.arange(len(new))] = np.where(new < size, 1.0, -1.0)
-        response = finite(smoother.respond(forces.reshape(*free.shape, -1)))
-        known, moves = np.append(known, new), np.hstack([moves, response.reshape(size, -1)])
-        place, side = known % size, np.where(known < size, 1.0, -1.0)
-        excess = limits[known] - side * free.ravel()[place]
-        states = free.ravel() + moves @ _forces(side[:, None] * moves[place], excess)
-    return states.reshape(free.shape)
-
-
-def _forces(covariance: Array, excess: Array) -> Array:
-    """Return the f >= 0 that minimises f' C f / 2 - f' excess, by Lawson and Hanson's method."""
-    variance = covariance.diagonal()
-    # No force moves a variable that is known exactly.
-    scale = np.where(variance > 1e-200, variance, np.inf) ** -0.5
-    C = covariance * scale * scale[:, None] + _RIDGE * np.eye(len(scale))
-    excess, forces, active = excess * scale, np.zeros(len(scale)), np.zeros(len(scale), dtype=bool)
-    for _ in range(3 * len(scale)):
-        left = np.where(active, 0.0, excess - C @ forces)
-        if left.max() <= _SLACK:
-            break
-        active[left.argmax()] = True
-        while True:
-            trial = np.zeros(len(scale))
-            trial[active] = np.linalg.solve(C[active][:, active], excess[active])
-            if not len(negative := (trial < 0).nonzero()[0]):
-                break
-            # Go as far as the first force that reaches zero, and release its bound.
-            shares = forces[negative] / (forces - trial)[negative]
-            forces += shares.min() * (trial - forces)
-            active[negative[shares.argmin()]] = False
-        forces = trial
-    scaled: Array = forces * scale
-    return scaled

@@ -14,10 +14,12 @@ and Pyy = H P H' from their points, and call ``kalman_gain``.
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from functools import cached_property
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from edge_estimator.estimators.numerics.linalg import clipped, nearest_psd, solve, symmetric
 from edge_estimator.estimators.protocol import Belief, Estimator, Update
@@ -26,6 +28,9 @@ from edge_estimator.models.terms import Array, Gaussian, Step
 
 Rows = NDArray[np.intp] | slice
 """An index that selects, from all ``m`` sensors, those that have a reading."""
+
+Inflation = Annotated[float, Field(ge=1, le=4)]
+"""The factor that widens each standard deviation after a correction."""
 
 Copied = TypeVar("Copied")
 
@@ -102,6 +107,20 @@ class Filter(Estimator):
 
     def with_noise(self, variances: Array) -> Self:
         return copied(self, noise=variances)
+
+    def inflation(self, before: Array, after: Array, most: float) -> Array:
+        """Return the factors ``[n]`` that inflate a state, given its variances around a correction.
+
+        No variable gets wider than both the first guess and what it was before the correction, or
+        one that no sensor sees would grow without limit.
+        """
+        room = np.sqrt(np.maximum(before, self._first_variances) / after)
+        factors: Array = np.fmin(np.fmax(room, 1.0), most)  # NaN for no spread
+        return factors
+
+    @cached_property
+    def _first_variances(self) -> Array:
+        return np.diagonal(self.model.prior(np.full(len(self.noise), np.nan)).covariance)
 
     @ignore_fp_errors
     def update(self, belief: Belief, readings: Array) -> Update:

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from scipy.optimize import least_squares
+from scipy.optimize import LinearConstraint, least_squares, minimize
 
 from edge_estimator.models.protocol import NOTHING, Model, StepError, bounds
 from edge_estimator.models.terms import Gaussian, Step
@@ -84,6 +84,51 @@ def test_it_converges_to_the_best_fit_of_a_curved_window(upper):
     given = {"x*": {"upper": upper}} if upper < np.inf else {}
     belief = last_belief(model, samples, window=4, bounds=given, **CONVERGED)
     np.testing.assert_allclose(belief["trajectory"], expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bounds_on_disturbances_and_residuals_give_the_constrained_optimum(seed):
+    model = oscillators().bounded(3, upper=0.3)
+    samples = record(model, [5, 2, 7, 5], seed, missing=0.15)
+    prior, roots = model.prior(), np.linalg.cholesky
+
+    def terms(flat):
+        states = flat.reshape(5, 4)
+        moves = zip(states, states[1:], samples, strict=False)
+        w = np.array([after - model.transition(step.dt) @ x for x, after, (step, _) in moves])
+        return states, w, np.nan_to_num([y for _, y in samples] - states[1:] @ model.H.T)
+
+    def cost(flat):
+        states, w, v = terms(flat)
+        noises = [prior.covariance, *(model.process_noise(None, step) for step, _ in samples)]
+        whitened = map(np.linalg.solve, map(roots, noises), [states[0] - prior.mean, *w])
+        return np.sum(np.square([*whitened])) + np.sum((v / model.noise) ** 2)
+
+    def bounded(flat):
+        states, w, v = terms(flat)
+        return np.concatenate([states[:, 3], w[:, 0] / [5, 2, 7, 5], v[:, 1]])
+
+    offset = bounded(np.zeros(20))
+    rows = np.transpose([bounded(unit) - offset for unit in np.eye(20)])
+    lower, upper = np.repeat([(-np.inf, 0.3), (0, 0.02), (-0.2, 0.1)], [5, 4, 4], axis=0).T
+    within = LinearConstraint(rows, lower - offset, upper - offset)
+    best = minimize(cost, np.zeros(20), constraints=within, method="SLSQP", tol=1e-13).x
+    active = np.isclose(bounded(best), [lower, upper], atol=1e-7).any(axis=0)
+    assert (active[5:9].any(), active[9:].any()) == (True, True)
+    given = {
+        "disturbances": {"x0": {"lower": 0, "upper": "2 cm/s"}},
+        "residuals": {"y1": {"lower": "-20 cm", "upper": 0.1}},
+    }
+    belief = last_belief(model, samples, window=4, iterations=1, **given)
+    np.testing.assert_allclose(belief["trajectory"].ravel(), best, atol=1e-4)
+
+
+def test_bounds_that_no_fit_can_meet_are_shared_out():
+    model = Linear([[0]], [[1]], [[1]], [1.0])
+    limits = {"*": {"lower": -0.1, "upper": 0.1}}
+    samples = [(Step(0, 1), np.array([y])) for y in (0.0, 10.0)]
+    fit = last_belief(model, samples, window=2, disturbances=limits, residuals=limits)["trajectory"]
+    assert 0.1 < fit[1, 0] < fit[2, 0] < 9.9
 
 
 def test_a_constant_arrival_cost_is_centred_on_the_earlier_estimate():
