@@ -1,6 +1,7 @@
 """Lets a user's own program feed a site, in ordinary times and units."""
 
 import json
+import zlib
 from collections.abc import Mapping
 from datetime import datetime
 from os import PathLike
@@ -11,9 +12,13 @@ from edge_estimator.ingest.reading import Reading, Unusable, iso
 from edge_estimator.ingest.times import instants
 from edge_estimator.ingest.values import ValueReader
 from edge_estimator.models.registry import suggest
+from edge_estimator.models.terms import Array, Gaussian
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.load import load_settings
 from edge_estimator.settings.site import SiteSettings
+from edge_estimator.site.checkpoint import restore, save
+from edge_estimator.site.checkpoint_format import unpack
+from edge_estimator.site.notes import amend
 from edge_estimator.site.output.messages import encode
 from edge_estimator.site.timeline import Timeline
 
@@ -51,6 +56,47 @@ class Site:
             )
         # The round trip gives what a subscriber gets, and shares nothing with the site's state.
         return [json.loads(encode(result.estimate)) for result in results]
+
+    @property
+    def state(self) -> Array | None:
+        """The mean ``[n]`` of the model's variables at the latest sample, if there is one."""
+        return moments.mean if (moments := self._moments()) else None
+
+    @property
+    def covariance(self) -> Array | None:
+        """The covariance ``[n, n]`` of ``state``."""
+        return moments.covariance if (moments := self._moments()) else None
+
+    def save(self) -> bytes:
+        """Return a checkpoint, from which a site goes on exactly as this one would."""
+        return save(self._site)
+
+    def load(self, checkpoint: bytes) -> list[str]:
+        """Go on from a checkpoint. Returns a line for each part that no longer fits the settings.
+
+        After an InputError the site is as it was.
+        """
+        if not isinstance(checkpoint, bytes | bytearray | memoryview):
+            raise InputError(f"a checkpoint is bytes, not {type(checkpoint).__name__}")
+        try:
+            restored = restore(self._site.name, self._site.settings, unpack(checkpoint))
+        except InputError:
+            raise
+        except (zlib.error, ValueError, LookupError, TypeError, AttributeError) as error:
+            raise InputError(f"the checkpoint is damaged, or is none: {error!r}") from None
+        self._site = restored.timeline
+        return restored.resets
+
+    def _moments(self) -> Gaussian | None:
+        state = self._site.samples[-1].state
+        if not (state and state.belief):
+            return None
+        settings = amend(self._site.settings, state.noted).settings
+        n, known = (
+            len(settings.built_model.variables),
+            settings.built_estimator.moments(state.belief),
+        )
+        return Gaussian(known.mean[:n].copy(), known.covariance[:n, :n].copy())
 
     def _instant(self, time: datetime) -> int:
         if not isinstance(time, datetime):

@@ -2,9 +2,11 @@
 
 import json
 import re
+import runpy
 import shutil
 import subprocess
 import sys
+import zlib
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -135,3 +137,43 @@ def test_a_fault_in_a_users_file_is_bad_configuration(tmp_path, code, words):
     (tmp_path / "site.toml").write_text(yard("yard"))
     with pytest.raises(ee.InputError, match=f"model.kind: .*{words}"):
         ee.load_site(tmp_path / "site.toml")
+
+
+def test_the_state_is_the_models_own_and_the_callers_to_spoil(load):
+    site = load("estimator = 'ekf'\nlearn.parameters = ['outlet']")
+    assert (site.state, site.covariance) == (None, None)
+    for time, row in readings()[:5]:
+        volume = site.feed(time, row)[-1]["values"]["volume"]
+    site.state[:], site.covariance[:] = 0, 0
+    assert (site.state.shape, site.covariance.shape) == ((2,), (2, 2))
+    assert 2 * site.state.sum() == pytest.approx(volume["value"], rel=1e-6)
+    assert 2 * np.sqrt(site.covariance.sum()) == pytest.approx(volume["sd"], rel=1e-5)
+
+
+def test_a_site_goes_on_from_a_checkpoint_exactly(load):
+    rows, first, second = readings()[:30], load("estimator = 'pf'"), load("estimator = 'pf'")
+    assert second.load(first.save()) == []
+    for row in rows[:20]:
+        first.feed(*row)
+    assert second.load(first.save()) == []
+    assert [second.feed(*row) for row in rows[20:]] == [first.feed(*row) for row in rows[20:]]
+    assert load().load(first.save()) == ["what pf held beyond the state's mean and covariance"]
+
+
+@pytest.mark.parametrize("bad", [b"", b"text", "site.checkpoint", zlib.compress(b"[]"), None])
+def test_a_bad_checkpoint_is_refused_and_changes_nothing(load, bad):
+    site = load()
+    site.feed(*readings()[0])
+    saved = site.save()
+    for checkpoint in (bad, saved[:-5], zlib.compress(b'{"version": 2}')):
+        with pytest.raises(ee.InputError, match="checkpoint"):
+            site.load(checkpoint)
+    assert site.save() == saved
+
+
+@pytest.mark.parametrize("row", [0, 5, 8, 10])
+def test_the_lorenz_example_is_near_the_published_score_in_a_short_run(row):
+    lorenz = runpy.run_path(str(ROOT / "examples/lorenz.py"))
+    system, estimator, published = lorenz["ROWS"][row]
+    error, _ = lorenz["errors"](system, estimator, seed=0, cycles=200)
+    assert error < 1.3 * published

@@ -66,6 +66,11 @@ class Findings:
         return all(claim.met is None or claim.met for claim in self.claims)
 
 
+def supported(conclusions: Mapping[str, object]) -> list[str]:
+    """Return the conclusions whose test, given beside each, holds in this run."""
+    return [text for text, holds in conclusions.items() if holds]
+
+
 def duration(seconds: float) -> str:
     """Format a duration in the largest unit that it fills, such as ``1.5 h``."""
     units = {"d": 86400, "h": 3600, "min": 60}

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-from edge_estimator.models.terms import Step
+from edge_estimator.models.terms import Array, Gaussian, Step
 
 Notes = Mapping[str, Any]
 """What a model keeps from one sample to the next, such as the day's lowest temperature.
@@ -110,6 +110,31 @@ class Guess(NamedTuple):
     """Its share in the blend."""
 
 
+class Prediction(NamedTuple):
+    """A filter's state before a step, the step's Jacobian, and the state that it predicted."""
+
+    before: Gaussian
+    F: Array
+    predicted: Gaussian
+
+
+class FilterStep(NamedTuple):
+    """How a filter took a sample: its predictions, none if it began afresh, and its last state."""
+
+    predictions: Sequence[Prediction]
+    after: Gaussian
+
+
+class OwnFilter(Protocol):
+    """A filter that a review runs beside the estimator, as a smoother needs to know it."""
+
+    def last_step(self) -> FilterStep:
+        """Return how it took this sample."""
+
+    def revise(self, review: "Review", state: Gaussian) -> "Review":
+        """Return the review with its results for a better estimate of this filter's state."""
+
+
 class Review(NamedTuple):
     """The result of ``Model.review``: how to take the step, and what to keep and publish."""
 
@@ -143,3 +168,4 @@ class Review(NamedTuple):
     """Sound sensors whose readings would mislead the filter now, and are not given to it."""
     errors: Mapping[str, float] = _EMPTY
     """The sd of errors in some ``values`` that the filter knows nothing of, as of calibration."""
+    own_filters: Sequence[OwnFilter] = ()

@@ -38,8 +38,8 @@ def amend(settings: SiteSettings, noted: Noted) -> Amended:
 class NotingStepper:
     """Steps a site as ``Stepper`` does, under the options that the notes in its state give it."""
 
-    def __init__(self, name: str, settings: SiteSettings) -> None:
-        self._name, self._settings = name, settings
+    def __init__(self, name: str, settings: SiteSettings, workings: bool) -> None:
+        self._name, self._settings, self._workings = name, settings, workings
         self._built: dict[Noted, tuple[Amended, Stepper, float]] = {}
 
     def __call__(
@@ -83,5 +83,6 @@ class NotingStepper:
             amended = amend(self._settings, noted)
             until = min((note.until for note in amended.notes.values()), default=math.inf)
             self._built = dict(list(self._built.items())[-1:])  # a rewind may need the one before
-            self._built[noted] = amended, Stepper(self._name, amended.settings), until
+            stepper = Stepper(self._name, amended.settings, self._workings)
+            self._built[noted] = amended, stepper, until
         return self._built[noted]

@@ -68,6 +68,8 @@ class Turn:
     """The readings ``[m]`` that correct the state, less their offsets, and NaN for the others."""
     noise: Sequence[float] = ()
     """The sd ``[m]`` of those readings."""
+    prediction: tuple[Belief, Belief] | None = None
+    """The belief before the step and after it, unless the estimator has started afresh."""
     update: Update | None = None
     ratios: Mapping[str, float] = field(default_factory=dict)
     """The test ratio of each reading that was put to the filter."""

@@ -25,6 +25,7 @@ from edge_estimator.site.output.messages import (
 from edge_estimator.site.output.report import Report, Reporter
 from edge_estimator.site.state import Fallback, Remarks, SiteState, Turn
 from edge_estimator.site.validity import FIRST_SAMPLES
+from edge_estimator.site.workings import Workings
 
 _SAMPLES_UNTIL_STABLE = 100
 """A second failure within this many samples also resets the learnt parameters."""
@@ -35,8 +36,8 @@ _BLAMELESS = (*WORKING, "silent", "frozen")
 class Stepper:
     """A pure function from a state and a sample to the next state and its result."""
 
-    def __init__(self, name: str, settings: SiteSettings) -> None:
-        self._name, self._settings = name, settings
+    def __init__(self, name: str, settings: SiteSettings, workings: bool = False) -> None:
+        self._name, self._settings, self._keeps_workings = name, settings, workings
         self._estimator = settings.built_estimator
         self._model = self._estimator.model
         self._sensors = [sensor.name for sensor in self._model.measuring]
@@ -78,7 +79,7 @@ class Stepper:
         try:
             self._review(turn, state)
             belief = self._filter(turn, state)
-            rates = self._report.mean_rates(state.belief, turn.step, state.values)
+            rates = self._report.rates_after(state.belief, turn.step, state.values)
             # Only a filter in trouble comes to impossible results, which the full report finds.
             wanted = wanted or self._always_wanted or not self._is_calm(state, turn)
             if wanted:
@@ -111,7 +112,13 @@ class Stepper:
             report.sections["values"],
             state.noted,
         )
-        return state, SampleResult(time, estimate, documents, self._normalized(turn), turn.step)
+        result = SampleResult(
+            time, estimate, documents, self._normalized(turn), turn.step, step.inputs
+        )
+        if self._keeps_workings:
+            workings = Workings(self._estimator, self._report, self._write, time, turn, belief)
+            result = result._replace(workings=workings)
+        return state, result
 
     def _is_calm(self, state: SiteState, turn: Turn) -> bool:
         unsettled = state.samples_until_stable or turn.fit.diverged or turn.samples < FIRST_SAMPLES
@@ -206,7 +213,8 @@ class Stepper:
 
     def _predict(self, belief: Belief | None, turn: Turn, measured: Array) -> Belief:
         if belief is not None and turn.step.dt <= self._model.memory:
-            return self._estimator.predict(belief, turn.step)
+            turn.prediction = belief, self._estimator.predict(belief, turn.step)
+            return turn.prediction[1]
         if belief is not None:
             message = f"no sample for {turn.step.dt / 3600:.1f} h; the state starts from its prior"
             turn.events.append(Event("gap", message))
@@ -215,7 +223,7 @@ class Stepper:
 
     def _restart(self, belief: Belief | None, turn: Turn, measured: Array) -> Belief:
         """Start from the prior, but keep the lasting variables of an earlier belief."""
-        prior, turn.samples = self._model.prior(measured), 0
+        prior, turn.samples, turn.prediction = self._model.prior(measured), 0, None
         if belief is None:
             turn.progress = Progress()
         elif self._lasting:

@@ -43,15 +43,22 @@ class Timeline:
 
     ``samples[0]`` is the anchor: no reading can change it any more, and every later sample can be
     worked out again from it. ``drops`` counts the readings that were not used, by reason.
+    Results hold their ``workings`` only on request, since those are large.
     """
 
-    def __init__(self, name: str, settings: SiteSettings, anchor: Sample | None = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        settings: SiteSettings,
+        anchor: Sample | None = None,
+        workings: bool = False,
+    ) -> None:
         self.name, self.settings = name, settings
         self.samples = [anchor or Sample(NEVER, state=SiteState())]
         self.drops: Counter[str] = Counter()
         self._window = round(settings.late_seconds * SECOND)
         self.inputs = Inputs(settings)
-        self._step = NotingStepper(name, settings)
+        self._step = NotingStepper(name, settings, workings)
         self._recent = 1
         """How many of the latest states are kept: as many as a rewind has needed so far."""
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge_estimator.ingest.reading import SECOND
+from edge_estimator.ingest.reading import SECOND, Reading
 from edge_estimator.models.review import Evidence
 from edge_estimator.models.terms import Step
 from edge_estimator.site.health import check_sensors, finding_of
@@ -163,3 +163,20 @@ def screen(name, without=()):
         for n, depth in probes.items():
             statuses[depth].append(findings[n].status if n in readings else None)
     return {depth: np.array(column, object) for depth, column in statuses.items()}, kinds
+
+
+def field(name, hours, silent=(), **model):
+    """A station's site and readings, and the probes' whole table ``[hours, probes]``."""
+    record = station(name)
+    sensors = {
+        f"{q}{round(100 * (z or 0)):03}": {"quantity": q, "depth": z} for q, z in record.columns
+    }
+    site = settings(model={"kind": "soil", **record.place, **model}, sensors=sensors)
+    table = np.column_stack(list(record.columns.values()))[:hours]
+    readings = [
+        Reading(sensor, round(record.times[hour]) * SECOND, value)
+        for hour, row in enumerate(table.tolist())
+        for sensor, value in zip(sensors, row, strict=True)
+        if value == value and not (hour in silent and sensor.startswith("water"))
+    ]
+    return site, readings, table[:, 3:]

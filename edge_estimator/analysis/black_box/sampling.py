@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edge_estimator.analysis.black_box.transforms import Transformed
 from edge_estimator.analysis.findings import duration
 from edge_estimator.ingest.reading import SECOND, Reading, iso
 from edge_estimator.models.terms import Array, Quantity, Role
@@ -46,8 +47,13 @@ def sample(
     inputs: Sequence[str],
     interval: float | None = None,
 ) -> Sampled:
-    """Resample over the response's record, by default at its usual spacing. Raises InputError."""
-    series, notes = _plausible(site, readings, [response, *inputs])
+    """Resample over the response's record, by default at its usual spacing. Raises InputError.
+
+    An input is a sensor's name or a function of it, which is applied after resampling.
+    """
+    causes = {text: Transformed.parse(text) for text in inputs}
+    names = dict.fromkeys([response, *(cause.sensor for cause in causes.values())])
+    series, notes = _plausible(site, readings, list(names))
     times = series[response][0]
     if len(times) < 2:
         raise InputError(f"sensor {response} has fewer than two usable readings; check its column")
@@ -75,7 +81,13 @@ def sample(
         # Half a spacing of slack keeps readings whose stamps jitter in their own samples.
         return Signal(name, quantity.unit, _levels(at, values, edges + min(spacing, interval) / 2))
 
-    return Sampled(interval, signal(response), [signal(name) for name in inputs], notes)
+    signals = []
+    for text, cause in causes.items():
+        plain = signal(cause.sensor)
+        signals.append(Signal(text, cause.unit(plain.unit), values := cause(plain.values)))
+        if lost := np.isnan(values).sum() - np.isnan(plain.values).sum():
+            notes.append(f"Samples at which {text} has no value count as gaps: {lost:,} in all.")
+    return Sampled(interval, signal(response), signals, notes)
 
 
 def _plausible(

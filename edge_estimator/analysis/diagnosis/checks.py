@@ -24,6 +24,9 @@ _OWN_LAGS = 10
 _WAYPOINTS = 9
 _SLACK = 0.2
 """The share of its sd by which sampling or linearisation alone may move a parameter."""
+_MATTERS = {"stationary": 0.0, "zero_mean": 0.4, "independent": 0.4, "white": 1.0}
+"""The ``effect`` from which a test can fail. Real errors nearly always last from one reading to the
+next, so that alone counts only once the published sd no longer covers it."""
 
 
 class CorrelationTest(NamedTuple):
@@ -53,6 +56,8 @@ class Check:
     size: float
     """A move or a mean in standard deviations, or a correlation."""
     p: float
+    effect: float
+    """The size of the error that the test could foretell, in the filter's standard deviations."""
     input: str | None = None
     correlogram: CorrelationTest | None = None
     rows: tuple[int, int] = (0, 0)
@@ -76,7 +81,12 @@ class Diagnosis:
 
     @property
     def failed(self) -> list[Check]:
-        """Return the failed checks, the strongest evidence first."""
+        """Return the checks that are significant and large enough, the strongest evidence first."""
+        return [c for c in self.significant if c.effect >= _MATTERS[c.test]]
+
+    @property
+    def significant(self) -> list[Check]:
+        """Return the checks that chance does not explain, however small their effect."""
         return sorted((c for c in self.checks if c.p < self.level), key=lambda check: check.p)
 
     @property
@@ -106,14 +116,17 @@ def diagnose(trace: Trace, level: float = 0.05) -> Diagnosis:
 
 
 def _check_sensor(trace: Trace, name: str, times: Array, scores: Array) -> Iterator[Check]:
-    yield Check("zero_mean", name, float(scores.mean()), zero_mean(scores))
+    mean, spread = float(scores.mean()), float(scores.std())
+    yield Check("zero_mean", name, mean, zero_mean(scores), abs(mean))
     own = whiteness(scores)
-    yield Check("white", name, float(own.correlation[own.at]), own.p, correlogram=own)
+    size = float(own.correlation[own.at])
+    yield Check("white", name, size, own.p, abs(size) * spread, correlogram=own)
     edges = _lag_edges(times)
     for key, means in trace.inputs.items():
         past = _past_means(trace.times, means, times - edges[:, None])
         if test := independence(scores, past, edges[:-1]):
-            yield Check("independent", name, float(test.correlation[test.at]), test.p, key, test)
+            size = float(test.correlation[test.at])
+            yield Check("independent", name, size, test.p, abs(size) * spread, key, test)
 
 
 def _check_constant(trace: Trace, name: str) -> Iterator[Check]:
@@ -127,7 +140,7 @@ def _check_constant(trace: Trace, name: str) -> Iterator[Check]:
     if len(rows) >= _MIN_READINGS:
         move = stationarity(values[rows], sds[rows])
         between = int(rows[move.start]), int(rows[move.end])
-        yield Check("stationary", name, move.size, move.p, rows=between)
+        yield Check("stationary", name, move.size, move.p, abs(move.size), rows=between)
 
 
 def _settled(rows: np.ndarray) -> np.ndarray:

@@ -14,6 +14,11 @@ def explain(diagnosis: Diagnosis) -> Iterator[str]:
     failed, count = diagnosis.failed, len(diagnosis.checks)
     if diagnosis.verdict == "inadequate":
         yield f"The model does not explain this record: it fails {len(failed)} of {count} tests."
+    elif slight := len(diagnosis.significant):
+        yield (
+            f"The model passes all {count} tests. {slight} of them find a pattern in its errors, "
+            "which is too small to matter beside the published sd."
+        )
     elif diagnosis.verdict == "adequate":
         yield f"Nothing in this record speaks against the model: it passes all {count} tests."
     else:

@@ -3,6 +3,7 @@
 import math
 from array import array
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -39,10 +40,9 @@ class History:
     """
 
     def __init__(self, settings: SiteSettings, capacity: float = math.inf) -> None:
-        model, sources = settings.built_estimator.model, settings.sources.values()
-        driving = [s for s in sources if s.quantity.drives]
+        model = settings.built_estimator.model
         self._sensors = [sensor.name for sensor in model.measuring]
-        self._inputs = sorted({s.quantity.feeds or s.sensor.quantity for s in driving})
+        self._inputs = _inputs(settings)
         self._constants = _constants(model)
         self._origins = {
             name: known.origin
@@ -59,7 +59,7 @@ class History:
         step, times, read = sample.step, self._times, self._read
         if times and step.time <= times[-1]:
             self._remove(bisect_left(times, step.time), len(times))
-        row = [step.inputs.get(name, math.nan) for name in self._inputs]
+        row = [sample.reported.get(key, math.nan) for key in self._inputs.values()]
         row += [sample.normalized_innovations.get(name, math.nan) for name in self._sensors]
         for name in self._constants:
             result = sample.estimate.get("parameters", {}).get(name, _ABSENT)
@@ -98,8 +98,21 @@ class History:
         self._remove(row, row + 1)
 
 
+def _inputs(settings: SiteSettings) -> dict[str, str]:
+    """Return each input's key in a step, by its quantity, or by its sensor if it has a sibling."""
+    driving = [source for source in settings.sources.values() if source.quantity.drives]
+    counts, keys = Counter(source.sensor.quantity for source in driving), {}
+    for source in driving:
+        name, own = source.quantity.feeds or source.sensor.quantity, source.sensor.input_key
+        if source.quantity.separate:
+            keys[name if counts[name] == 1 else own] = own
+        else:
+            keys[name] = name
+    return dict(sorted(keys.items()))
+
+
 def _constants(model: Model) -> list[str]:
-    """Return the names of the published parameters that have no process noise."""
+    """Return the names of the published parameters that have no process noise and no trend."""
     published = {name for name, output in model.outputs.items() if output.section == "parameters"}
     if not published:
         return []
@@ -109,4 +122,5 @@ def _constants(model: Model) -> list[str]:
         variable.name
         for variable, variance in zip(model.variables, noise, strict=True)
         if variable.lasting and variable.name in published and variance == 0
+        if f"trend_{variable.name}" not in published
     ]

@@ -14,10 +14,15 @@ _MAX_PANELS = 12
 
 def findings(site: str, diagnosis: Diagnosis) -> Findings:
     """Report every check, whether it failed or not."""
-    trace, level = diagnosis.trace, diagnosis.level
+    trace, failed = diagnosis.trace, set(map(id, diagnosis.failed))
 
     def row(check: Check, **cells: Cell) -> dict[str, Cell]:
-        return {**cells, "p": check.p, "passed": check.p >= level}
+        return {
+            **cells,
+            "effect_in_sd": check.effect,
+            "p": check.p,
+            "passed": id(check) not in failed,
+        }
 
     by_test = {
         test: [check for check in diagnosis.checks if check.test == test]

@@ -15,7 +15,9 @@ Response = Annotated[
 ]
 Inputs = Annotated[
     list[str] | None,
-    typer.Option("--input", help="A sensor that may drive it; repeat. Default: the site's inputs."),
+    typer.Option(
+        "--input", help="A sensor that may drive it, or 1/NAME; repeat. Default: the site's inputs."
+    ),
 ]
 Interval = Annotated[
     str | None, typer.Option(help='Between samples, such as "1 h". Default: the response\'s own.')
@@ -84,6 +86,7 @@ def _choose_sensors(
     site: "SiteSettings", response: str | None, inputs: list[str]
 ) -> tuple[str, list[str]]:
     """Check the response and the inputs, and return them with their defaults filled in."""
+    from edge_estimator.analysis.black_box.transforms import KNOWN, Transformed
     from edge_estimator.models.registry import suggest
 
     measuring = [sensor.name for sensor in site.built_model.measuring]
@@ -91,12 +94,13 @@ def _choose_sensors(
         if len(measuring) != 1:
             raise InputError(f"say which sensor to explain with --response: {', '.join(measuring)}")
         response = measuring[0]
-    for option, name in [("--response", response), *(("--input", name) for name in inputs)]:
+    causes = [Transformed.parse(text).sensor for text in inputs]
+    for option, name in [("--response", response), *(("--input", name) for name in causes)]:
         if name not in site.sources:
-            raise InputError(
-                f'{option}: there is no sensor "{name}"; {suggest(name, site.sources)}'
-            )
-    if response in inputs:
+            forms = f". It may also be one of {KNOWN}" * (option == "--input")
+            fix = suggest(name, site.sources)
+            raise InputError(f'{option}: there is no sensor "{name}"; {fix}{forms}')
+    if response in causes:
         raise InputError(f"--input: {response} is the response; its own past is always tried")
     chosen = inputs or [n for n, s in site.sources.items() if s.quantity.drives and n != response]
     if not chosen:

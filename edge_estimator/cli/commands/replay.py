@@ -2,14 +2,18 @@
 
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from edge_estimator.cli.arguments import Config, Files, Plot, SiteName
 from edge_estimator.settings.errors import InputError
+
+if TYPE_CHECKING:
+    from edge_estimator.ingest.files.load import LoadedFiles
 
 Output = Annotated[
     Path | None,
@@ -29,6 +33,9 @@ def replay(
     loads: Annotated[
         Path | None, typer.Option(help="Write a dredger's loads here, as CSV.")
     ] = None,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Let each estimate use the later readings too.")
+    ] = False,
 ) -> None:
     """Estimate from logger files, exactly as the daemon would from messages."""
     from rich.console import Console
@@ -41,6 +48,7 @@ def replay(
     from edge_estimator.settings.load import load_settings
     from edge_estimator.site.output.answer import answer_of
     from edge_estimator.site.replay import replay as replay_site
+    from edge_estimator.site.smoothing import smoothed
 
     if plot:
         check_picture(plot)
@@ -67,7 +75,7 @@ def replay(
         chart = Chart(settings, loaded.samples) if plot else None
         write = stack.enter_context(estimate_writer(output))
         write_event = stack.enter_context(event_writer(events, loads))
-        for result in replay_site(name, settings, loaded.readings, drops):
+        for result in (smoothed if smooth else replay_site)(name, settings, loaded.readings, drops):
             if not files_only and not write(result.estimate) and not elsewhere:
                 return
             for event in result.events:
@@ -77,12 +85,23 @@ def replay(
                 chart.add(result.time, result.estimate)
             written, latest = written + 1, result.estimate
             bar.advance(task)
-    total = f"{written:,} estimates from {loaded.total:,} readings"
     drops += Counter(duplicate=loaded.repeats)
-    unused = [f"readings not used ({k.replace('_', ' ')}): {n:,}" for k, n in drops.most_common()]
-    console.print(total, *loaded.skipped.lines(), *unused, sep="\n")
+    console.print(*_counts(written, loaded, drops), sep="\n")
     if chart and plot:
         chart.save(plot)
     if latest:
         headline, detail, _ = answer_of(settings.built_model, latest)
         console.print(f"At {latest['time']}: {headline}. {detail}".rstrip())
+
+
+def _counts(written: int, loaded: "LoadedFiles", drops: Counter[str]) -> Iterator[str]:
+    """Yield the closing lines: what was read and written, and what was not."""
+    from edge_estimator.site.smoothing import UNSMOOTHED
+
+    yield f"{written:,} estimates from {loaded.total:,} readings"
+    yield from loaded.skipped.lines()
+    for reason, count in drops.most_common():
+        if reason == UNSMOOTHED:
+            yield f"estimates left as the filter gave them: {count:,}"
+        else:
+            yield f"readings not used ({reason.replace('_', ' ')}): {count:,}"

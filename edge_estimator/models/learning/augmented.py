@@ -25,10 +25,10 @@ from edge_estimator.models.terms import DAY, Array, Gaussian, Output, Step
 class Augmented(Model):
     """Extends a model's state x with parameters p, biases b, their daily cycles c and inputs a.
 
-        x+ = f(x, p) + a dt        y = h(x, p) + b + c
+        x+ = f(x, p) + a dt        y = h(x, p) + b + c        p+ = p + t dt
 
     Each added variable evolves independently of x: it is constant, follows a random walk, reverts
-    to its first guess, or rotates once a day.
+    to its first guess, or rotates once a day. A parameter may also follow a trend t.
     """
 
     def __init__(self, inner: Model, learning: Learning) -> None:
@@ -38,7 +38,8 @@ class Augmented(Model):
         learnt = unknowns.parameters(inner, learning)
         inputs = unknowns.inputs(inner, learning.inputs)
         biases, cycles = unknowns.biases(inner, learning)
-        added = [*learnt, *biases, *cycles, *inputs]
+        self._trends = trends = unknowns.trends(learnt, learning)
+        added = [*learnt, *trends, *biases, *cycles, *inputs]
         self.variables = [*inner.variables, *(a.variable for a in added)]
         self._n = n = len(inner.variables)
         self._published = {
@@ -50,12 +51,12 @@ class Augmented(Model):
         }
         self._transform = ParameterTransform(learnt, n)
         self._learnt = slice(n, n + len(learnt))
-        self._biases = slice(self._learnt.stop, len(self.variables) - len(inputs))
+        self._biases = slice(self._learnt.stop + len(trends), len(self.variables) - len(inputs))
         self._inputs = slice(self._biases.stop, None)
 
         self._onto_sensors = np.eye(len(inner.measuring))[[a.index for a in (*biases, *cycles)]]
         self._onto_sensors[len(biases) + 1 :: 2] = 0.0  # no sensor reads the quadrature part
-        self._bias_jacobian = np.pad(self._onto_sensors.T, [(0, 0), (0, len(inputs))])
+        self._bias_jacobian = np.pad(self._onto_sensors.T, [(0, 0), (len(trends), len(inputs))])
         self._onto_state = np.eye(n)[[a.index for a in inputs]]
 
         self._start = np.array([a.start for a in added])
@@ -63,7 +64,7 @@ class Augmented(Model):
         # The added variables' transition is fixed + cos(angle) cosine + sin(angle) sine.
         self._fixed_part, self._cosine_part = np.eye(len(added)), np.zeros((len(added),) * 2)
         self._sine_part = self._cosine_part.copy()
-        for now in range(len(learnt) + len(biases), len(added) - len(inputs), 2):
+        for now in range(len(learnt) + len(trends) + len(biases), len(added) - len(inputs), 2):
             pair = np.ix_(*[[now, now + 1]] * 2)
             self._fixed_part[pair] = 0
             self._cosine_part[pair], self._sine_part[pair] = np.eye(2), [[0, 1], [-1, 0]]
@@ -133,6 +134,9 @@ class Augmented(Model):
         cos, sin = math.cos(angle), math.sin(angle)
         rotation = self._fixed_part + cos * self._cosine_part + sin * self._sine_part
         transition = rotation * np.exp(-dt * self._reversion_rate)
+        for at, trend in enumerate(self._trends, self._learnt.stop - self._n):
+            faded = max(dt * self._reversion_rate[trend.index], 1e-300)
+            transition[trend.index, at] = -math.expm1(-faded) / faded * dt / DAY / trend.scale
         # A mean-reverting variable accumulates noise for at most half its time constant.
         rate = np.minimum(-2 * dt * self._reversion_rate, -1e-300)
         root = np.sqrt(dt * np.expm1(rate) / rate)

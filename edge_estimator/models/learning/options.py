@@ -28,6 +28,10 @@ class UnknownBias(Unknown):
 class UnknownParameter(Unknown):
     lower: Any = None
     upper: Any = None
+    trend: Any = None
+    """How much it may rise or fall in a day, steadily. If given, that rate is learnt too."""
+    trend_drift: Any = None
+    """How much that daily rate typically changes in a day."""
 
 
 class UnknownInputs(Unknown):

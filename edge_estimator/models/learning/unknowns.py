@@ -39,7 +39,7 @@ class AugmentedVariable:
     drift: float
     time_constant: float
     index: int = 0
-    """The sensor that a bias is on, or the variable that an input acts on."""
+    """The sensor that a bias is on, or the variable that an input or a trend acts on."""
     scale: float = 1.0
     origin: float | None = None
     """A parameter is ``origin + exp(state)``, or without an origin ``scale * state``."""
@@ -52,6 +52,27 @@ def parameters(model: Model, learning: Learning) -> list[AugmentedVariable]:
             fix = suggest(name, model.parameters)
             raise ValueError(f'parameters: the model has no "{name}"; {fix}')
     return [_parameter(model, name, given) for name, given in sorted(learning.parameters.items())]
+
+
+def trends(learnt: Sequence[AugmentedVariable], learning: Learning) -> list[AugmentedVariable]:
+    """Return the daily change of each parameter that has a trend: b in Zhang et al.'s equation 1a.
+
+    Its ``scale`` is the parameter's change, at the first guess, for one unit of its coordinate.
+    """
+    added = []
+    for index, parameter in enumerate(learnt):
+        name, unit = parameter.variable.name, parameter.unit
+        key, given = f"parameters.{name}.trend", learning.parameters[name]
+        slope = parameter.scale if parameter.origin is None else math.exp(parameter.start)
+        sd = _read_spread(key, given.trend, unit, 0.0, parameter.scale)
+        drift = _read_spread(f"{key}_drift", given.trend_drift, unit, 0.0, parameter.scale)
+        if sd < 0 or drift < 0 or (drift and not sd):
+            raise ValueError(f"{key}: must be above zero, and trend_drift zero or more")
+        if sd:
+            daily = f"{unit} a day"
+            variable = _lasting(f"trend_{name}", daily)
+            added.append(AugmentedVariable(variable, daily, 0.0, sd, drift, math.inf, index, slope))
+    return added
 
 
 def biases(

@@ -36,7 +36,7 @@ from edge_estimator.models.soil.parameters import SoilParameters
 from edge_estimator.models.soil.prior import cell_variables, first_heads
 from edge_estimator.models.soil.process_noise import SoilNoise
 from edge_estimator.models.soil.quantities import QUANTITIES, Probes
-from edge_estimator.models.soil.regression import review_probes
+from edge_estimator.models.soil.regression import Regressions, review_probes
 from edge_estimator.models.soil.richards.conversions import from_heads
 from edge_estimator.models.soil.richards.solver import BALANCE, Solver
 from edge_estimator.models.soil.weather.evapotranspiration import ReferenceET
@@ -55,7 +55,12 @@ class Soil(Model):
     Options = SoilOptions
     quantities = QUANTITIES
     # A tension sensor's reading is so curved in water content that one tangent can miss by decades.
-    recommended: ClassVar[Mapping[str, Any]] = {"kind": "ekf", "iterations": 20}
+    # The most likely state reads as that sensor does, while the second-order mean would not.
+    recommended: ClassVar[Mapping[str, Any]] = {
+        "kind": "ekf",
+        "iterations": 20,
+        "second_order": False,
+    }
     recommended_learning: ClassVar[Mapping[str, Any]] = {
         "parameters": {
             **dict.fromkeys(("alpha", "n", "root_depth"), _SOIL),
@@ -122,7 +127,8 @@ class Soil(Model):
             for name, reading in believed.items()
             if not (review.findings[name].suspect or name in suspects)
         }
-        guesses, notes["local"] = review_probes(self.measuring, step, sure, old.get("local", {}))
+        local = old.get("local", {})
+        guesses, notes["local"] = review_probes(self.measuring, step, sure, local)
         forecast = Forecast(self._sensors, evidence, old.get("forecast", {}))
         advice = self._adviser.review(
             Evidence(step, sure, old.get("advice", {}), evidence.values),
@@ -138,6 +144,7 @@ class Soil(Model):
             guesses={name: guess for name, guess in guesses.items() if name not in believed},
             outlook=advice.outlook,
             commands=("irrigate_now",),
+            own_filters=(advice.account, Regressions(self.measuring, step, local, notes["local"])),
         )
 
     def read_note(self, words: str, time: float) -> UserNote:

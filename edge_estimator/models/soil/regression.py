@@ -8,12 +8,12 @@ its wetness, and the water that soaks in over 12 and over 96 hours.
 import math
 from collections.abc import Mapping, Sequence
 from operator import add, mul
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from edge_estimator.models.review import Guess, Noted, Notes
-from edge_estimator.models.terms import DAY, HOUR, Sensor, Step
+from edge_estimator.models.review import FilterStep, Guess, Noted, Notes, Prediction, Review
+from edge_estimator.models.terms import DAY, HOUR, Gaussian, Sensor, Step
 
 _TERMS, _SPAN, _RIDGE = 6, 6 * HOUR, 0.15
 _FAST, _SLOW = 12 * HOUR, 96 * HOUR
@@ -98,7 +98,7 @@ def review_probes(
     soaked = (1 - fast_kept) * math.log1p(fast), (1 - slow_kept) * math.log1p(slow)
     guesses, fits = {}, dict[str, Any]()
     for probe in probes:
-        key, reading = f"{probe.name} {probe.depth}", readings.get(probe.name)
+        key, reading = _key(probe), readings.get(probe.name)
         if old := notes.get("fits", {}).get(key):
             (fit := _Fit(old)).advance(step.dt, new, *soaked)
         elif reading is not None and probe.quantity == "water_content":
@@ -111,3 +111,35 @@ def review_probes(
             fit.read(reading)
         fits[key] = vars(fit)
     return guesses, {"fast": fast, "slow": slow, "fits": fits}
+
+
+class Regressions(NamedTuple):
+    """The guesses as an ``OwnFilter``, in which each is a random walk that a reading pins down."""
+
+    probes: Sequence[Sensor]
+    step: Step
+    before: Notes
+    after: Notes
+
+    def last_step(self) -> FilterStep:
+        unread = review_probes(self.probes, self.step, {}, self.before)[1]
+        before, predicted, after = map(self._guessed, (self.before, unread, self.after))
+        return FilterStep([Prediction(before, np.eye(len(self.probes)), predicted)], after)
+
+    def revise(self, review: Review, state: Gaussian) -> Review:
+        sds = np.sqrt(np.abs(state.covariance.diagonal())).tolist()
+        guesses = {
+            probe.name: Guess(value, sd, review.guesses[probe.name].weight)
+            for probe, value, sd in zip(self.probes, state.mean.tolist(), sds, strict=True)
+            if probe.name in review.guesses
+        }
+        return review._replace(guesses=guesses)
+
+    def _guessed(self, notes: Notes) -> Gaussian:
+        fits = (notes.get("fits", {}).get(_key(probe)) for probe in self.probes)
+        values, sds = np.array([_Fit(fit).guess()[:2] if fit else (0.0, 0.0) for fit in fits]).T
+        return Gaussian(values, np.diag(sds**2))
+
+
+def _key(probe: Sensor) -> str:
+    return f"{probe.name} {probe.depth}"

@@ -49,7 +49,7 @@ class ModelCheck:
         times = diagnosis.trace.times
         failed = [
             {"test": c.test, "subject": c.subject, "input": c.input, "lag": c.lag}
-            | {"size": round(c.size, 3), "p": float(f"{c.p:.2g}")}
+            | {"size": round(c.size, 3), "effect": round(c.effect, 3), "p": float(f"{c.p:.2g}")}
             for c in diagnosis.failed
         ]
         return {

@@ -31,6 +31,10 @@ class SampleResult(NamedTuple):
     normalized_innovations: Mapping[str, float]
     """The innovation of each sensor that was used, in standard deviations."""
     step: Step
+    reported: Mapping[str, float]
+    """The step's inputs as the sensors gave them, before the model's review."""
+    workings: object = None
+    """The sample's ``Workings``, from a timeline that keeps them."""
 
 
 def encode(document: Document | list[Any]) -> bytes:

@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_estimator.estimators.protocol import Belief, Estimator
 from edge_estimator.models.protocol import StepError, Values, bounds
-from edge_estimator.models.terms import Step
+from edge_estimator.models.terms import Array, Gaussian, Step
 from edge_estimator.site.output.messages import Document
 from edge_estimator.site.output.propagation import OutputUncertainty, result, rounded
 from edge_estimator.site.state import Turn
@@ -30,14 +30,19 @@ class Reporter:
         self._upper = bounds(self._model)[1]
         self._averaged = {n: o.averaged for n, o in self._model.outputs.items() if o.averaged}
 
-    def mean_rates(self, before: Belief | None, step: Step, values: Values) -> dict[str, float]:
+    def rates_after(self, before: Belief | None, step: Step, values: Values) -> dict[str, float]:
+        """Return the ``mean_rates`` over a step from the previous sample's belief."""
+        start = self._estimator.moments(before).mean if before and self._averaged else None
+        return self.mean_rates(start, step, values)
+
+    def mean_rates(self, start: Array | None, step: Step, values: Values) -> dict[str, float]:
         """Return each averaged output's mean over the step, or over its own time if that is longer.
 
-        ``before`` and ``values`` are of the previous sample. With no step yet, nothing has flowed.
+        ``start`` and ``values`` are of the previous sample. With no step yet, nothing has flowed.
         """
-        if not (self._averaged and before and step.dt):
+        if not (self._averaged and step.dt) or start is None:
             return dict.fromkeys(self._averaged, 0.0)
-        flows, rates = self._model.flows(self._estimator.moments(before).mean, step), {}
+        flows, rates = self._model.flows(start, step), {}
         for name, time in self._averaged.items():
             last = values[name]["value"] if name in values else 0.0
             rates[name] = last + min(step.dt / time, 1.0) * (flows[name] - last)
@@ -65,9 +70,18 @@ class Reporter:
             output = self._model.outputs[name]
             sections[output.section][name] = result(value, sd, output.unit, *output.limits)
 
-    def __call__(self, belief: Belief, turn: Turn, rates: Mapping[str, float]) -> Report:
-        """Return the report on a belief. Raises StepError if a number is not finite or possible."""
-        moments = self._estimator.moments(belief)
+    def __call__(
+        self,
+        belief: Belief,
+        turn: Turn,
+        rates: Mapping[str, float],
+        moments: Gaussian | None = None,
+    ) -> Report:
+        """Return the report on a belief, or on other ``moments`` in place of its own.
+
+        Raises StepError if a number is not finite or not possible.
+        """
+        moments = moments or self._estimator.moments(belief)
         spread = OutputUncertainty(moments.mean, moments.covariance, self._upper)
         derived = self._model.derive(spread.states, turn.step)
         sections = spread.describe(derived, self._model.outputs)

@@ -88,11 +88,16 @@ _RIVER = {
 }
 TABLE_SCENARIOS = (
     DemoScenario(
-        {kind: site_table(1, kind) for kind in ("ekf", "ekf-rem")},
+        {
+            f"{kind}-{side}": site_table(1, kind, guess)
+            for kind in ("ekf", "ekf-rem")
+            for side, guess in (("dry", 1.1), ("wet", 0.9))
+        },
         past=LiuPlant.duration,
         past_interval=30 * MINUTE,
         plant=partial(LiuPlant, scenario=1),
-        title="A loam column with two probes gains water that the model does not know of",
+        title="A loam column with two probes gains water that the model does not know of.\n"
+        "Each filter starts once from too dry a guess, and once from too wet a guess",
         decimals={"root_zone_storage": 2},
     ),
     DemoScenario(
@@ -104,7 +109,7 @@ TABLE_SCENARIOS = (
         decimals={"overflow_rate": 1, "overflow_density": 0, "solids_lost": 0},
     ),
 )
-"""What ``demo`` prints: Liu's column under two filters, and one load under the cascade."""
+"""What ``demo`` prints: Liu's column from two first guesses, and one load under the cascade."""
 LIVE_SCENARIOS = (
     DemoScenario({"simulated-field": _FIELD}, 9 * DAY, 30 * MINUTE, MINUTE),
     DemoScenario(

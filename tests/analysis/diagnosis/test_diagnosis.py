@@ -37,7 +37,7 @@ def judged(scores, constants=None, times=HOURS, **inputs):
 
 
 def failures(diagnosis):
-    return {(check.test, check.input) for check in diagnosis.failed}
+    return {(check.test, check.input) for check in diagnosis.significant}
 
 
 def test_the_closed_forms_agree_with_scipy(rng):
@@ -76,6 +76,16 @@ def test_the_input_at_fault_and_its_lag_are_found_despite_gaps(rng):
     diagnosis = judged(scores, sun=sun, wind=wind, still=np.ones(N))
     assert [(c.input, c.lag) for c in diagnosis.failed if c.input] == [("sun", 3 * 3600)]
     assert "below its forecast 3 h after sun is high" in " ".join(explain(diagnosis))
+
+
+@pytest.mark.parametrize("test", ["zero_mean", "white", "independent"])
+def test_a_pattern_that_is_certain_but_small_fails_nothing(rng, test):
+    sun, noise = rng.standard_normal((2, N))
+    errors = {"zero_mean": noise + 0.5, "white": slow(rng), "independent": noise + sun / 2}[test]
+    large, small = (judged(size * errors, sun=sun) for size in (2.0, 0.4))
+    assert [c.p for c in small.significant] == pytest.approx([c.p for c in large.significant])
+    assert ([c.test for c in large.failed], small.verdict) == ([test], "adequate")
+    assert "too small to matter" in next(explain(small))
 
 
 def test_a_constant_that_changes_is_not_stationary(rng):

@@ -22,11 +22,11 @@ sensors.wind = { quantity = "wind_speed" }
 def black_box(tmp_path, monkeypatch, capsys):
     """The command on a record in which top follows rain after 2 h, and deep top after 5 h."""
 
-    def run(*arguments, hours=600):
+    def run(*arguments, hours=600, curved=False):
         rng = np.random.default_rng(0)
         rain = rng.exponential(2, hours) * (rng.random(hours) < 0.15)
         top = 20 + lfilter([0, 0, 0.5], [1, -0.9], rain)
-        deep = 10 + 0.5 * np.roll(top, 5)
+        deep = np.roll(400 / top if curved else 10 + 0.5 * top, 5)
         noise = rng.normal(0, [[0.05], [0.05], [3]], (3, hours))
         columns = top + noise[0], deep + noise[1], rain, 15 + noise[2], np.full(hours, 2)
         times = np.datetime64("2026-05-01T00:00:00") + 3600 * np.arange(hours)
@@ -89,3 +89,17 @@ def test_a_question_without_an_answer_is_refused_with_the_fix(black_box, argumen
     done = black_box(*arguments, hours=hours)
     assert (done.returncode, done.stdout) == (2, "")
     assert words in done.stderr
+
+
+def test_a_function_of_an_input_fits_what_the_input_itself_does_not(black_box):
+    def fitted(*inputs):
+        given = [part for text in inputs for part in ("--input", text)]
+        return json.loads(black_box("--response", "deep", *given, "--json", curved=True).stdout)
+
+    found = fitted("top", "1/top", "log(rain)")
+    (effect,) = (row for row in found["effects"] if row["input"] == "1/top")
+    assert (effect["delay"], effect["unit"]) == (5, "m3/m3 per 1/(m3/m3)")
+    assert effect["gain"] == pytest.approx(0.04, rel=0.1)
+    assert any("log(rain) has no value" in line for line in found["summary"])
+    assert "1/NAME" in black_box("--response", "deep", "--input", "exp(top)").stderr
+    assert "is the response" in black_box("--response", "deep", "--input", "1/deep").stderr

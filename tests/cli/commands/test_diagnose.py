@@ -39,3 +39,21 @@ def test_a_record_of_one_row_is_called_too_short_and_still_drawn(summer, capsys)
     diagnose(CONFIG, [summer], plot=summer.with_suffix(".png"))
     assert "too short to judge" in capsys.readouterr().out
     assert summer.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_it_sees_each_of_a_ships_pipe_meters(tmp_path, capsys):
+    config, log = tmp_path / "ship.toml", tmp_path / "ship.csv"
+    config.write_text(
+        """[sites.ship]
+        model.kind = "hopper"
+        [sites.ship.sensors]
+        volume.quantity = "hopper_volume"
+        mass.quantity = "hopper_mass"
+        speed = { quantity = "pipe_velocity", diameter = "1.2 m" }
+        density.quantity = "inflow_density"
+        """
+    )
+    simulate(config, output=log, duration="40 min", interval="5 s", start="2026-05-01T00:00Z")
+    diagnose(config, [log], as_json=True)
+    found = json.loads(capsys.readouterr().out)["independent"]
+    assert {row["input"] for row in found} == {"pipe_velocity", "inflow_density"}

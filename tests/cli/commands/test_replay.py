@@ -165,6 +165,15 @@ def test_a_sensor_is_drawn_in_the_unit_that_it_sends(command, inputs, tmp_path, 
     assert estimates == pytest.approx([33] * 3, abs=1)
 
 
+def test_smoothing_gives_the_first_estimate_the_benefit_of_the_others(command, inputs):
+    plain, smooth = (
+        [json.loads(line)["sensors"]["@gauge"] for line in done.stdout.splitlines()]
+        for done in (command(*inputs(level=5)), command(*inputs(level=5), "--smooth"))
+    )
+    assert smooth[0]["sd"] < plain[0]["sd"]
+    assert smooth[-1] == plain[-1]
+
+
 def test_a_probe_that_reports_twice_a_day_is_told_which_key_quiets_it(command, tmp_path):
     rows = (f"{1778738400 + 3600 * h},{'' if h % 12 else 0.25},0\n" for h in range(13))
     (tmp_path / "log.csv").write_text("time,level,rain\n" + "".join(rows))

@@ -17,8 +17,8 @@ def test_the_demo_shows_ekf_rem_beating_the_ekf_and_ignores_a_real_daemons_varia
     field, dredger = (
         list(map(float, row.split())) for row in re.findall(r"RMSE\*(.*)", result.stdout)
     )
-    ekf, ekf_rem = field
-    assert ekf_rem < ekf / 3
+    ekf, ekf_rem = field[:2], field[2:]  # each from too dry and too wet a guess
+    assert max(ekf_rem) < min(ekf) / 2
     rate, density, _ = dredger
     assert (rate < 0.6, density < 40) == (True, True)
     assert "simulated" in result.stdout

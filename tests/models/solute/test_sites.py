@@ -41,15 +41,16 @@ def daily(site, days):
     ]
 
 
+@pytest.mark.parametrize("estimator", ["mhe", {"kind": "ekf", "iterations": 20}], ids=str)
 @pytest.mark.parametrize(
     ("curve", "depth", "velocity", "dispersion"),
     [(1, 11, 2.451, 0.154), (2, 17, 2.513, 0.126), (3, 23, 2.506, 0.110)],
 )
-def test_a_real_tracer_curve_ends_near_its_batch_fit(curve, depth, velocity, dispersion):
+def test_a_real_tracer_curve_ends_near_its_batch_fit(curve, depth, velocity, dispersion, estimator):
     """Shiozawa's sand column, from the examples of CXTFIT (Toride et al.)."""
     text = shared("data/tracer/FIG7-3A.IN").read_text().split("last data set.)")[curve]
     points = np.array(text.split()[:70], dtype=float).reshape(35, 2).tolist()
-    site = column(depth, estimator="mhe", learn={"parameters": ["velocity_x", "dispersion_x"]})
+    site = column(depth, estimator=estimator, learn={"parameters": ["velocity_x", "dispersion_x"]})
     readings = [Reading("probe", START + round(t * MINUTE), c) for t, c in points]
     estimates = [outcome.estimate for outcome in replay("sand", site, readings)]
     assert [estimate["status"] for estimate in estimates] == ["ok"] * 35
@@ -67,6 +68,25 @@ def test_the_example_learns_the_transport_and_the_offsets():
     for name, result in last.estimate["parameters"].items():
         assert abs(result["value"] - true[name]) < 3 * result["sd"]
         assert result["sd"] < (0.05 if name.startswith("bias") else 0.5 * true[name])
+
+
+def test_a_trend_follows_a_parameter_that_changes_steadily():
+    """Zhang's equation 1a, on a background that rises by 0.01 mg/L a day far from the plume."""
+    rng = np.random.default_rng(0)
+    readings = [Reading("probe", START + d * DAY, rng.normal(d / 100, 0.01)) for d in range(60)]
+    model = COLUMN | {"velocity_x": "1 mm/d", "dispersion_x": "1 cm2/d"}
+    sensors = {"probe": {"quantity": "concentration", "depth": "10 m", "noise": "0.01 mg/L"}}
+    learn = {"parameters": {"background": {"sd": "100 mg/L", "trend": "0.05 mg/L"}}}
+    site = settings(model=model, sensors=sensors, estimator="two-stage-ckf", learn=learn)
+    *_, last = replay("sand", site, readings)
+    learnt = last.estimate["parameters"]
+    (slope, start), spread = np.polyfit(range(60), [r.value for r in readings], 1, cov="unscaled")
+    assert learnt["trend_background"] == {
+        "value": pytest.approx(slope, rel=1e-4),
+        "sd": pytest.approx(0.01 * np.sqrt(spread[0, 0]), rel=1e-3),
+        "unit": "mg/L a day",
+    }
+    assert learnt["background"]["value"] == pytest.approx(start + 59 * slope, rel=1e-4)
 
 
 @pytest.mark.parametrize("source", ["spill", "leak"])

@@ -4,10 +4,12 @@ import numpy as np
 
 from edge_estimator.ingest.reading import iso
 from edge_estimator.service.runtime.model_check import ModelCheck
+from edge_estimator.site.replay import replay
 from edge_estimator.site.timeline import Timeline
 from tests.support.live import wait_for
 from tests.support.ponds import pond
 from tests.support.sites import MINUTE, START, at, tank
+from tests.support.stations import field
 
 
 def levels(count, hours):
@@ -29,6 +31,16 @@ def test_a_fault_shows_and_clears_once_it_has_left_the_window():
     assert (len(found), verdicts[0], verdicts[-1]) == (4, "adequate", "adequate")
     assert "inadequate" in verdicts
     assert found[-1]["since"] > iso(START + 500 * MINUTE)
+
+
+def test_a_healthy_real_station_is_adequate_though_its_errors_are_not_white():
+    site, readings, _ = field("us-batesville", 1100)
+    check = ModelCheck("field", site)
+    found = [
+        health for result in replay("field", site, readings) if (health := check.take([result]))
+    ]
+    assert [health["verdict"] for health in found] == ["adequate"] * 6
+    assert all("too small to matter" in health["summary"][0] for health in found)
 
 
 def test_a_sample_counts_once_however_its_readings_arrive():

@@ -40,6 +40,13 @@ def test_mhe_follows_the_heads_through_noise():
     assert run.within_bounds
 
 
+def test_mhe_is_not_led_astray_by_the_curvature_along_its_parameters():
+    """Without that term the mean error is over one sd. The study measures the cover of 30 runs."""
+    runs = [trial(Setup(), seed) for seed in range(6)]
+    scores = [run.parameter_errors / run.parameter_sd for run in runs]
+    assert np.abs(np.mean(scores, axis=0)).max() < 1
+
+
 def test_with_the_papers_tuning_only_the_bounds_keep_the_parameters_in_range():
     free, held = (trial(Setup(kind, "paper"), seed=0, days=1) for kind in ("ekf", "mhe"))
     assert not free.within_bounds
@@ -64,3 +71,4 @@ def test_the_study_misses_the_targets_that_its_trials_miss(monkeypatch, heads, p
     findings = mhe.study()
     assert [claim.subject for claim in findings.claims if claim.met is False] == missed
     assert findings.passed == (not missed)
+    assert not any("wrong parameters" in text for text in findings.summary)  # all trials are alike

@@ -7,7 +7,6 @@ import pytest
 from edge_estimator.models.terms import Step
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.studies.papers.liu.setup import (
-    SCENARIOS,
     LiuPlant,
     estimate,
     simulate,
@@ -18,13 +17,17 @@ record = cache(simulate)
 
 
 @cache
-def rmse(scenario, variant):
-    return estimate(record(scenario), variant).rmse
+def rmse(scenario, variant, guess=1.1):
+    return estimate(record(scenario), variant, guess).rmse
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
-def test_ekf_rem_beats_the_ekf_by_the_target(scenario):
-    assert rmse(scenario, "ekf") / rmse(scenario, "ekf-rem") >= SCENARIOS[scenario].target
+@pytest.mark.parametrize(("scenario", "guess"), [(1, 0.9), (1, 1.1), (2, 1.0), (3, 0.9), (3, 1.1)])
+def test_ekf_rem_beats_the_ekf_from_a_guess_on_either_side(scenario, guess):
+    assert rmse(scenario, "ekf") / rmse(scenario, "ekf-rem", guess) >= 2.5
+
+
+def test_the_plain_m_step_gains_fivefold_from_the_papers_guess():
+    assert rmse(1, "ekf") / rmse(1, "ekf-rem, plain") >= 5
 
 
 def test_the_smooth_prior_beats_ekf_rem_in_the_scenario_where_they_are_closest():

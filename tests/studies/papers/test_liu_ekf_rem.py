@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 from edge_estimator.studies.papers.liu import setup as liu
@@ -18,7 +17,8 @@ def test_missed_targets_fail_the_study(brief):
     assert not brief.passed
 
 
-def test_ekf_rem_is_the_ekf_while_it_warms_up(brief):
-    rows = [*brief.tables["heads"].rows, *brief.tables["other_guess"].rows]
-    gains = [row["least_gain"] for row in rows if row["estimator"] == "ekf-rem, warm-up"]
-    assert gains == pytest.approx(np.ones(6))
+def test_it_draws_no_conclusion_that_its_run_does_not_support(brief):
+    text = " ".join(brief.summary)
+    assert "simulated" in text
+    for conclusion in ("takes its first corrections", "most accurate", "find the mean"):
+        assert conclusion not in text

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from edge_estimator.models.review import Event, Evidence, Notes, UserNote
+from edge_estimator.models.review import Event, Evidence, FilterStep, Notes, Review, UserNote
 from edge_estimator.models.soil.advice.balance import (
     AVAILABLE,
     DEPLETION,
@@ -29,7 +29,7 @@ from edge_estimator.models.soil.advice.schedule import (
 from edge_estimator.models.soil.notes import FULL_NOTE
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.weather.forecast import Forecast
-from edge_estimator.models.terms import DAY, HOUR, Output, Step
+from edge_estimator.models.terms import DAY, HOUR, Gaussian, Output, Step
 
 _UNSEEN = 0.015
 """The m3/m3 by which a few probes and a field's mean differ, whatever is learnt."""
@@ -50,6 +50,45 @@ Values = dict[str, tuple[float, float]]
 _output = partial(Output, limits=(0.0, math.inf), reviewed=True)
 
 
+class Account(NamedTuple):
+    """What the balance says of the root zone at one sample. It is an ``OwnFilter``."""
+
+    given: Assumptions
+    balance: Balance
+    daily_use: float
+    """The evapotranspiration in mm a day over the step, for each unit of the balance's ``use``."""
+
+    def last_step(self) -> FilterStep:
+        return self.balance.last_step()
+
+    def revise(self, review: Review, state: Gaussian) -> Review:
+        """Leave the advice as it was given, and revise the account of the water."""
+        return review._replace(values={**review.values, **self.values(state)})
+
+    def values(self, state: Gaussian | None = None) -> Values:
+        """Return each value with its standard deviation, for the balance's state or another."""
+        mean = self.balance.mean if state is None else state.mean.tolist()
+        variances = (self.balance if state is None else state).covariance.diagonal().tolist()
+        sds = [math.sqrt(max(variance, 0.0)) for variance in variances]
+        (depletion, full, available, use, gain, _), size = mean, self.given.zone.size
+        sd, spread = math.hypot(sds[DEPLETION], _UNSEEN * size), sds[AVAILABLE] / available
+        full_sd = math.hypot(sds[FULL], 0.0 if self.given.full_known else _UNSEEN * size)
+        wilted_sd = math.hypot(full_sd, available * gain * spread, available * sds[GAIN])
+        values = {
+            "depletion": (depletion, sd),
+            "available_fraction": (
+                1 - depletion / available,
+                math.hypot(sd, depletion * spread) / available,
+            ),
+            "field_capacity": (full / size, full_sd / size),
+            "wilting_point": ((full - gain * available) / size, wilted_sd / size),
+        }
+        if self.given.crop_known:
+            rate = use * self.daily_use
+            values["evapotranspiration"] = rate, rate * math.hypot(sds[USE], _REFERENCE_SD)
+        return values
+
+
 class Advice(NamedTuple):
     """One sample's advice, in the forms that ``Review`` takes."""
 
@@ -58,6 +97,7 @@ class Advice(NamedTuple):
     outlook: Outlook
     events: list[Event]
     notes: Notes
+    account: Account
 
 
 class Adviser:
@@ -128,12 +168,10 @@ class Adviser:
         if any(note.amount for note in told):  # that watering is over, whatever was advised
             flag = SOAKING
         decision = decide(self._system, now, flag, step.dt, weather.water)
-        notes["flag"], values = decision.flag, self._values(balance, now, decision)
-        if self._given.crop_known:
-            rate = lost / (weather.days or 1.0)
-            values["evapotranspiration"] = rate, rate * math.hypot(balance.sd(USE), _REFERENCE_SD)
+        account = Account(self._given, balance, lost / (weather.days or 1.0) / balance.mean[USE])
+        notes["flag"], values = decision.flag, self._values(account, now, decision)
         conditions = {"irrigate_now": decision.flag.on, "wait_for_rain": decision.wait_for_rain}
-        return Advice(values, conditions, ahead, events, notes)
+        return Advice(values, conditions, ahead, events, notes, account)
 
     def _last_depletion(self, evidence: Evidence) -> float | None:
         """Return the last estimate's depletion, for a root zone of today's size."""
@@ -206,28 +244,19 @@ class Adviser:
             outlook=ahead,
         )
 
-    def _values(self, balance: Balance, now: Situation, decision: Decision) -> Values:
+    def _values(self, account: Account, now: Situation, decision: Decision) -> Values:
         """Return each value with its standard deviation."""
-        (depletion, full, available, _, gain, _), size = balance.mean, self._zone.size
-        sd = math.hypot(balance.sd(DEPLETION), _UNSEEN * size)
-        spread = balance.sd(AVAILABLE) / available
-        full_sd = math.hypot(balance.sd(FULL), 0.0 if self._given.full_known else _UNSEEN * size)
-        wilted_sd = math.hypot(full_sd, available * gain * spread, available * balance.sd(GAIN))
+        known, balance = account.values(), account.balance
+        sd, spread = known["depletion"][1], balance.sd(AVAILABLE) / balance.mean[AVAILABLE]
         hours_sd = 24 * math.hypot(sd, now.stress * spread) / now.daily_use
         hours, dose_sd = now.hours_until(now.stress), sd / self._system.efficiency
         return {
             "irrigation_need": (0.0 if decision.barred else now.need, sd),
             "hours_to_stress": (max(hours, decision.hours) if decision.barred else hours, hours_sd),
-            "depletion": (depletion, sd),
             "stress_depletion": (now.stress, now.stress * spread),
-            "available_fraction": (
-                1 - depletion / available,
-                math.hypot(sd, depletion * spread) / available,
-            ),
             "hours_to_irrigation": (decision.hours, hours_sd),
             **{name: (by * decision.dose, by * dose_sd) for name, by in self._per_mm.items()},
-            "field_capacity": (full / size, full_sd / size),
-            "wilting_point": ((full - gain * available) / size, wilted_sd / size),
+            **known,
         }
 
     def _check_capacity(

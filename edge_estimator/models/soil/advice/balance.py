@@ -10,14 +10,15 @@ probes keep, or fail to keep, tells where ``full`` lies. Amounts are in mm and t
 
 import math
 from collections.abc import Mapping
+from functools import reduce
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from edge_estimator.models.review import Noted, Notes
+from edge_estimator.models.review import FilterStep, Noted, Notes, Prediction
 from edge_estimator.models.soil.advice.root_zone import RootZone
-from edge_estimator.models.terms import Array
+from edge_estimator.models.terms import Array, Gaussian
 
 DEPLETION, FULL, AVAILABLE, USE, GAIN, LOCAL = range(6)
 
@@ -111,6 +112,18 @@ class Balance:
         else:
             self.mean, self.covariance = self._first_guess(depletion)
         self.past = _Past(notes["past"] if notes else {"inherited": depletion is not None})
+        self._before, self._jacobians = notes, list[Array]()
+        self._predicted = self.mean, self.covariance
+
+    def last_step(self) -> FilterStep:
+        """Return how the balance came from its notes to where it is."""
+        after = Gaussian(np.array(self.mean), self.covariance)
+        if not self._before:
+            return FilterStep([], after)
+        before = Gaussian(np.array(self._before["mean"]), np.array(self._before["covariance"]))
+        F = reduce(np.dot, reversed(self._jacobians), _IDENTITY)
+        mean, covariance = self._predicted
+        return FilterStep([Prediction(before, F, Gaussian(np.array(mean), covariance))], after)
 
     def notes(self) -> dict[str, Any]:
         """Return the balance as JSON data."""
@@ -125,7 +138,8 @@ class Balance:
         before = self._expected()
         steps = min(math.ceil(weather.days / longest), _MOST_STEPS)
         lost = sum(self._step(weather, 1 / steps) for _ in range(steps))
-        change = self._expected() - before
+        # What ``correct`` changes in place, before its update, belongs to the prediction too.
+        self._predicted, change = (self.mean, self.covariance), self._expected() - before
         self.past.levels = {name: level + change for name, level in self.past.levels.items()}
         self.past.unread += weather.days
         self.past.supplied += weather.water if self.past.levels else 0.0
@@ -238,6 +252,7 @@ class Balance:
             kept * max(1 - slope, 0.0), 0, kept * slope * depletion / available, kept * lost,
         )  # fmt: skip
         F[USE, USE], F[LOCAL, LOCAL] = lasting, lingering
+        self._jacobians.append(F)
         unforeseen = days * (_METERED_SD if weather.metered else _UNMETERED_SD) ** 2
         self.covariance = F.dot(self.covariance).dot(F.T)
         self.covariance.flat[::7] += (

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from edge_estimator.analysis.findings import Cell, Claim, Findings, Panel, Series, Table
+from edge_estimator.analysis.findings import Cell, Claim, Findings, Panel, Series, Table, supported
 from edge_estimator.models.terms import DAY
 from edge_estimator.studies.papers.beck import setup as beck
 from edge_estimator.studies.papers.beck.black_box import black_box_findings
@@ -17,17 +17,22 @@ _FAINT = 5.0
 _TARGET = 80.0  # % of summers
 _TRUE_RATE = 0.32
 
-_SUMMARY = [
+_METHOD = (
     f"All data is simulated: summers of {beck.DAYS} daily samples, with the noise and tuning of "
     "the paper's Table I. The tests' columns give the percentage of summers that fail. The decay "
-    f"rate is truly {_TRUE_RATE} a day; its wander is its range from day {beck.SETTLED} on.",
+    f"rate is truly {_TRUE_RATE} a day; its wander is its range from day {beck.SETTLED} on. The "
+    "model with algae has the simulation's form but other rates, and sees only daily means of the "
+    "sunlight."
+)
+_STEADIER = (
     "Equation 35 can only explain the algae's BOD by a lower decay rate. Under equation 36 the "
     "source takes it up and the decay rate is steadier, in part because BOD alone can hardly tell "
-    "the two apart.",
-    "The model with algae has the simulation's form but other rates, and sees only daily means of "
-    "the sunlight. Faint algae often pass the tests although they bias the decay rate: passing "
-    "does not prove a model right.",
-]
+    "the two apart."
+)
+_NO_PROOF = (
+    "Faint algae often pass the tests although they bias the decay rate: passing does not prove a "
+    "model right."
+)
 
 
 def study() -> Findings:
@@ -39,10 +44,16 @@ def study() -> Findings:
     )
     rows = [_row("blooms", name, runs) for name, runs in blooms.items()]
     rows += _row("faint", "equation 35", faint), _row("none", "equation 35", clean)
+    plain, sourced = blooms["equation 35"], blooms["equation 36"]
+    steadier = np.median([run.wander for run in sourced]) < np.median([r.wander for r in plain])
+    conclusions = {
+        _STEADIER: steadier and _last_rate(plain) < min(_last_rate(sourced), _TRUE_RATE),
+        _NO_PROOF: _percent(faint, _rejected) < _TARGET and _last_rate(faint) < 0.8 * _TRUE_RATE,
+    }
     other = black_box_findings()
     return Findings(
         "Beck: identifying a model's structure",
-        [*_SUMMARY, *other.summary],
+        [_METHOD, *supported(conclusions), *other.summary],
         {"structures": Table("What diagnose finds in a river's BOD", rows), **other.tables},
         [*_claims(blooms, clean), *other.claims],
         [*_panels({name: runs[0] for name, runs in blooms.items()}), *other.panels],
@@ -53,12 +64,16 @@ def _percent(runs: Sequence[StructureFit], holds: Callable[[StructureFit], bool]
     return 100 * sum(map(holds, runs)) / len(runs)
 
 
+def _last_rate(runs: Sequence[StructureFit]) -> float:
+    return float(np.median([run.learnt("decay_rate")[0, -1] for run in runs]))
+
+
 def _rejected(run: StructureFit) -> bool:
     return run.diagnosis.verdict == "inadequate"
 
 
 def _linked_to_sunlight(run: StructureFit) -> bool:
-    return run.sunlight.p < run.diagnosis.level and run.sunlight.size > 0
+    return any(check is run.sunlight for check in run.diagnosis.failed) and run.sunlight.size > 0
 
 
 def _row(algae: str, structure: str, runs: Sequence[StructureFit]) -> dict[str, Cell]:
@@ -66,16 +81,14 @@ def _row(algae: str, structure: str, runs: Sequence[StructureFit]) -> dict[str, 
         return _percent(runs, lambda run: any(c.test == test for c in run.diagnosis.failed))
 
     learnt = runs[0].diagnosis.trace.constants
-    rates = [(run.learnt("decay_rate")[0, -1], run.wander) for run in runs if learnt]
-    last, wander = np.median(rates, axis=0).tolist() if rates else (None, None)
     return {
         "algae": algae,
         "model": structure,
         "any_test": _percent(runs, _rejected),
         **{test: failing(test) for test in ("stationary", "zero_mean", "white")},
         "sunlight": _percent(runs, _linked_to_sunlight),
-        "decay_rate": last,
-        "wander": wander,
+        "decay_rate": _last_rate(runs) if learnt else None,
+        "wander": float(np.median([run.wander for run in runs])) if learnt else None,
     }
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from edge_estimator.analysis.findings import Cell, Claim, Findings, Table
+from edge_estimator.analysis.findings import Cell, Claim, Findings, Table, supported
 from edge_estimator.analysis.identifiability.report import pbh_table
 from edge_estimator.analysis.identifiability.sensitivity import Identifiability
 from edge_estimator.analysis.trajectory import Trajectory
@@ -46,7 +46,7 @@ def bo_findings() -> Findings:
     title = f"Normalised sensitivities, and what 10 days leave of an error of {_PRIOR_SD:.0%}"
     return Findings(
         "Bo et al.: the parameters that tensiometers can identify",
-        _summary(found.share_passing(chosen)),
+        _summary(found.share_passing(chosen), chosen, sums, one, four),
         {"pbh": pbh_table(found, sets), "sensitivities": Table(title, rows)},
         _claims(found, without, chosen, sums),
     )
@@ -80,17 +80,34 @@ def _claims(
     ]
 
 
-def _summary(share_passing: float) -> list[str]:
-    return [
+def _summary(
+    share_passing: float,
+    chosen: Sequence[str],
+    sums: Mapping[str, float],
+    one: Mapping[str, float],
+    four: Mapping[str, float],
+) -> list[str]:
+    """Return the conclusions, given the percent errors left by ``one`` and ``four`` sensors."""
+    true, narrowed = bo.TRUE_SOIL, 75 * _PRIOR_SD
+    equal = np.isclose(sums["theta_s"] / sums["theta_r"], true["theta_s"] / true["theta_r"], 0.01)
+    conclusions = {
         "Heads depend on theta_s and theta_r only through their difference, so one must be set. "
         "The two move the heads equally: the ratio of their normalised sensitivities is just "
-        "theta_s / theta_r. A sum grows with the number of its terms, which the paper does not "
-        "give; ours are over 32 cells and 241 hourly samples, so only ratios compare.",
-        f"The paper's four parameters pass the PBH test at {share_passing:.0%} of the samples, "
-        "those under irrigation; it reports no such limit. With no flow through the surface, heads "
-        "depend on Ks and theta_s only through Ks / (theta_s - theta_r). The record as a whole "
-        "passes, but says little of Ks.",
+        "theta_s / theta_r.": equal and "theta_r" not in chosen,
+        "With no flow through the surface, heads depend on Ks and theta_s only through Ks / "
+        "(theta_s - theta_r). The record as a whole passes, but says little of Ks.": (
+            share_passing < 1 and four.get("saturated_conductivity", 0.0) > narrowed
+        ),
         "Maximum multiplicity counts one sensor for each constant parameter, because it freezes "
         "the system at one sample. Under irrigation that starts and stops, one sensor narrows "
-        "theta_s, alpha and n as well.",
+        "theta_s, alpha and n as well.": all(
+            one.get(name, 100.0) < narrowed for name in ("theta_s", "alpha", "n")
+        ),
+    }
+    return [
+        "A sum of sensitivities grows with the number of its terms, which the paper does not give; "
+        "ours are over 32 cells and 241 hourly samples, so only ratios compare. The chosen "
+        f"parameters pass the PBH test at {share_passing:.0%} of the samples; the paper reports no "
+        "such limit.",
+        *supported(conclusions),
     ]

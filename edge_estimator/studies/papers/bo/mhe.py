@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edge_estimator.analysis.findings import Cell, Claim, Findings, Panel, Series, Table
+from edge_estimator.analysis.findings import Cell, Claim, Findings, Panel, Series, Table, supported
 from edge_estimator.models.terms import Array
 from edge_estimator.studies.papers.bo import setup as bo
 from edge_estimator.studies.papers.bo.identifiability import bo_findings
@@ -15,7 +15,7 @@ from edge_estimator.studies.papers.bo.trials import LEARNT, Setup, Trial, trial
 
 Trials = Mapping[Setup, Sequence[Trial]]
 
-_SEEDS = (0, 1, 2)
+_SEEDS, _COVER_SEEDS = (0, 1, 2), range(30)
 _OURS, _WRONG_THETA_R = Setup(), 0.9 * bo.TRUE_SOIL["theta_r"]
 _TUNED = [Setup(kind) for kind in ("ekf", "enkf", "mhe")]
 _PAPER = [replace(setup, tuning="paper") for setup in _TUNED]
@@ -28,20 +28,13 @@ _EXACT_BIASED = replace(_EXACT, theta_r=_WRONG_THETA_R)
 _NOISE_FREE = [replace(_EXACT, kind="ekf"), replace(_EXACT, kind="enkf"), _EXACT, _EXACT_BIASED]
 _SYMBOLS = dict(zip(LEARNT, ("ks", "theta_s", "alpha", "n"), strict=True))
 
-_SUMMARY = [
+_METHOD = [
     f"All data is simulated. Figures are root mean squares over {len(_SEEDS)} runs: of the 32 "
-    "heads over days 2 to 10, and of each parameter's error on day 10. The noise-free table has "
-    "one run, and signed errors.",
+    "heads over days 2 to 10, and of each parameter's error on day 10. MHE's parameters have "
+    f"{len(_COVER_SEEDS)} runs. The noise-free table has one run, and signed errors.",
     "The paper's tuning gives the first heads a standard deviation of 3 mm where they are 103 mm "
-    "off, so an estimator explains the difference with wrong parameters. Ours gives them 0.1 m, "
-    "correlated in depth, gives the parameters 12%, and filters the arrival cost. The paper's "
-    "constant one starts each window from the estimate of 8 hours before, so its parameters swing "
-    "with that period and do not settle.",
-    "Table 4's three correct digits need readings without noise. With the stated 8 mm, ten days "
-    "leave any estimator the errors in the last column of the table of sensitivities. MHE reports "
-    "less than that for theta_s and n, so it is too sure of them.",
-    "Tensiometers see theta_s and theta_r only through their difference. A theta_r that is 10% low "
-    "therefore lowers theta_s by 1.8% and leaves all else as it was.",
+    "off, and its arrival cost is constant. Ours gives them 0.1 m, correlated in depth, gives the "
+    "parameters 12%, and filters the arrival cost.",
 ]
 
 
@@ -49,6 +42,7 @@ def study() -> Findings:
     setups = dict.fromkeys([*_METHODS, *_BIASED, *_SENSORS, *_WINDOWS])
     trials = {setup: [trial(setup, seed) for seed in _SEEDS] for setup in setups}
     trials |= {setup: [trial(setup, None)] for setup in _NOISE_FREE}
+    repeats = [trial(_OURS, seed) for seed in _COVER_SEEDS]
 
     def table(title: str, setups: Sequence[Setup], *keys: str) -> Table:
         return Table(title, [_row(setup, trials[setup], keys) for setup in setups])
@@ -58,18 +52,47 @@ def study() -> Findings:
         "wrong_theta_r": table("With theta_r 10% low", _BIASED, "tuning", "kind"),
         "sensors": table("MHE by the number of sensors", _SENSORS, "sensors"),
         "windows": table("MHE by its window in hours", _WINDOWS, "window"),
-        "parameters": _parameter_table(trials[_OURS]),
+        "parameters": _parameter_table(repeats),
         "noise_free": table("No noise, and 0.01 mm assumed", _NOISE_FREE, "kind", "theta_r"),
     }
     title = "Bo et al.: states and parameters of a loam column by EKF, EnKF and MHE"
     design = bo_findings()
     return Findings(
         title,
-        [*_SUMMARY, *design.summary],
+        [*_METHOD, *_conclusions(trials), *design.summary],
         {**tables, **design.tables},
-        [*_targets(trials), *_comparisons(trials), *design.claims],
+        [*_targets(trials, repeats), *_comparisons(trials), *design.claims],
         [*_panels(trials), *design.panels],
     )
+
+
+def _conclusions(trials: Trials) -> list[str]:
+    def errors(setups: Sequence[Setup]) -> list[float]:
+        return [_rms([run.parameter_errors for run in trials[setup]]) for setup in setups]
+
+    (exact,), (biased,) = trials[_EXACT], trials[_EXACT_BIASED]
+    shift = biased.parameter_errors - exact.parameter_errors
+    others = np.delete(shift, at := LEARNT.index("theta_s"))
+    conclusions = {
+        "The paper's tuning denies the error of the first heads, so every estimator explains it "
+        "with wrong parameters.": min(errors(_PAPER)) > 2 * max(errors(_TUNED)),
+        "Table 4's three correct digits need readings without noise. With the stated 8 mm, ten "
+        "days leave errors like those in the last column of the table of sensitivities.": (
+            errors([_EXACT])[0] < 0.1 < 1 < min(errors(_TUNED))
+        ),
+        "Tensiometers see theta_s and theta_r only through their difference. A theta_r that is 10% "
+        f"low therefore lowers theta_s by {-shift[at]:.1f}% and leaves all else as it was.": (
+            10 * np.abs(others).max() < -shift[at]
+        ),
+    }
+    return supported(conclusions)
+
+
+def _cover(runs: Sequence[Trial]) -> Array:
+    """Return for each parameter the percentage of runs whose 95% interval holds the truth."""
+    held = [np.abs(run.parameter_errors) <= 1.96 * run.parameter_sd for run in runs]
+    cover: Array = 100 * np.mean(held, axis=0)
+    return cover
 
 
 def _parameter_table(runs: Sequence[Trial]) -> Table:
@@ -80,6 +103,7 @@ def _parameter_table(runs: Sequence[Trial]) -> Table:
             "mean_estimate": float(np.mean([run.parameters[-1, column] for run in runs])),
             "error_percent": _rms([run.parameter_errors[column] for run in runs]),
             "reported_sd_percent": _rms([run.parameter_sd[column] for run in runs]),
+            "cover_percent": float(_cover(runs)[column]),
         }
         for column, name in enumerate(LEARNT)
     ]
@@ -98,17 +122,17 @@ def _row(setup: Setup, runs: Sequence[Trial], keys: Sequence[str]) -> dict[str, 
     }
 
 
-def _targets(trials: Trials) -> list[Claim]:
+def _targets(trials: Trials, repeats: Sequence[Trial]) -> list[Claim]:
     horizons = {setup: runs for setup, runs in trials.items() if setup.kind == "mhe"}
     rmse = max(r.head_rmse for s, runs in horizons.items() if s.tuning == "ours" for r in runs)
     kept = all(run.within_bounds for runs in horizons.values() for run in runs)
     error = float(np.abs(trials[_EXACT][0].parameter_errors).max())
-    score = float(np.abs([r.parameter_errors / r.parameter_sd for r in trials[_OURS]]).max())
+    cover = float(_cover(repeats).min())
     return [
         Claim("MHE's head RMSE in m, worst run", "accurate", rmse, "at most 0.002", rmse <= 0.002),
         Claim("MHE keeps its bounds", "yes", kept, "in every run", kept),
         Claim("Worst parameter without noise, %", "-", error, "at most 1", error <= 1),
-        Claim("Worst parameter with noise, in its sd", "-", score, "at most 3", score <= 3),
+        Claim("Least cover of a 95% interval, %", "-", cover, "at least 85", cover >= 85),
     ]
 
 

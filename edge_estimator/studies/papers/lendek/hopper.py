@@ -1,11 +1,12 @@
 """Lendek et al., section 5: central and cascaded observers of a dredger's overflow."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import product
 
 import numpy as np
 
-from edge_estimator.analysis.findings import Cell, Claim, Findings, Panel, Series, Table
+from edge_estimator.analysis.findings import Cell, Claim, Findings, Panel, Series, Table, supported
 from edge_estimator.models.terms import Array
 from edge_estimator.studies.papers.lendek import setup as lendek
 
@@ -24,6 +25,11 @@ _TABLE_4 = {
 }
 _FILTERS = ["central PF", *_TABLE_4, "joint EKF", "joint UKF"]
 _EQUATION_37 = ["equation 37, UKF-PF", "equation 37, UKF-UKF", "equation 37, true rate"]
+_PARTING = (
+    "Given the rate, the second stage is linear and Gaussian: there the UKF is the exact Kalman "
+    "filter, and a particle filter can only approximate it. They part when the overflow starts, "
+    "as the estimated rate lags and the density has to make up the mass."
+)
 
 
 def study(runs: int = 30) -> Findings:
@@ -49,9 +55,12 @@ def study(runs: int = 30) -> Findings:
         f"All data is simulated, on an invented ship: {runs} loads, with Table 1's tuning. A "
         f"residual is the truth less the estimate while over {_OVERFLOWING:g} m3/s overflows. "
         f"The late sd leaves out the first {_ONSET / 60:g} min of that.",
-        "Given the rate, the second stage is linear and Gaussian: there the UKF is the exact "
-        "Kalman filter, and a particle filter can only approximate it. They part when the overflow "
-        "starts, as the estimated rate lags and the density has to make up the mass.",
+        *supported(
+            {
+                _PARTING: _ratio(results, "equation 37, ")
+                > _ratio(results, "equation 37, ", _ONSET) + 0.1
+            }
+        ),
         "Equation 38 is smoothed with later readings, so it cannot be had while loading.",
     ]
     title = "Lendek et al.: a dredger's overflow by central and cascaded observers"
@@ -100,13 +109,17 @@ def _row(
     }
 
 
+def _ratio(results: Sequence[Overflows], prefix: str, after: float = 0.0) -> float:
+    """Return the sd of the density by UKF-UKF over that by UKF-PF."""
+    ukf, pf = (_pooled(results, f"{prefix}UKF-{last}", "density", after) for last in ("UKF", "PF"))
+    return float(ukf.std() / pf.std())
+
+
 def _claims(results: Sequence[Overflows]) -> list[Claim]:
-    def sd(method: str, quantity: str = "density", after: float = 0.0) -> float:
-        return float(_pooled(results, method, quantity, after).std())
+    def sd(method: str, quantity: str = "density") -> float:
+        return float(_pooled(results, method, quantity).std())
 
-    def ratio(prefix: str, after: float = 0.0) -> float:
-        return sd(f"{prefix}UKF-UKF", after=after) / sd(f"{prefix}UKF-PF", after=after)
-
+    ratio = partial(_ratio, results)
     balance = next(iter(_CUTOFFS))
     gain = min(sd(balance, q) / sd(m, q) for m in _FILTERS for q in ("rate", "density"))
     wins = sum(

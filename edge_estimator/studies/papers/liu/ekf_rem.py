@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edge_estimator.analysis.findings import Cell, Claim, Findings, Panel, Series, Table
+from edge_estimator.analysis.findings import Cell, Claim, Findings, Panel, Series, Table, supported
 from edge_estimator.analysis.placement.ranking import Placement, rank
 from edge_estimator.analysis.placement.report import depths, error_rows, spectrum_panel
 from edge_estimator.models.terms import Array
@@ -16,22 +17,16 @@ Runs = Mapping[tuple[int, str, float], Sequence[liu.VariantResult]]
 """The result for each seed, by scenario, variant and first guess."""
 
 _SEEDS = (0, 1, 2)
-_WET_GUESS = 0.9
+_WET_GUESS, _TARGET = min(liu.GUESSES), 2.5
 _TOLERANCES = (1e-6, 1e-9, 1e-12, 1e-15)
 _PLOT_STRIDE = 10
 
-_SUMMARY = [
+_METHOD = (
     "All data is simulated. Errors are of all 16 heads over days 4 to 8, as root mean squares "
     f"over {len(_SEEDS)} runs. A gain is how many times lower an error is than the EKF's on the "
-    "same readings; each target is judged on the worst run.",
-    "EKF-REM takes its first corrections for inputs. From the paper's first guess, "
-    f"{liu.GUESS} times the true head, they point the way of the true inputs; from {_WET_GUESS} "
-    "times they point the other way. A warm-up of a day removes that dependence. So does a smooth "
-    "prior: the inputs become states of an EKF, expected to be alike in neighbouring cells.",
-    "The smallest set of probes with full rank depends on the tolerance of the rank, which the "
-    "paper does not give. Few of the singular values that it counts stand above the noise, so two "
-    "probes find the mean of the 16 inputs, and each one only if a prior ties them together.",
-]
+    "same readings; each target is judged on the worst run. Under the smooth prior the inputs are "
+    "states of an EKF, expected to be alike in neighbouring cells."
+)
 
 
 def study() -> Findings:
@@ -40,12 +35,13 @@ def study() -> Findings:
         (number, variant, guess): [liu.estimate(record, variant, guess) for record in repeats]
         for number, repeats in records.items()
         for variant in liu.VARIANTS
-        for guess in (liu.GUESS, _WET_GUESS)
+        for guess in liu.GUESSES
     }
     placement = liu.placement()
     layouts = error_rows(placement, placement.extend([], 4))
     tables = {
         "heads": Table(f"Heads, from {liu.GUESS} times the truth", _head_rows(runs, liu.GUESS)),
+        "true_guess": Table("From the truth", _head_rows(runs, 1.0)),
         "other_guess": Table(f"From {_WET_GUESS} times the truth", _head_rows(runs, _WET_GUESS)),
         "inputs": Table("Errors of the unknown inputs on day 8", _input_rows(runs)),
         "smallest_sets": Table("Smallest set for 16 heads and 16 inputs", _set_rows(placement)),
@@ -59,7 +55,8 @@ def study() -> Findings:
         spectrum_panel(placement, placement.smallest_set()),
     ]
     title = "Liu et al.: heads and unknown inputs of a loam column by EKF and EKF-REM"
-    return Findings(title, _SUMMARY, tables, _claims(runs, placement), panels)
+    summary = [_METHOD, *_conclusions(runs, placement)]
+    return Findings(title, summary, tables, _claims(runs, placement), panels)
 
 
 def _gains(runs: Runs, number: int, variant: str, guess: float, over: str = "ekf") -> list[float]:
@@ -112,22 +109,50 @@ def _set_rows(placement: Placement) -> list[dict[str, Cell]]:
     ]
 
 
+def _least_gain(runs: Runs, variant: str, guesses: Sequence[float], over: str = "ekf") -> float:
+    cases = product(liu.SCENARIOS, guesses)
+    return min(min(_gains(runs, number, variant, guess, over)) for number, guess in cases)
+
+
+def _conclusions(runs: Runs, placement: Placement) -> list[str]:
+    plain, robust = "ekf-rem, plain", _least_gain(runs, "ekf-rem", liu.GUESSES)
+    mean, worst = _input_errors(runs, 1, "ekf-rem")
+    rivals = set(liu.VARIANTS) - {"smooth prior"}
+    conclusions = {
+        "The paper's plain M-step takes its first corrections for inputs. From the paper's first "
+        f"guess, {liu.GUESS} times the true head, they point the way of the true inputs; from "
+        f"{_WET_GUESS} times they point the other way.": (
+            _least_gain(runs, plain, [liu.GUESS]) > 2 > _least_gain(runs, plain, [_WET_GUESS])
+        ),
+        f"The robust M-step gains at least {robust:.1f} from every first guess.": robust > 1,
+        "The smooth prior is the most accurate in every run.": all(
+            _least_gain(runs, "smooth prior", liu.GUESSES, rival) > 1 for rival in rivals
+        ),
+        "The smallest set of probes with full rank depends on the tolerance of the rank, which the "
+        "paper does not give.": len({len(placement.smallest_set(t)) for t in _TOLERANCES}) > 1,
+        "Two probes find the mean of the 16 inputs, and each one only if a prior ties them "
+        "together.": max(mean, _input_errors(runs, 1, "smooth prior")[1]) < worst / 2,
+    }
+    return supported(conclusions)
+
+
 def _claims(runs: Runs, placement: Placement) -> list[Claim]:
-    claims = []
-    for number, case in liu.SCENARIOS.items():
-        gain = min(_gains(runs, number, "ekf-rem", liu.GUESS))
-        subject, target = f"Scenario {number}: EKF-REM's gain", f"at least {case.target:g}"
-        claims.append(Claim(subject, "no steady error", gain, target, gain >= case.target))
+    claims, target = [], f"at least {_TARGET:g}"
     for number in liu.SCENARIOS:
-        gain = min(_gains(runs, number, "smooth prior", liu.GUESS, over="ekf-rem"))
+        gain = min(min(_gains(runs, number, "ekf-rem", guess)) for guess in liu.GUESSES)
+        subject = f"Scenario {number}: EKF-REM's gain from any guess"
+        claims.append(Claim(subject, "no steady error", gain, target, gain >= _TARGET))
+    for number in liu.SCENARIOS:
+        gain = min(min(_gains(runs, number, "smooth prior", g, "ekf-rem")) for g in liu.GUESSES)
         subject = f"Scenario {number}: smooth prior's gain over EKF-REM"
         claims.append(Claim(subject, "-", gain, "above 1", gain > 1))
-    wet = ", ".join(f"{min(_gains(runs, n, 'ekf-rem', _WET_GUESS)):.2g}" for n in liu.SCENARIOS)
+    gains = (min(_gains(runs, n, "ekf-rem, plain", _WET_GUESS)) for n in liu.SCENARIOS)
+    wet = ", ".join(f"{gain:.2g}" for gain in gains)
     mean, worst = _input_errors(runs, 1, "ekf-rem")
     counts = sorted(len(placement.smallest_set(tolerance)) for tolerance in _TOLERANCES)
     return [
         *claims,
-        Claim(f"EKF-REM's gains from {_WET_GUESS} times the head", "-", wet),
+        Claim(f"The plain M-step's gains from {_WET_GUESS} times the head", "-", wet),
         Claim("Error of the mean input, worst input", "converge", f"{mean:.0f}%, {worst:.0f}%"),
         Claim("Probes for full rank, by tolerance", "2", f"{counts[0]} to {counts[-1]}"),
     ]

@@ -2,7 +2,7 @@
 
 The paper's figures are kept. What it leaves out is chosen here: probes in cells 4 and 12, a prior
 of 0.1 m independently in each cell, no irrigation, uniform roots, and a step size of 5e-4. The
-unknown inputs start from zero in every scenario.
+unknown inputs start from zero, except for EKF-REM in scenario 2, where the paper guesses at them.
 """
 
 import math
@@ -26,18 +26,18 @@ _PERIOD = 120.0
 _CELLS, _DEPTH = 16, 0.3
 _PROBES = {"upper": 4, "lower": 12}
 _PROCESS_VARIANCE = 4e-9  # m2 for each 2 min
-_AS_PUBLISHED = {"kind": "ekf-rem", "time_constant": _PERIOD / 5e-4, "warm_up": 0.0}
-"""EKF-REM as in Algorithm 1, which learns from the first sample on."""
+_REM = {"kind": "ekf-rem", "time_constant": _PERIOD / 5e-4}
 _SMOOTH = {"inputs": {"sd": 5e-5 / _PERIOD, "correlation_length": _DEPTH}}
 """Inputs as states: constant, of the order of the paper's, and alike across the column."""
 VARIANTS: Mapping[str, Mapping[str, Any]] = {
     "ekf": {"estimator": {"kind": "ekf"}, "learn": {}},
-    "ekf-rem": {"estimator": _AS_PUBLISHED, "learn": {}},
-    "ekf-rem, warm-up": {"estimator": _AS_PUBLISHED | {"warm_up": DAY}, "learn": {}},
+    "ekf-rem": {"estimator": _REM, "learn": {}},
+    "ekf-rem, plain": {"estimator": _REM | {"m_step": "plain"}, "learn": {}},
     "smooth prior": {"estimator": {"kind": "ekf"}, "learn": _SMOOTH},
 }
 GUESS = 1.1
 """The paper's first guess of the head, as a multiple of the true head."""
+GUESSES = (0.9, 1.0, GUESS)
 PROBE_NOISE = math.sqrt(8e-7)
 SCORED = (4 * DAY, 8 * DAY)
 """The seconds after the start over which estimates are scored."""
@@ -49,10 +49,10 @@ class Scenario:
 
     head: float
     """The true initial head in m."""
-    target: float
-    """How many times lower the error of EKF-REM should be than that of the EKF."""
     bias: tuple[float, float] = (0.0, 0.0)
     """The m added to the head every 2 min, in the top cell and in the bottom one."""
+    guessed_bias: tuple[float, float] = (0.0, 0.0)
+    """EKF-REM's first guess of that."""
     believed_crop: tuple[float, float] = (0.0, 0.0)
     """The model's crop coefficient and reference evapotranspiration in mm/day."""
     true_use: tuple[float, float] = (0.0, 0.0)
@@ -65,9 +65,9 @@ class Scenario:
 
 
 SCENARIOS = {
-    1: Scenario(-1.0, 5.0, bias=(3e-5, 3e-5)),
-    2: Scenario(-1.0, 5.0, bias=(2.5e-5, 4e-5)),
-    3: Scenario(-0.8, 4.0, believed_crop=(1.8, 1.3), true_use=(0.88 * 1.4, 1.08 * 1.5)),
+    1: Scenario(-1.0, bias=(3e-5, 3e-5)),
+    2: Scenario(-1.0, bias=(2.5e-5, 4e-5), guessed_bias=(1e-6, 1.6e-5)),
+    3: Scenario(-0.8, believed_crop=(1.8, 1.3), true_use=(0.88 * 1.4, 1.08 * 1.5)),
 }
 
 
@@ -97,7 +97,12 @@ def site_table(scenario: int, variant: str = "ekf-rem", guess: float = GUESS) ->
     }
     probe = {"quantity": "water_content", "noise": PROBE_NOISE}
     sensors = {k: probe | {"depth": (cell - 0.5) * _DEPTH / _CELLS} for k, cell in _PROBES.items()}
-    return {"model": model, **deepcopy(VARIANTS[variant]), "sensors": sensors}
+    table = {"model": model, **deepcopy(VARIANTS[variant]), "sensors": sensors}
+    if any(case.guessed_bias) and table["estimator"]["kind"] == "ekf-rem":
+        names = [variable.name for variable in SiteSettings(**table).built_model.variables]
+        rates = np.linspace(*case.guessed_bias, _CELLS) / _PERIOD
+        table["estimator"]["inputs"] = dict(zip(names, rates.tolist(), strict=True))
+    return table
 
 
 @dataclass(frozen=True)

@@ -31,15 +31,14 @@ _AQUIFER = {
     "dispersion_y": "0.05 m2/d",
     "decay_rate": "0.002 /d",
 }
-_BIASES = {
-    "biases": {"concentration": {"drift": "0.005 mg/L"}},
-    "inputs": {"sd": "0.002 m/d", "drift": "0.0005 m/d", "time_constant": "30 d"},
-}
+_BIASES = {"concentration": {"drift": "0.005 mg/L"}}
+_TREND, _TREND_DRIFT = 0.1, 0.01
+"""The sd of the bias that moves a parameter each day, and of its change, as shares of the drift."""
 
 
 @dataclass(frozen=True)
 class Setup:
-    """The site of config/solute.toml, with biases in the state equation too."""
+    """The site of config/solute.toml, with the biases of equation 1a on its parameters."""
 
     kind: str = "two-stage-ckf"
     source: str = "spill"
@@ -47,11 +46,11 @@ class Setup:
     wells: tuple[tuple[float, float], ...] = WELLS
 
     def site(self) -> SiteSettings:
-        parameters = {name: {"drift": d} if self.drift else {} for name, d in DRIFTS.items()}
+        parameters = {name: _wandering(d) if self.drift else {} for name, d in DRIFTS.items()}
         table = {
             "model": _AQUIFER | _SOURCES[self.source],
             "estimator": self.kind,
-            "learn": {"parameters": parameters, **_BIASES},
+            "learn": {"parameters": parameters, "biases": _BIASES},
             "sensors": {
                 f"well{index + 1}": {"quantity": "concentration", "position": place}
                 for index, place in enumerate(self.wells)
@@ -94,6 +93,12 @@ class Run:
         means = np.abs(self.means - other.means) / sds
         covariances = np.abs(self.covariances - other.covariances) / sds[:, None] / sds[..., None]
         return means.max(axis=1), covariances.max(axis=(1, 2))
+
+
+def _wandering(drift: str) -> dict[str, str]:
+    size, unit = drift.split()
+    shares = {"drift": 1.0, "trend": _TREND, "trend_drift": _TREND_DRIFT}
+    return {key: f"{share * float(size):g} {unit}" for key, share in shares.items()}
 
 
 def record(site: SiteSettings, seed: int, days: int = 240) -> Samples:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from edge_estimator.analysis.findings import Cell, Claim, Findings, Panel, Series, Table
+from edge_estimator.analysis.findings import Cell, Claim, Findings, Panel, Series, Table, supported
 from edge_estimator.estimators.batch import run_filter
 from edge_estimator.estimators.ckf import CubatureKalmanFilter, cubature_points
 from edge_estimator.estimators.numerics.linalg import square_root
@@ -20,15 +20,19 @@ _WELL_COUNTS = 6, 24, 96, 192
 _TIMED_DAYS, _REPEATS = 10, 7
 _TOLERANCE = 1e-8
 
-_SUMMARY = [
+_METHOD = (
     f"All data is simulated: {len(_SEEDS)} runs each of a spill and a leak, read daily from six "
-    "wells for 240 days. The filters learn five transport parameters, an offset for each well and "
-    "an unknown input on each axis.",
+    "wells for 240 days. The filters learn five transport parameters, a bias that moves each of "
+    "them, and an offset for each well."
+)
+_SAME = (
     "The two filters are one filter in two sets of coordinates. They differ by rounding as long as "
-    "they take the same root of the covariance, and visibly if they do not.",
-    "Both move the same number of points through the model, so two stages can only save algebra, "
-    "and they add a second gain and the blending matrices.",
-]
+    "they take the same root of the covariance, and visibly if they do not."
+)
+_NO_SAVING = (
+    "Two stages saved no time. Both filters move the same number of points through the model, so "
+    "only algebra can be saved, and two stages add a second gain and the blending matrices."
+)
 
 
 class _StateFirst(CubatureKalmanFilter):
@@ -67,7 +71,13 @@ def study() -> Findings:
     ]
     panels = _panels(two["spill"][0], one["spill"][0], other_root)
     title = "Zhang et al.: a two-stage cubature filter on solute transport"
-    return Findings(title, _SUMMARY, tables, claims, [*panels, _cost_panel(costs)])
+    conclusions = {
+        _SAME: max(mean, covariance) <= _TOLERANCE < 0.01 < other_root.max(),
+        _NO_SAVING: all(isinstance(r := row["ratio"], float) and r >= 1 for row in costs),
+    }
+    return Findings(
+        title, [_METHOD, *supported(conclusions)], tables, claims, [*panels, _cost_panel(costs)]
+    )
 
 
 def _runs(setup: Setup) -> list[Run]:

@@ -1,0 +1,97 @@
+"""The smoother beside a straight line across outages, and the model's health, on real stations.
+
+    python -m benchmarks.hindsight DATA_FOLDER [STATION ...]
+
+docs/results/field-soil.md has the method, and says where the files come from.
+"""
+
+import argparse
+import csv
+import json
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.field_soil import EVERY, SILENT, UNSCORED, Station, configure, load
+from benchmarks.field_soil import root_mean_square as rms
+from edge_estimator.service.runtime.model_check import ModelCheck
+from edge_estimator.site.replay import replay
+from edge_estimator.site.smoothing import smoothed
+
+WEATHER = {"rain": "mm", "air_temperature": "degC", "solar_radiation": "W/m2"}
+
+
+def stations(folder):
+    """Each is an hourly table: the time, the weather, and columns like water_5cm in m3/m3."""
+    with (folder / "stations/stations.csv").open() as index:
+        for row in csv.DictReader(index):
+            with (folder / (file := f"stations/{row['name']}.csv")).open() as table:
+                probes = {int(name[6:-2]) / 100: name for name in next(csv.reader(table))[4:]}
+            model = {key: float(row[key]) for key in ("latitude", "longitude")}
+            weather = {quantity: (quantity, unit) for quantity, unit in WEATHER.items()}
+            yield (
+                row["name"],
+                Station((file,), model | {"texture": row["texture"]}, probes, weather),
+            )
+
+
+def outage(site, readings):
+    first, last = readings[0].time, readings[-1].time
+    shown, hidden, known = [], [], defaultdict(list)
+    for reading in readings:
+        since = reading.time - first - UNSCORED
+        silent = since >= 0 and since % EVERY < SILENT < last - reading.time + since % EVERY
+        if silent and reading.sensor not in WEATHER:
+            hidden.append(reading)
+        else:
+            shown.append(reading)
+            known[reading.sensor].append(reading[1:])
+    lines = {sensor: np.transpose(points) for sensor, points in known.items()}
+    filtered, revised = (
+        {result.time: result.estimate["sensors"] for result in run("field", site, shown, Counter())}
+        for run in (replay, smoothed)
+    )
+    rows = [
+        (
+            revised[time][sensor]["estimate"] - value,
+            filtered[time][sensor]["estimate"] - value,
+            np.interp(time, *lines[sensor]) - value,
+            revised[time][sensor]["sd"],
+        )
+        for sensor, time, value in hidden
+        if time in revised
+    ]
+    ours, forward, line, sd = np.transpose(rows)
+    return {
+        "line_rmse": rms(line),
+        "filter": rms(forward) / rms(line),
+        "smoother": rms(ours) / rms(line),
+        "cover": np.mean(np.abs(ours) <= 1.96 * sd),
+    }
+
+
+def health(site, readings):
+    check = ModelCheck("field", site)
+    reports = (check.take([result]) for result in replay("field", site, readings))
+    verdicts = [report["verdict"] for report in reports if report]
+    return {"windows": len(verdicts), "inadequate": verdicts.count("inadequate")}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("stations", nargs="*")
+    options = parser.parse_args()
+    for name, station in stations(options.folder):
+        if name in (options.stations or [name]):
+            site, readings = configure(station, station.probes), load(options.folder, station)
+            figures = outage(site, readings) | health(site, readings)
+            print(
+                json.dumps({"name": name} | {k: round(v, 4) for k, v in figures.items()}),
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
