@@ -2,7 +2,9 @@
 
     python -m benchmarks.hindsight DATA_FOLDER [STATION ...]
 
-docs/results/field-soil.md has the method, and says where the files come from.
+stations/stations.csv lists each station's name, texture, latitude and longitude. stations/NAME.csv
+has hourly rows of time, rain (mm), air_temperature (degC), solar_radiation (W/m2) and columns like
+water_5cm (m3/m3). docs/results/field-soil.md has the method, and says where the records come from.
 """
 
 import argparse
@@ -23,7 +25,6 @@ WEATHER = {"rain": "mm", "air_temperature": "degC", "solar_radiation": "W/m2"}
 
 
 def stations(folder):
-    """Each is an hourly table: the time, the weather, and columns like water_5cm in m3/m3."""
     with (folder / "stations/stations.csv").open() as index:
         for row in csv.DictReader(index):
             with (folder / (file := f"stations/{row['name']}.csv")).open() as table:

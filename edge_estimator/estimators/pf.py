@@ -54,15 +54,6 @@ def systematic(weights: Array, rng: np.random.Generator) -> NDArray[np.intp]:
     return np.bincount(pointers[:-1], minlength=count)[:count].cumsum()
 
 
-def _differ(moved: Belief, particles: Array, weights: Array, effective: float) -> bool:
-    """Return whether few weighted particles still show that the Kalman update of them is wrong."""
-    mean, covariance = weighted_moments(particles, weights)
-    centre, spread = weighted_moments(moved["particles"], np.exp(moved["log_weights"]))
-    variance = spread.diagonal()
-    errors = [(mean - centre) ** 2 / variance, (covariance.diagonal() / variance - 1) ** 2 / 2]
-    return bool((effective * np.array(errors) > _STANDARD_ERRORS**2).any())
-
-
 class ParticleFilter(Filter):
     """Tracks weighted particles, and resamples them by effective sample size.
 
@@ -110,7 +101,13 @@ class ParticleFilter(Filter):
         # Written so that weights which all vanished, and so are NaN, take the first branch.
         if not effective >= max(_COLLAPSE_SHARE / weights.dot(weights), _MIN_EFFECTIVE):
             after = self._moved(belief, predicted, readings[rows, None] - predicted, noise)
-            if effective >= _MIN_EFFECTIVE and _differ(after, particles, posterior, effective):
+            # Weights fall short of a reading at the cloud's edge, so only one within it can tell.
+            within = ((readings[rows] - expected) ** 2 < _STANDARD_ERRORS**2 * variance).all()
+            if (
+                within
+                and effective >= _MIN_EFFECTIVE
+                and self._refuted(after, particles, posterior)
+            ):
                 after = self._resampled(belief, posterior)
         elif effective < self.options.resample_below * len(weights):
             after = self._resampled(belief, posterior)
@@ -153,6 +150,22 @@ class ParticleFilter(Filter):
         K, _ = kalman_gain(joint[n:, :n], joint[n:, n:], noise)
         errors = np.sqrt(noise)[:, None] * antithetic_normals(rng, *residuals.shape)
         return self._belief(particles + K @ (residuals + errors), belief["log_weights"], key)
+
+    def _refuted(self, moved: Belief, particles: Array, weights: Array) -> bool:
+        """Return whether few weighted particles still show that moving them all was wrong.
+
+        The two clouds are compared in the mean and variance of each variable and each reading.
+        """
+        (mean, covariance), (centre, spread) = (
+            weighted_moments(np.concatenate([cloud, self.model.observe(cloud.T).T]), w)
+            for cloud, w in (
+                (particles, weights),
+                (moved["particles"], np.exp(moved["log_weights"])),
+            )
+        )
+        variance = spread.diagonal()
+        errors = [(mean - centre) ** 2 / variance, (covariance.diagonal() / variance - 1) ** 2 / 2]
+        return bool((np.array(errors) > _STANDARD_ERRORS**2 * weights.dot(weights)).any())
 
     def _belief(
         self, particles: Array, log_weights: Array, key: Key, weights: Array | None = None

@@ -71,6 +71,14 @@ def test_it_keeps_both_answers_to_an_ambiguous_reading():
     assert weights[particles < -0.6].sum() == pytest.approx(0.5, abs=0.06)
 
 
+def test_it_keeps_both_answers_also_when_few_particles_fit_the_reading():
+    model = level(0.05)
+    model.observe = lambda states: states**2
+    estimator = build(model, "pf", kernel=0.2)
+    particles = estimator.update(estimator.start(UNIT), np.array([1.0])).belief["particles"]
+    assert np.abs(particles) == pytest.approx(1, abs=0.3)
+
+
 def test_noise_does_not_drive_the_mean_away_from_a_bound():
     estimator = build(level(1.0, drift=1.0).bounded(0, lower=0.0), "pf")
     updates = run(estimator, estimator.start(UNIT), [(Step(0, 1), np.array([np.nan]))] * 50)

@@ -124,7 +124,7 @@ def _conclusions(runs: Runs, placement: Placement) -> list[str]:
         f"{_WET_GUESS} times they point the other way.": (
             _least_gain(runs, plain, [liu.GUESS]) > 2 > _least_gain(runs, plain, [_WET_GUESS])
         ),
-        f"The robust M-step gains at least {robust:.1f} from every first guess.": robust > 1,
+        f"The robust M-step gains at least {robust:.2f} from every first guess.": robust > 1,
         "The smooth prior is the most accurate in every run.": all(
             _least_gain(runs, "smooth prior", liu.GUESSES, rival) > 1 for rival in rivals
         ),

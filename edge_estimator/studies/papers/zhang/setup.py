@@ -43,10 +43,11 @@ class Setup:
     kind: str = "two-stage-ckf"
     source: str = "spill"
     drift: bool = True
+    trend: bool = True
     wells: tuple[tuple[float, float], ...] = WELLS
 
     def site(self) -> SiteSettings:
-        parameters = {name: _wandering(d) if self.drift else {} for name, d in DRIFTS.items()}
+        parameters = {name: self._learning(drift) for name, drift in DRIFTS.items()}
         table = {
             "model": _AQUIFER | _SOURCES[self.source],
             "estimator": self.kind,
@@ -57,6 +58,12 @@ class Setup:
             },
         }
         return validate(SiteSettings, table)
+
+    def _learning(self, drift: str) -> dict[str, str]:
+        size, unit = drift.split()
+        shares = {"drift": self.drift, "trend": _TREND * self.trend}
+        shares["trend_drift"] = _TREND_DRIFT * self.trend
+        return {key: f"{share * float(size):g} {unit}" for key, share in shares.items() if share}
 
 
 @dataclass(frozen=True)
@@ -93,12 +100,6 @@ class Run:
         means = np.abs(self.means - other.means) / sds
         covariances = np.abs(self.covariances - other.covariances) / sds[:, None] / sds[..., None]
         return means.max(axis=1), covariances.max(axis=(1, 2))
-
-
-def _wandering(drift: str) -> dict[str, str]:
-    size, unit = drift.split()
-    shares = {"drift": 1.0, "trend": _TREND, "trend_drift": _TREND_DRIFT}
-    return {key: f"{share * float(size):g} {unit}" for key, share in shares.items()}
 
 
 def record(site: SiteSettings, seed: int, days: int = 240) -> Samples:

@@ -53,8 +53,9 @@ def study() -> Findings:
     reordered = Run.of(_StateFirst(site.built_estimator.model, None), record(site, _SEEDS[0]))
     other_root = two["spill"][0].distance(reordered)[0]
 
-    setups = [Setup(source=source, drift=drift) for drift in (True, False) for source in _SOURCES]
-    errors = [_errors(s, two[s.source] if s.drift else _runs(s)) for s in setups]
+    tunings = (True, True), (True, False), (False, False)
+    setups = [Setup(source=source, drift=d, trend=t) for d, t in tunings for source in _SOURCES]
+    errors = [_errors(s, two[s.source] if s.trend else _runs(s)) for s in setups]
     costs = [_cost(count) for count in _WELL_COUNTS]
     tables = {
         "parameters": Table("The two-stage filter's RMS error on day 240, in %", errors),
@@ -87,7 +88,7 @@ def _runs(setup: Setup) -> list[Run]:
 
 def _errors(setup: Setup, runs: Sequence[Run]) -> dict[str, Cell]:
     true, scores = SolutePlant(setup.site()).parameters, []
-    row: dict[str, Cell] = {"source": setup.source, "drift": setup.drift}
+    row: dict[str, Cell] = {"source": setup.source, "drift": setup.drift, "bias": setup.trend}
     for name in DRIFTS:
         value, sd = np.array([run.learnt(name) for run in runs])[:, :, -1].T
         row[name] = 100 * float(np.sqrt(np.mean((value / true[name] - 1) ** 2)))
