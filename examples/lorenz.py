@@ -1,7 +1,7 @@
 """Lorenz's chaotic systems of 1963 and 1996, on which filters' scores have been published.
 
 ``python examples/lorenz.py`` simulates each system, feeds its noisy readings to a site, and prints
-the mean error of each filter beside the score that DAPPER (Raanes et al. 2024) lists for the
+the mean error of each filter beside the score that DAPPER lists for the
 set-ups of Sakov et al. (2012) and Sakov and Oke (2008). One unit of Lorenz's time is 100 s here.
 """
 
