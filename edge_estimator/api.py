@@ -12,7 +12,7 @@ from edge_estimator.ingest.reading import Reading, Unusable, iso
 from edge_estimator.ingest.times import instants
 from edge_estimator.ingest.values import ValueReader
 from edge_estimator.models.registry import suggest
-from edge_estimator.models.terms import Array, Gaussian
+from edge_estimator.models.terms import Array, Gaussian, Variable
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.load import load_settings
 from edge_estimator.settings.site import SiteSettings
@@ -58,6 +58,11 @@ class Site:
         return [json.loads(encode(result.estimate)) for result in results]
 
     @property
+    def variables(self) -> list[Variable]:
+        """The model's variables, in the order of ``state``."""
+        return list(self._settings().built_model.variables)
+
+    @property
     def state(self) -> Array | None:
         """The mean ``[n]`` of the model's variables at the latest sample, if there is one."""
         return moments.mean if (moments := self._moments()) else None
@@ -83,19 +88,19 @@ class Site:
         except InputError:
             raise
         except (zlib.error, ValueError, LookupError, TypeError, AttributeError) as error:
-            raise InputError(f"the checkpoint is damaged, or is none: {error!r}") from None
+            raise InputError("the checkpoint is damaged, or did not come from save()") from error
         self._site = restored.timeline
         return restored.resets
+
+    def _settings(self) -> SiteSettings:
+        state = self._site.samples[-1].state
+        return amend(self._site.settings, state.noted if state else ()).settings
 
     def _moments(self) -> Gaussian | None:
         state = self._site.samples[-1].state
         if not (state and state.belief):
             return None
-        settings = amend(self._site.settings, state.noted).settings
-        n, known = (
-            len(settings.built_model.variables),
-            settings.built_estimator.moments(state.belief),
-        )
+        n, known = len(self.variables), self._settings().built_estimator.moments(state.belief)
         return Gaussian(known.mean[:n].copy(), known.covariance[:n, :n].copy())
 
     def _instant(self, time: datetime) -> int:

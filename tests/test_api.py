@@ -142,6 +142,10 @@ def test_a_fault_in_a_users_file_is_bad_configuration(tmp_path, code, words):
 def test_the_state_is_the_models_own_and_the_callers_to_spoil(load):
     site = load("estimator = 'ekf'\nlearn.parameters = ['outlet']")
     assert (site.state, site.covariance) == (None, None)
+    assert [(v.name, v.unit) for v in site.variables] == [
+        ("upper_level", "m"),
+        ("lower_level", "m"),
+    ]
     for time, row in readings()[:5]:
         volume = site.feed(time, row)[-1]["values"]["volume"]
     site.state[:], site.covariance[:] = 0, 0

@@ -85,6 +85,12 @@ def sample(
     for text, cause in causes.items():
         plain = signal(cause.sensor)
         signals.append(Signal(text, cause.unit(plain.unit), values := cause(plain.values)))
+        if np.isnan(values).all() and not np.isnan(plain.values).all():
+            low, high = np.nanmin(plain.values), np.nanmax(plain.values)
+            raise InputError(
+                f"--input: {text} has no value, as {cause.sensor} is between {low:g} and {high:g} "
+                f"{plain.unit}; try another function"
+            )
         if lost := np.isnan(values).sum() - np.isnan(plain.values).sum():
             notes.append(f"Samples at which {text} has no value count as gaps: {lost:,} in all.")
     return Sampled(interval, signal(response), signals, notes)

@@ -97,7 +97,7 @@ def _choose_sensors(
     causes = [Transformed.parse(text).sensor for text in inputs]
     for option, name in [("--response", response), *(("--input", name) for name in causes)]:
         if name not in site.sources:
-            forms = f". It may also be one of {KNOWN}" * (option == "--input")
+            forms = f" (or a function: {KNOWN})" * (option == "--input")
             fix = suggest(name, site.sources)
             raise InputError(f'{option}: there is no sensor "{name}"; {fix}{forms}')
     if response in causes:

@@ -66,8 +66,10 @@ def trends(learnt: Sequence[AugmentedVariable], learning: Learning) -> list[Augm
         slope = parameter.scale if parameter.origin is None else math.exp(parameter.start)
         sd = _read_spread(key, given.trend, unit, 0.0, parameter.scale)
         drift = _read_spread(f"{key}_drift", given.trend_drift, unit, 0.0, parameter.scale)
-        if sd < 0 or drift < 0 or (drift and not sd):
-            raise ValueError(f"{key}: must be above zero, and trend_drift zero or more")
+        if sd < 0 or drift < 0:
+            raise ValueError(f"{key}: it and trend_drift are sizes; give them without a sign")
+        if drift and not sd:
+            raise ValueError(f"{key}_drift: needs a trend above zero; add one, or remove this")
         if sd:
             daily = f"{unit} a day"
             variable = _lasting(f"trend_{name}", daily)

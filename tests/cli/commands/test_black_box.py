@@ -28,7 +28,7 @@ def black_box(tmp_path, monkeypatch, capsys):
         top = 20 + lfilter([0, 0, 0.5], [1, -0.9], rain)
         deep = np.roll(400 / top if curved else 10 + 0.5 * top, 5)
         noise = rng.normal(0, [[0.05], [0.05], [3]], (3, hours))
-        columns = top + noise[0], deep + noise[1], rain, 15 + noise[2], np.full(hours, 2)
+        columns = top + noise[0], deep + noise[1], rain, 15 + noise[2], np.zeros(hours)
         times = np.datetime64("2026-05-01T00:00:00") + 3600 * np.arange(hours)
         rows = (",".join(map(str, row)) for row in zip(times, *columns, strict=True))
         (tmp_path / "a.csv").write_text("\n".join(["time,top,deep,rain,air,wind", *rows, ""]))
@@ -103,3 +103,4 @@ def test_a_function_of_an_input_fits_what_the_input_itself_does_not(black_box):
     assert any("log(rain) has no value" in line for line in found["summary"])
     assert "1/NAME" in black_box("--response", "deep", "--input", "exp(top)").stderr
     assert "is the response" in black_box("--response", "deep", "--input", "1/deep").stderr
+    assert "between 0 and 0" in black_box("--response", "deep", "--input", "1/wind").stderr

@@ -124,6 +124,8 @@ def test_the_age_counts_from_the_release_and_not_from_the_first_sample():
         ('mass = "5 kg"', 'mass = "5 kg"\nduration = "1 d"', "remove duration"),
         ('mass = "5 kg"', 'inlet_concentration = "1 mg/L"', "a column has no dispersion_y"),
         ('mass = "5 kg"', 'mass = "5 kg"\nsource = ["12 m", "1.5 m"]', "a1 is at the source"),
+        ('drift = "0.002 m/d"', 'trend_drift = "0.002 m/d"', "needs a trend"),
+        ('drift = "0.002 m/d"', 'trend = "-0.002 m/d"', "without a sign"),
         ('thickness = "5 m"', "", "add thickness"),
         ("# released = 2026-05-14T06:00:00+02:00", "released = 2026-05-14", "with its zone"),
         ('position = ["12 m", "1.5 m"]', "", "a1 is in a well; add position"),
