@@ -127,13 +127,17 @@ def root_mean_square(errors):
     return float(np.sqrt(np.mean(np.square(errors))))
 
 
+def in_outage(time, first, last):
+    """Whether the probes are silent at a time of a record. No outage runs to the record's end."""
+    since = time - first - UNSCORED
+    return since >= 0 and since % EVERY < SILENT < last - time + since % EVERY
+
+
 def outage(station, readings, estimator):
     first, last, probes = readings[0].time, readings[-1].time, set(map(str, station.probes))
     shown, hidden, held = [], [], {}
     for reading in readings:
-        since = reading.time - first - UNSCORED
-        silent = since >= 0 and since % EVERY < SILENT < last - reading.time + since % EVERY
-        if silent and reading.sensor in probes:
+        if in_outage(reading.time, first, last) and reading.sensor in probes:
             time, value = held.get(reading.sensor, (0, 0.0))
             if reading.time - time <= SILENT:
                 hidden.append((reading, value))

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.field_soil import EVERY, SILENT, UNSCORED, Station, configure, load
+from benchmarks.field_soil import Station, configure, in_outage, load
 from benchmarks.field_soil import root_mean_square as rms
 from edge_estimator.service.runtime.model_check import ModelCheck
 from edge_estimator.site.replay import replay
@@ -41,9 +41,7 @@ def outage(site, readings):
     first, last = readings[0].time, readings[-1].time
     shown, hidden, known = [], [], defaultdict(list)
     for reading in readings:
-        since = reading.time - first - UNSCORED
-        silent = since >= 0 and since % EVERY < SILENT < last - reading.time + since % EVERY
-        if silent and reading.sensor not in WEATHER:
+        if in_outage(reading.time, first, last) and reading.sensor not in WEATHER:
             hidden.append(reading)
         else:
             shown.append(reading)

@@ -15,6 +15,7 @@ from edge_estimator.models.protocol import (
     Model,
     StepError,
     differentiate,
+    first_guess,
     sensor_variances,
 )
 from edge_estimator.models.terms import Array, Step
@@ -83,7 +84,7 @@ def linearize(model: Model, trajectory: Trajectory, most: int) -> LinearSystem:
 
     The model may have more variables than the trajectory: these stay at their prior mean.
     """
-    first = model.prior(np.full(len(model.measuring), np.nan))
+    first = first_guess(model)
     (length, known), n = trajectory.states.shape, len(first.mean)
     states = np.hstack([trajectory.states, np.tile(first.mean[known:], (length, 1))])
     pool = math.ceil((length - 1) / min(most, _MAX_ELEMENTS // n**2 + 1))

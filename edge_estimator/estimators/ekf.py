@@ -11,6 +11,7 @@ from pydantic import Field, StrictInt
 from edge_estimator.estimators.numerics.curvature import curvature
 from edge_estimator.estimators.numerics.kalman import (
     GaussianFilter,
+    Inflater,
     Inflation,
     Rows,
     ignore_fp_errors,
@@ -44,8 +45,8 @@ class ExtendedKalmanFilter(GaussianFilter):
     def __init__(self, model: Model, options: Any) -> None:
         super().__init__(model, options)
         own = options if isinstance(options, ExtendedOptions) else ExtendedOptions()
-        self._iterations, self._inflation = own.iterations, own.inflation
-        self._second_order = own.second_order
+        self._iterations, self._second_order = own.iterations, own.second_order
+        self._inflater = Inflater(model, own.inflation) if own.inflation > 1 else None
 
     @ignore_fp_errors
     def predict(self, belief: Belief, step: Step) -> Belief:
@@ -74,8 +75,8 @@ class ExtendedKalmanFilter(GaussianFilter):
             or (self._second_order and (S.diagonal() > _SHARP * R).any())
         ):
             mean, P = self._iterate(start, before, y, rows, mean, P)
-        if self._inflation > 1:
-            factors = self.inflation(before.diagonal(), P.diagonal(), self._inflation)
+        if self._inflater:
+            factors = self._inflater.factors(before.diagonal(), P.diagonal())
             P = P * (factors * factors[:, None])
         return {"mean": mean, "covariance": P}, expected, S.diagonal()
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from edge_estimator.estimators.ekf import ExtendedKalmanFilter
 from edge_estimator.estimators.numerics.kalman import Rows, ignore_fp_errors
 from edge_estimator.estimators.numerics.linalg import finite
-from edge_estimator.estimators.patterns import amounts_by_name
+from edge_estimator.estimators.patterns import Named
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.options import Duration, Options
 from edge_estimator.models.protocol import Model
@@ -60,7 +60,7 @@ class RecursiveEM(ExtendedKalmanFilter):
         ]
         rates = {model.variables[index].name: unit for index, _, unit in self._published}
         names, self._first = [v.name for v in model.variables], np.zeros(len(model.variables))
-        for row in amounts_by_name("inputs", options.inputs, rates, names):
+        for row in Named(names, rates).amounts("inputs", options.inputs):
             self._first = np.where(np.isnan(row), self._first, row)
         units = np.array([v.unit for v in model.variables])
         same_unit = (units == units[:, None]) * self._balances

@@ -8,6 +8,7 @@ from pydantic import Field, StrictInt
 
 from edge_estimator.estimators.numerics.kalman import (
     Filter,
+    Inflater,
     Inflation,
     Rows,
     ignore_fp_errors,
@@ -38,6 +39,7 @@ class EnsembleKalmanFilter(Filter):
     def __init__(self, model: Model, options: EnsembleOptions) -> None:
         super().__init__(model, options)
         self.options = options
+        self._inflater = Inflater(model, options.inflation) if options.inflation > 1 else None
 
     def effort(self) -> int:
         return self.options.members * len(self.model.variables)
@@ -77,19 +79,15 @@ class EnsembleKalmanFilter(Filter):
             if self.options.rotate:
                 rng, key = split(key)
                 after = _rotated(finite(after), rng)
-        if self.options.inflation > 1:
-            after = self._inflated(after, X)
+        if self._inflater:
+            mean, narrowed = _anomalies(after)
+            factors = self._inflater.factors(np.vecdot(X, X), np.vecdot(narrowed, narrowed))
+            after = mean[:, None] + factors[:, None] * (after - mean[:, None])
         return self._belief(after, key), expected, variance
 
     def moments(self, belief: Belief) -> Gaussian:
         mean, X = _anomalies(belief["members"])
         return Gaussian(self.bounds.clip(mean), X @ X.T)
-
-    def _inflated(self, members: Array, before: Array) -> Array:
-        mean, X = _anomalies(members)
-        factor = self.inflation(np.vecdot(before, before), np.vecdot(X, X), self.options.inflation)
-        inflated: Array = mean[:, None] + factor[:, None] * (members - mean[:, None])
-        return inflated
 
     def _belief(self, members: Array, key: Key) -> Belief:
         """Build a belief, shifting all members if their mean is out of bounds. Raises StepError."""

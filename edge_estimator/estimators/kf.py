@@ -10,7 +10,7 @@ import numpy as np
 from edge_estimator.estimators.ekf import ExtendedKalmanFilter
 from edge_estimator.estimators.numerics.kalman import Bounds, ignore_fp_errors
 from edge_estimator.models.options import Options
-from edge_estimator.models.protocol import Model, StepError
+from edge_estimator.models.protocol import Model, StepError, first_guess
 from edge_estimator.models.terms import Array, Step
 
 _PAIRS = 8
@@ -42,7 +42,7 @@ class KalmanFilter(ExtendedKalmanFilter):
 
 def _test_states(model: Model) -> Iterator[Array]:
     """Yield pairs of states ``[2, pairs, n]``, ever further from the model's prior mean."""
-    prior = model.prior(np.full(len(model.measuring), np.nan))
+    prior = first_guess(model)
     draws = np.random.default_rng(0).standard_normal((2, _PAIRS, len(prior.mean)))
     sd = np.sqrt(np.abs(prior.covariance.diagonal()))
     return (Bounds.of(model).clip(prior.mean + draws * (sd + extra)) for extra in _EXTRA_SDS)

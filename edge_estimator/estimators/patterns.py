@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,23 +10,31 @@ from edge_estimator.models.terms import Array
 from edge_estimator.models.units import amount
 
 
-def amounts_by_name(
-    option: str, given: Mapping[str, object], units: Mapping[str, str], names: Sequence[str]
-) -> Array:
-    """Return a row ``[len(names)]`` for each pattern, with its amount where it matches, else NaN.
+class Named(NamedTuple):
+    """The elements of a vector, and the units of those that an option may name."""
 
-    ``units`` has the names that a pattern may match, in which ``*`` stands for any text. An amount
-    of None gives NaN. Raises ValueError.
-    """
-    rows = np.full((len(given), len(names)), np.nan)
-    for row, (pattern, value) in zip(rows, given.items(), strict=True):
-        if not (matches := [name for name in units if fnmatchcase(name, pattern)]):
-            known, kind = list(units), "sensors" if option == "residuals" else "variables"
-            listed = ", ".join(known if len(known) <= 8 else [*known[:2], "...", known[-1]])
-            raise ValueError(f'{option}: "{pattern}" matches none of the {kind} {listed}')
-        try:
-            for name in matches if value is not None else ():
-                row[names.index(name)] = amount(value, units[name])
-        except ValueError as error:
-            raise ValueError(f"{option}.{pattern}: {error}") from None
-    return rows
+    names: Sequence[str]
+    units: Mapping[str, str]
+    kind: str = "variables"
+    hint: str = ""
+    """Follows the message for a pattern that matches nothing."""
+
+    def amounts(self, option: str, given: Mapping[str, object]) -> Array:
+        """Return a row for each pattern, with its amount where it matches, and NaN elsewhere.
+
+        In a pattern, ``*`` stands for any text. An amount of None gives NaN. Raises ValueError.
+        """
+        rows = np.full((len(given), len(self.names)), np.nan)
+        for row, (pattern, value) in zip(rows, given.items(), strict=True):
+            if not (matches := [name for name in self.units if fnmatchcase(name, pattern)]):
+                known = list(self.units)
+                listed = ", ".join(known if len(known) <= 8 else [*known[:2], "...", known[-1]])
+                raise ValueError(
+                    f'{option}: "{pattern}" matches none of the {self.kind} {listed}{self.hint}'
+                )
+            try:
+                for name in matches if value is not None else ():
+                    row[self.names.index(name)] = amount(value, self.units[name])
+            except ValueError as error:
+                raise ValueError(f"{option}.{pattern}: {error}") from None
+        return rows

@@ -165,6 +165,11 @@ def heat_map_output(model: Model) -> str | None:
     return next((name for name, output in model.outputs.items() if output.heat_map), None)
 
 
+def first_guess(model: Model) -> Gaussian:
+    """Return a model's prior for a sample without readings."""
+    return model.prior(np.full(len(model.measuring), np.nan))
+
+
 def bounds(model: Model) -> tuple[Array, Array]:
     """Return the lower and upper bounds ``[n]`` of a model's state."""
     lower, upper = np.array([(v.lower, v.upper) for v in model.variables], dtype=float).T

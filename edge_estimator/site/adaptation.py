@@ -1,11 +1,11 @@
 """Carries a belief over to other settings, after a changed configuration or a new crop."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from edge_estimator.estimators.protocol import Belief
+from edge_estimator.models.protocol import first_guess
 from edge_estimator.models.terms import Gaussian
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.output.messages import Document
@@ -23,7 +23,8 @@ def carry(old: Gaussian, prior: Gaussian, kept: Mapping[int, int]) -> Gaussian:
 
 def identity(settings: SiteSettings) -> Document:
     """Return the settings that must not change if the parts of a state are to be used."""
-    model, guess = settings.built_estimator.model, _prior_without_readings(settings).mean.tolist()
+    model = settings.built_estimator.model
+    guess = first_guess(model).mean.tolist()
     return {
         "model": settings.model.kind,
         "estimator": settings.chosen_estimator.kind,
@@ -44,7 +45,7 @@ def adapt(
 ) -> tuple[Belief, list[str]]:
     """Return a belief of the identity ``old`` as the settings need it, and what was reset."""
     new, estimator = identity(settings), settings.built_estimator
-    prior, resets = _prior_without_readings(settings), []
+    prior, resets = first_guess(estimator.model), []
     same_layout = all(old[key] == new[key] for key in ("estimator", "variables"))
     if same_layout and shapes(belief) == shapes(estimator.start(prior)):
         return belief, []
@@ -63,8 +64,3 @@ def adapt(
 def shapes(belief: Belief) -> dict[str, tuple[int, ...]]:
     """Return the shape of each of a belief's arrays."""
     return {key: array.shape for key, array in belief.items()}
-
-
-def _prior_without_readings(settings: SiteSettings) -> Gaussian:
-    model = settings.built_estimator.model
-    return model.prior(np.full(len(model.measuring), math.nan))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_estimator.estimators.protocol import Belief
-from edge_estimator.models.protocol import bounds
+from edge_estimator.models.protocol import bounds, first_guess
 from edge_estimator.models.terms import Array, Gaussian
 from edge_estimator.settings.site import SiteSettings
 
@@ -76,7 +76,7 @@ class LearningGuard:
     def _limits(self) -> list[list[float]]:
         """Each parameter's lower and upper bound, and how far an episode may move it."""
         model, at = self._estimator.model, self._parameters
-        prior = model.prior(np.full(len(model.measuring), np.nan))
+        prior = first_guess(model)
         reach = _MOST_SD * np.sqrt(prior.covariance.diagonal())
         return [limits[at].tolist() for limits in (*bounds(model), reach)]
 

@@ -13,7 +13,6 @@ from itertools import islice, starmap, zip_longest
 from typing import IO, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from edge_estimator.estimators.rts import Backward
 from edge_estimator.ingest.reading import Reading
@@ -60,7 +59,7 @@ def smoothed(
             maps.push(reduce(Backward.then, (link.back for link in block)))
             last = block[-1].filtered or [_NOTHING.after]
             means, covariances = [x.mean for x in last], [x.covariance for x in last]
-            end = Gaussian(np.concatenate(means), block_diag(*covariances))
+            end = Gaussian(np.concatenate(means), _joined(covariances))
         while maps:
             ends.push([end.mean, end.covariance])
             end = Backward(*maps.pop(3))(end)
@@ -92,9 +91,15 @@ def _links(results: Iterable[SampleResult]) -> Iterator[_Link]:
         steps = result.workings.steps()
         pairs = zip_longest(earlier, steps or [_NOTHING], fillvalue=_NOTHING)
         gains, offsets, covariances = zip(*starmap(_backward, pairs), strict=True)
-        back = Backward(block_diag(*gains), np.concatenate(offsets), block_diag(*covariances))
+        back = Backward(_joined(gains), np.concatenate(offsets), _joined(covariances))
         yield _Link(result, result.workings, [step.after for step in steps], back)
         earlier = steps
+
+
+def _joined(blocks: Sequence[Array]) -> Array:
+    from scipy.linalg import block_diag  # slow to import, and a plain replay loads this module
+
+    return np.asarray(block_diag(*blocks))
 
 
 def _backward(earlier: FilterStep, step: FilterStep) -> Backward:

@@ -79,10 +79,14 @@ class Diagnosis:
     spreads: dict[str, float]
     """The standard deviation of each tested sensor's scores: 1 if the noise levels fit."""
 
+    def fails(self, check: Check) -> bool:
+        """Return whether a check is both significant and large enough to matter."""
+        return check.p < self.level and check.effect >= _MATTERS[check.test]
+
     @property
     def failed(self) -> list[Check]:
-        """Return the checks that are significant and large enough, the strongest evidence first."""
-        return [c for c in self.significant if c.effect >= _MATTERS[c.test]]
+        """Return the failed checks, the strongest evidence first."""
+        return list(filter(self.fails, self.significant))
 
     @property
     def significant(self) -> list[Check]:

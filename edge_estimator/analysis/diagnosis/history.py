@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge_estimator.models.protocol import Model
+from edge_estimator.models.protocol import Model, first_guess
 from edge_estimator.models.terms import Array, Step
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.output.messages import SampleResult
@@ -116,7 +116,7 @@ def _constants(model: Model) -> list[str]:
     published = {name for name, output in model.outputs.items() if output.section == "parameters"}
     if not published:
         return []
-    state = model.prior(np.full(len(model.measuring), np.nan)).mean
+    state = first_guess(model).mean
     noise = model.process_noise(state, Step(0.0, 60.0)).diagonal()
     return [
         variable.name

@@ -14,14 +14,14 @@ _MAX_PANELS = 12
 
 def findings(site: str, diagnosis: Diagnosis) -> Findings:
     """Report every check, whether it failed or not."""
-    trace, failed = diagnosis.trace, set(map(id, diagnosis.failed))
+    trace = diagnosis.trace
 
     def row(check: Check, **cells: Cell) -> dict[str, Cell]:
         return {
             **cells,
             "effect_in_sd": check.effect,
             "p": check.p,
-            "passed": id(check) not in failed,
+            "passed": not diagnosis.fails(check),
         }
 
     by_test = {

@@ -4,7 +4,7 @@ An active-set method on the dual problem enforces the bounds that the free fit c
 cost nothing. A bound's *force* is its Lagrange multiplier.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from edge_estimator.estimators.mhe.smoother import LinearObservation, LinearTransition, Smoother
 from edge_estimator.estimators.numerics.kalman import Bounds
 from edge_estimator.estimators.numerics.linalg import finite
-from edge_estimator.estimators.patterns import amounts_by_name
+from edge_estimator.estimators.patterns import Named
 from edge_estimator.models.options import Options
 from edge_estimator.models.terms import Array
 
@@ -32,17 +32,12 @@ class Limits(Options):
 
 
 def read_limits(
-    option: str,
-    given: Mapping[str, Limits],
-    units: Mapping[str, str],
-    names: Sequence[str],
-    widest: Bounds | None = None,
+    option: str, given: Mapping[str, Limits], named: Named, widest: Bounds | None = None
 ) -> Bounds:
-    """Return the ``widest`` bounds of ``names``, narrowed by an option. Raises ValueError."""
-    lower, upper = (
-        amounts_by_name(option, {k: getattr(v, side) for k, v in given.items()}, units, names)
-        for side in ("lower", "upper")
-    )
+    """Return the ``widest`` bounds of a vector, narrowed by an option. Raises ValueError."""
+    names, units = named.names, named.units
+    lower = named.amounts(option, {pattern: limits.lower for pattern, limits in given.items()})
+    upper = named.amounts(option, {pattern: limits.upper for pattern, limits in given.items()})
     widest = widest or Bounds(np.full(len(names), -np.inf), np.full(len(names), np.inf))
     bounds = Bounds(np.fmax.reduce([widest.lower, *lower]), np.fmin.reduce([widest.upper, *upper]))
     for at in (bounds.lower >= bounds.upper).nonzero()[0].tolist():
@@ -108,7 +103,7 @@ class Constraints:
         end = shape[0] * shape[1]
         moved = forces[:end].reshape(*shape, -1).copy()
         for at, now, before in self._terms:
-            own = forces[end : (end := end + len(now))]
+            own, end = forces[end : end + len(now)], end + len(now)
             moved[at] += now.T @ own
             moved[at - 1] += before.T @ own
         return moved

@@ -14,6 +14,7 @@ from edge_estimator.estimators.mhe.smoother import LinearObservation, LinearTran
 from edge_estimator.estimators.numerics.curvature import curvature, explained_root
 from edge_estimator.estimators.numerics.kalman import Bounds, Rows, ignore_fp_errors, observed_rows
 from edge_estimator.estimators.numerics.linalg import finite, nearest_psd
+from edge_estimator.estimators.patterns import Named
 from edge_estimator.estimators.protocol import Belief
 from edge_estimator.models.options import Options
 from edge_estimator.models.protocol import Model, StepError
@@ -91,15 +92,13 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
         names = [variable.name for variable in model.variables]
         units = {v.name: v.unit for v in model.variables if not v.lasting}
         self._lasting = np.flatnonzero([variable.lasting for variable in model.variables])
-        try:
-            self.bounds = read_limits("bounds", options.bounds, units, names, self.bounds)
-        except ValueError as error:
-            hint = "; a parameter's bounds belong under learn" * ("matches none" in str(error))
-            raise ValueError(f"{error}{hint}") from None
-        rates = {name: f"{unit}/s" for name, unit in units.items()}
-        self._disturbances = read_limits("disturbances", options.disturbances, rates, names)
+        states = Named(names, units, hint="; a parameter's bounds belong under learn")
+        self.bounds = read_limits("bounds", options.bounds, states, self.bounds)
+        rates = Named(names, {name: f"{unit}/s" for name, unit in units.items()})
+        self._disturbances = read_limits("disturbances", options.disturbances, rates)
         read = {s.name: model.quantities[s.quantity].unit for s in model.measuring}
-        self._residuals = read_limits("residuals", options.residuals, read, list(read))
+        sensors = Named(list(read), read, "sensors")
+        self._residuals = read_limits("residuals", options.residuals, sensors)
         self._codec = SampleCodec(model)
         self._tables = (self._codec.key, "trajectory", "estimates")
 
@@ -164,8 +163,7 @@ class MovingHorizonEstimator(ExtendedKalmanFilter):
             return {"arrival_mean": belief["estimates"][1]}
         samples, (state, following) = belief[self._codec.key], belief["trajectory"][:2]
         observation, step = self._observation(state, samples[0]), self._codec.step(samples[1])
-        before = nearest_psd(belief["arrival_covariance"])
-        K, _, P = observation.gain(before)
+        K, _, P = observation.gain(nearest_psd(belief["arrival_covariance"]))
         mean = belief["arrival_mean"]
         mean = mean + K.dot(observation.residual - observation.H.dot(mean - state))
         F, offset, Q = self._transition(state, following, step, self._process_noise(state, step))

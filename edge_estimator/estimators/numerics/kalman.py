@@ -14,7 +14,6 @@ and Pyy = H P H' from their points, and call ``kalman_gain``.
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
@@ -23,7 +22,7 @@ from pydantic import Field
 
 from edge_estimator.estimators.numerics.linalg import clipped, nearest_psd, solve, symmetric
 from edge_estimator.estimators.protocol import Belief, Estimator, Update
-from edge_estimator.models.protocol import Model, bounds, sensor_variances
+from edge_estimator.models.protocol import Model, bounds, first_guess, sensor_variances
 from edge_estimator.models.terms import Array, Gaussian, Step
 
 Rows = NDArray[np.intp] | slice
@@ -90,6 +89,23 @@ class Bounds:
         return inside
 
 
+class Inflater:
+    """Widens a corrected state by a factor of at most ``most``.
+
+    No variable gets wider than both the model's first guess and what it was before the correction,
+    or one that no sensor sees would grow without limit.
+    """
+
+    def __init__(self, model: Model, most: float) -> None:
+        self._most, self._first = most, np.diagonal(first_guess(model).covariance)
+
+    def factors(self, before: Array, after: Array) -> Array:
+        """Return the factor ``[n]`` for each sd, given the variances around the correction."""
+        room = np.sqrt(np.maximum(before, self._first) / after)
+        factors: Array = np.fmin(np.fmax(room, 1.0), self._most)  # NaN for no spread
+        return factors
+
+
 def copied(original: Copied, **changes: object) -> Copied:
     """Return a shallow copy with some attributes changed. It is much faster than building one."""
     copy = object.__new__(type(original))
@@ -107,20 +123,6 @@ class Filter(Estimator):
 
     def with_noise(self, variances: Array) -> Self:
         return copied(self, noise=variances)
-
-    def inflation(self, before: Array, after: Array, most: float) -> Array:
-        """Return the factors ``[n]`` that inflate a state, given its variances around a correction.
-
-        No variable gets wider than both the first guess and what it was before the correction, or
-        one that no sensor sees would grow without limit.
-        """
-        room = np.sqrt(np.maximum(before, self._first_variances) / after)
-        factors: Array = np.fmin(np.fmax(room, 1.0), most)  # NaN for no spread
-        return factors
-
-    @cached_property
-    def _first_variances(self) -> Array:
-        return np.diagonal(self.model.prior(np.full(len(self.noise), np.nan)).covariance)
 
     @ignore_fp_errors
     def update(self, belief: Belief, readings: Array) -> Update:

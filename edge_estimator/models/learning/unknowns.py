@@ -14,7 +14,7 @@ from edge_estimator.models.learning.options import (
     UnknownInputs,
     UnknownParameter,
 )
-from edge_estimator.models.protocol import Model
+from edge_estimator.models.protocol import Model, first_guess
 from edge_estimator.models.registry import suggest
 from edge_estimator.models.terms import DAY, Array, Role, Variable
 from edge_estimator.models.units import amount
@@ -122,7 +122,7 @@ def inputs(model: Model, given: UnknownInputs | None) -> list[AugmentedVariable]
     """
     if given is None:
         return []
-    spread = np.sqrt(model.prior(np.full(len(model.measuring), np.nan)).covariance.diagonal())
+    spread = np.sqrt(first_guess(model).covariance.diagonal())
     added = []
     for index, target in enumerate(model.variables):
         if target.balance:

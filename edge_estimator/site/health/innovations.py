@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge_estimator.estimators.protocol import Update
-from edge_estimator.models.protocol import Model, StepError
+from edge_estimator.models.protocol import Model, StepError, first_guess
 
 _GATE = 5.0
 """The gate in standard deviations. It is at least what the quantity's habits call a jump."""
@@ -113,7 +113,7 @@ class InnovationTest:
     @cached_property
     def _twins(self) -> dict[str, list[str]]:
         """Each sensor's twins: those for which the model predicts the same in any state."""
-        prior = self._model.prior(np.full(len(self._names), math.nan))
+        prior = first_guess(self._model)
         draws = np.random.default_rng(0).standard_normal((3, len(prior.mean)))
         states = prior.mean + 0.1 * draws * np.sqrt(np.diagonal(prior.covariance))
         read = dict(zip(self._names, np.asarray(self._model.observe(states)).T, strict=True))

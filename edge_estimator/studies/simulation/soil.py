@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from edge_estimator.models.protocol import NOTHING, Learnt
+from edge_estimator.models.protocol import NOTHING, Learnt, first_guess
 from edge_estimator.models.soil import Soil
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.weather.fao56 import makkink
@@ -83,7 +83,7 @@ class SoilPlant(Plant):
             return
         soil, last = self._soil, times[0]
         weather = SummerWeather(last, times[-1], soil.options.longitude or 0.0, rng)
-        guess = soil.prior(np.full(len(soil.measuring), np.nan)).mean[None]
+        guess = first_guess(soil).mean[None]
         heads = soil.derive(guess, Step(last, 0.0))["pressure_head"][0]
         state = soil.from_heads(heads, self._actual)[None]
         totals = dict.fromkeys(("rain", "irrigation", "reference_et"), 0.0)

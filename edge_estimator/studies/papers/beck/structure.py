@@ -73,7 +73,7 @@ def _rejected(run: StructureFit) -> bool:
 
 
 def _linked_to_sunlight(run: StructureFit) -> bool:
-    return any(check is run.sunlight for check in run.diagnosis.failed) and run.sunlight.size > 0
+    return run.diagnosis.fails(run.sunlight) and run.sunlight.size > 0
 
 
 def _row(algae: str, structure: str, runs: Sequence[StructureFit]) -> dict[str, Cell]:

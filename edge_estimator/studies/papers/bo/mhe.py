@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -67,9 +68,7 @@ def study() -> Findings:
 
 
 def _conclusions(trials: Trials) -> list[str]:
-    def errors(setups: Sequence[Setup]) -> list[float]:
-        return [_rms([run.parameter_errors for run in trials[setup]]) for setup in setups]
-
+    errors = partial(_parameter_errors, trials)
     (exact,), (biased,) = trials[_EXACT], trials[_EXACT_BIASED]
     shift = biased.parameter_errors - exact.parameter_errors
     others = np.delete(shift, at := LEARNT.index("theta_s"))
@@ -86,6 +85,10 @@ def _conclusions(trials: Trials) -> list[str]:
         ),
     }
     return supported(conclusions)
+
+
+def _parameter_errors(trials: Trials, setups: Sequence[Setup]) -> list[float]:
+    return [_rms([run.parameter_errors for run in trials[setup]]) for setup in setups]
 
 
 def _cover(runs: Sequence[Trial]) -> Array:
@@ -141,8 +144,7 @@ def _comparisons(trials: Trials) -> list[Claim]:
         return ", ".join(f"{_head_rmse_mm(trials[setup]):.2g}" for setup in setups)
 
     def parameters(setups: Sequence[Setup]) -> str:
-        errors = (_rms([run.parameter_errors for run in trials[setup]]) for setup in setups)
-        return ", ".join(f"{error:.2g}" for error in errors)
+        return ", ".join(f"{error:.2g}" for error in _parameter_errors(trials, setups))
 
     shift = float(trials[_EXACT_BIASED][0].parameter_errors[LEARNT.index("theta_s")])
     return [
