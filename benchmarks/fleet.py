@@ -6,7 +6,8 @@ python -m benchmarks.fleet        (Linux, with Mosquitto)
 import time
 from contextlib import ExitStack
 
-from benchmarks.daemon import DEPTHS, Rig, processor_time, report, resident_mib
+from benchmarks.daemon import Rig, processor_time, report, resident_mib
+from benchmarks.feeds import DEPTHS, Fields
 from tests.support.fleet import Member, Servers
 from tests.support.live import wait_for
 
@@ -48,7 +49,7 @@ def measure(name, rig, servers, parts, count, rounds):
 
 def main():
     with ExitStack() as stack:
-        rig = Rig(stack, SITES)
+        rig = Rig(stack, Fields(SITES))
         servers = Servers(rig.folder, 3)
         stack.callback(servers.stop)
         config = configure(rig, servers)

@@ -86,7 +86,7 @@ def race(runners: Sequence[Runner], rounds: int) -> tuple[Array, list[Array]]:
     """
     means = [runner().means for runner in runners]
     seconds = [[runner().seconds for runner in runners] for _ in range(rounds)]
-    return np.transpose(seconds) / len(means[0]), means
+    return np.transpose(np.divide(seconds, list(map(len, means)))), means
 
 
 def comparison(name: str, own: Array, other: Array, **more: Any) -> dict[str, Any]:

@@ -1,19 +1,26 @@
-"""Messages a second through Mosquitto: 100 soil sites on EKF-REM, beside a bare paho client."""
+"""Messages a second through Mosquitto for 100 soil sites, beside a bare paho client."""
 
+from functools import partial
 from statistics import median
 
 from benchmarks.daemon import daemon_rig, line, peer_rig
+from benchmarks.feeds import Crops, Fields
 
 _ROUNDS = 5
 
 
 def measure():
-    with daemon_rig(100, "ekf-rem") as (ours, daemon, _), peer_rig(100) as (theirs, peer):
-        ours.drain(daemon, 1000), theirs.drain(peer, 1000)
-        runs = [(*ours.drain(daemon, 5000), *theirs.drain(peer, 5000)) for _ in range(_ROUNDS)]
+    yield _beside_relay("daemon", partial(Fields, 100, "ekf-rem"), 5000)
+    yield _beside_relay("daemon-default", partial(Crops, 100), 6000)
+
+
+def _beside_relay(name, fields, count):
+    with daemon_rig(fields()) as (ours, daemon, _), peer_rig(fields()) as (theirs, peer):
+        ours.drain(daemon, 3000), theirs.drain(peer, 3000)
+        runs = [(*ours.drain(daemon, count), *theirs.drain(peer, count)) for _ in range(_ROUNDS)]
     rate, cost, peer_rate, peer_cost = map(median, zip(*runs, strict=True))
-    yield line(
-        "daemon",
+    return line(
+        name,
         ratio=median(run[0] / run[2] for run in runs),
         messages_a_second=rate,
         peer_messages_a_second=peer_rate,

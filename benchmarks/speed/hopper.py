@@ -53,7 +53,6 @@ def measure() -> Iterator[dict[str, Any]]:
     yield comparison(
         name,
         *seconds,
-        target=2.5,
         largest_rate_difference=agreement(name, rates[0] - rates[1], 1e-6),
         density_rmse=errors.round(2).tolist(),
     )

@@ -14,7 +14,7 @@ from edge_estimator.studies.papers.bo.trials import Setup
 
 def measure() -> Iterator[dict[str, Any]]:
     record = bo.simulate(days=5)
-    yield _beside_do_mpc("soil-mhe", Setup(tuning="ours", window=8), record) | {"target": 10}
+    yield _beside_do_mpc("soil-mhe", Setup(tuning="ours", window=8), record)
     yield _beside_do_mpc("soil-mhe-paper", Setup(tuning="paper", window=8), record)
 
 

@@ -3,13 +3,14 @@
 import time
 
 from benchmarks.daemon import daemon_rig, line, processor_time
+from benchmarks.feeds import Fields
 
 _ROUNDS, _AT_ONCE = 1000, 10
 """Messages come a few at a time, so that a small number of sites gets no longer turns."""
 
 
 def measure():
-    with daemon_rig(10, "ekf-rem") as small, daemon_rig(10_000, "ekf-rem") as large:
+    with daemon_rig(Fields(10, "ekf-rem")) as small, daemon_rig(Fields(10_000, "ekf-rem")) as large:
         rigs, daemons, _ = zip(small, large, strict=True)
         for rig, daemon in zip(rigs, daemons, strict=True):
             rig.drain(daemon, 20_000)

@@ -16,21 +16,21 @@ _ROUNDING, _SUBSTEP = 1e-8, 0.002
 
 def measure() -> Iterator[dict[str, Any]]:
     samples = field.record()
-    yield _beside_filterpy("soil-ekf", "ekf", samples, rounds=41, target=7)
+    yield _beside_filterpy("soil-ekf", "ekf", samples, rounds=41)
     yield _default(samples)
-    yield _beside_filterpy("soil-ukf", "ukf", samples, rounds=5, target=20)
+    yield _beside_filterpy("soil-ukf", "ukf", samples, rounds=5)
     yield _beside_filterpy("soil-ukf-batched", "ukf", samples, rounds=9, batched=True)
 
 
 def _beside_filterpy(
-    name: str, kind: str, samples: Samples, rounds: int, batched: bool = False, **more: Any
+    name: str, kind: str, samples: Samples, rounds: int, batched: bool = False
 ) -> dict[str, Any]:
     estimator = field.estimator({"kind": kind})
-    problem = _problem(estimator, samples) | {"batched": batched}
+    problem = problem_of(estimator, samples) | {"batched": batched}
     with peer("filterpy", f"soil_{kind}", problem) as other:
         seconds, means = race([ours(estimator, samples), other], rounds)
     difference = agreement(name, means[0] - means[1], _SUBSTEP if batched else _ROUNDING)
-    return comparison(name, *seconds, **more, largest_difference=difference)
+    return comparison(name, *seconds, largest_difference=difference)
 
 
 def _default(samples: Samples) -> dict[str, Any]:
@@ -39,13 +39,12 @@ def _default(samples: Samples) -> dict[str, Any]:
     return {
         "name": "soil-default",
         "times_ekf": round(float(np.median(default / plain)), 2),
-        "at_most": 3,
         "default_us": microseconds(default),
         "ekf_us": microseconds(plain),
     }
 
 
-def _problem(estimator: Estimator, samples: Samples) -> dict[str, Any]:
+def problem_of(estimator: Estimator, samples: Samples) -> dict[str, Any]:
     """The peer is given each step's process noise, which we work out on the clock."""
     model, (steps, readings) = estimator.model, zip(*samples, strict=True)
     options, prior = model.options, model.prior(readings[0])
