@@ -49,7 +49,9 @@ def fill(config: Path, record: Path) -> None:
     settings, position = load_settings(config), 0
     with StateDirectory(settings.storage.path) as folder, closing(folder.open_store()) as store:
         saved = store.register_sites(["north"])["north"]
-        runner = ArchivingRunner("north", settings.sites["north"], saved, "e", folder.database)
+        runner = ArchivingRunner(
+            "north", settings.sites["north"], saved, settings.mqtt, folder.database
+        )
         for row in csv.DictReader(record.read_text().splitlines()):
             arrival = round(datetime.fromisoformat(row["time"]).timestamp() * 1e6)
             for device, names in DEVICES.items():

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rich.console import Console
@@ -40,6 +40,12 @@ def load_gateway(config: Path, command: str) -> Settings:
             "says what to do instead. For a gateway, remove [cluster]"
         )
     return settings
+
+
+def flush_daemon(folder: Path) -> None:
+    """Have a running daemon store the messages that it holds, before its store is read."""
+    with suppress(InputError):  # a user who may only read gets all that is acknowledged
+        ask_daemon(folder, {"command": "flush"}, b"", lambda *_: None)
 
 
 @contextmanager

@@ -80,9 +80,10 @@ async def serve(settings: Settings, read_again: Callable[[], Settings] | None = 
 
 
 class Daemon(Process):
-    """The gateway. A message passes ``_on_message``, ``_on_commit``, ``_on_result`` in turn.
+    """The gateway. The sites step with a message at once, and the broker hears when it is stored.
 
-    broker -> Receiver -> journal -> Dispatcher -> Scheduler -> outbox -> Publisher -> broker
+    broker -> Receiver -> Dispatcher -> Scheduler -> outbox -> Publisher -> broker
+                       -> journal -> acknowledgement
     """
 
     def __init__(
@@ -127,23 +128,26 @@ class Daemon(Process):
 
     def _on_message(self, connection: Connection, delivery: MQTTMessage) -> None:
         """Take a message from the broker."""
-        if not self._retained.consume(delivery):
-            self._receiver.receive(connection, delivery)
+        if self._retained.consume(delivery):
+            return
+        if entry := self._receiver.receive(connection, delivery):
+            self._scheduler.schedule(self._dispatcher.dispatch(entry))
 
     def _on_commit(self, batch: WriteBatch, dropped: Dropped) -> None:
-        """Act on a commit, which brings messages into the journal and results into the outbox."""
+        """Act on a commit, which brings messages into the journal."""
         self._receiver.acknowledge(batch.entries)
-        self._scheduler.schedule(self._dispatcher.dispatch(batch.entries, dropped))
+        self._dispatcher.count_lost(dropped)
         self._checkpointer.count(batch.entries)
-        if batch.outgoing:
-            self._publisher.wake()
 
     def _on_result(self, result: BatchResult) -> None:
-        """Take what a site has made of a batch. All of it is stored in one transaction."""
+        """Take what a site has made of a batch."""
         self.statuses[result.site].update(result)
         self.metrics.record(result)
         self._history.record(result)
-        self._writer.add(result.add_to)
+        if result.outgoing:
+            self._writer.add_results(result.outgoing, result.site, result.position)
+        if result.checkpoint:
+            self._writer.add_checkpoint(result.add_checkpoint_to)
         self._reworker.notice(result)
 
     def _on_event(self, event: Document) -> None:
@@ -175,6 +179,9 @@ class Daemon(Process):
             rows = [site_row(name, site, waiting(name)) for name, site in self.statuses.items()]
             problems = [*self.problems(), *filter(None, [self._sites.unapplied_reason])]
             return {"running": True, "problems": problems, "sites": rows}
+        if asked["command"] == "flush":
+            self._writer.request_commit()
+            return {"stored": await wait_until(lambda: self._writer.idle, _STOP_STAGE)}
         name, request = asked["site"], Request(**asked["request"])
         if asked["record"]:
             topic, arrival = asked["record"]
@@ -207,6 +214,7 @@ class Daemon(Process):
             reloads.cancel()
             self._reworker.close()
             self.notifier.stopping()
+            writer.stop_lingering()
             await wait_until(
                 lambda: (
                     writer.idle and scheduler.idle and (publisher.idle or not self.client.online)
@@ -254,4 +262,4 @@ class Daemon(Process):
             await asyncio.sleep(silence_period(self.statuses.values()))
             for event in silence_events(self.statuses):
                 self._on_event(event)
-            self._writer.request_commit()  # trims the outbox of a daemon that has gone idle
+            self._writer.tidy()

@@ -90,6 +90,8 @@ class MqttSettings(Options):
     keepalive: Annotated[Duration, Field(ge=5, le=65535)] = 30.0
     prefix: Topic = "edge-estimator"
     metrics_interval: Annotated[Duration, Field(ge=1)] = 60.0
+    publish_interval: Annotated[Duration, Field(ge=0)] = 0.0
+    publish_profile: bool = True
     embedded: bool = False
     plain_numbers: bool = False
     notes: bool = False
@@ -142,6 +144,7 @@ class StorageSettings(Options):
     history_limit: Size = ByteSize(64_000_000)
     archive_limit: Size = ByteSize(256_000_000)
     checkpoint_interval: Annotated[Duration, Field(gt=0)] = 300.0
+    commit_interval: Annotated[Duration, Field(ge=0, le=60)] = 5.0
 
 
 class LogSettings(Options):

@@ -16,6 +16,7 @@ from edge_estimator.service.runtime.archiving_runner import ArchivingRunner
 from edge_estimator.service.runtime.rework import BACKLOG, Request
 from edge_estimator.service.storage.directory import StateDirectory
 from edge_estimator.service.storage.store import JournalEntry, WriteBatch, size_limits
+from edge_estimator.settings.daemon import MqttSettings
 from edge_estimator.settings.load import load_settings
 from edge_estimator.site.output.messages import encode
 from edge_estimator.site.replay import replay
@@ -78,7 +79,9 @@ class Gateway:
         directory = self._stack.enter_context(StateDirectory(settings.storage.path))
         self.store = self._stack.enter_context(closing(directory.open_store()))
         saved, self.database = self.store.register_sites(["north"])["north"], directory.database
-        self.runner = ArchivingRunner("north", settings.sites["north"], saved, "e", self.database)
+        self.runner = ArchivingRunner(
+            "north", settings.sites["north"], saved, MqttSettings(prefix="e"), self.database
+        )
         after = saved.checkpointed
         while after < self.store.journal_head:
             entries, after = self.store.read_journal(after, self.store.journal_head)

@@ -82,7 +82,13 @@ def recompute(config: Config, site: SiteName = None, afresh: Afresh = False) -> 
 
 def note(config: Config, words: Words, site: SiteName = None, at: At = None) -> None:
     """Tell a site what no sensor reports, such as a watering by hand."""
-    from edge_estimator.cli.gateway import load_gateway, print_outcome, progress_bar, rework
+    from edge_estimator.cli.gateway import (
+        flush_daemon,
+        load_gateway,
+        print_outcome,
+        progress_bar,
+        rework,
+    )
     from edge_estimator.ingest.messages import Message
     from edge_estimator.ingest.notes import note_payload, read_note, time_among
     from edge_estimator.ingest.reading import SECOND, Unusable, iso
@@ -104,6 +110,7 @@ def note(config: Config, words: Words, site: SiteName = None, at: At = None) -> 
         text = read_note(site_settings, asked, now).sensor[1:]
     except Unusable as error:
         raise InputError(str(error)) from None
+    flush_daemon(settings.storage.path)
     when = time_among(kept_notes(settings, name), text, when, exact=at is not None)
     record = Message(NOTE_TOPIC, note_payload(text, when), now)
     with progress_bar() as report:
@@ -113,13 +120,14 @@ def note(config: Config, words: Words, site: SiteName = None, at: At = None) -> 
 
 def export(config: Config, output: Output, site: SiteName = None) -> None:
     """Write a site's kept readings to a file, which replay turns into the same estimates."""
-    from edge_estimator.cli.gateway import load_gateway, progress_bar
+    from edge_estimator.cli.gateway import flush_daemon, load_gateway, progress_bar
     from edge_estimator.cli.render.estimates import check_targets
     from edge_estimator.service.gateway.export import export_site
 
     settings = load_gateway(config, "export")
     name, _ = settings.pick_site(site)
     check_targets({"--output": output}, [config, *settings.storage.path.glob("*")])
+    flush_daemon(settings.storage.path)
     with progress_bar() as report:
         count, remarks = export_site(settings, name, output, report)
     for remark in remarks:

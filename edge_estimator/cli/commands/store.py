@@ -41,7 +41,7 @@ def backup(config: Config, file: BackupFile) -> None:
     """Write the whole store to one file. The daemon may be running."""
     from functools import partial
 
-    from edge_estimator.cli.gateway import load_gateway, progress_bar
+    from edge_estimator.cli.gateway import flush_daemon, load_gateway, progress_bar
     from edge_estimator.cli.render.estimates import check_targets
     from edge_estimator.service.storage.backup import back_up, is_database
 
@@ -51,6 +51,7 @@ def backup(config: Config, file: BackupFile) -> None:
         raise InputError(f"FILE: {file} is a device or a pipe; name a file")
     if file.exists() and file.stat().st_size and not is_database(file):
         raise InputError(f"FILE: {file} exists and is no backup; name another file")
+    flush_daemon(folder)
     with progress_bar() as report:
         back_up(folder, file, partial(report, "Copying"))
     print(f"{file} has the whole store, in {file.stat().st_size / 1e6:,.1f} MB")

@@ -62,7 +62,7 @@ class PartitionRunner:
         mqtt, fleet = process.settings.mqtt, process.settings.cluster.name
         client_id = f"{fleet}-partition-{consumer.partition}"
         self._client = ReconnectingClient(mqtt, client_id, self._metrics)
-        self._prefix, self._router = mqtt.prefix, TopicRouter(sites, mqtt)
+        self._mqtt, self._router = mqtt, TopicRouter(sites, mqtt)
         self._statuses = {name: SiteStatus(site) for name, site in sites.items()}
         self._loaded: dict[str, _LoadedSite] = {}
         self._watch_period, self._next_watch = silence_period(self._statuses.values()), 0.0
@@ -123,12 +123,12 @@ class PartitionRunner:
             runner = self._loaded[name].runner
             runner.queue.extend(entry for entry in own if entry.position > runner.position)
         runners, now = (site.runner for site in self._loaded.values()), time.monotonic()
-        return [runner for runner in runners if runner.queue or runner.pause_at <= now]
+        return [runner for runner in runners if runner.queue or runner.wake_at <= now]
 
     async def _load(self, name: str) -> None:
         revision, position, checkpoint = await self._bucket.load(name, self._consumer.identity)
         saved = SitePosition(position, position, checkpoint)
-        runner = SiteRunner(name, self._statuses[name].settings, saved, self._prefix)
+        runner = SiteRunner(name, self._statuses[name].settings, saved, self._mqtt)
         self._loaded[name] = _LoadedSite(runner, revision, hash(checkpoint))
 
     async def _save(self, result: BatchResult) -> bool:
@@ -154,7 +154,7 @@ class PartitionRunner:
         if (now := time.monotonic()) < self._next_watch:
             return []
         self._next_watch = now + self._watch_period
-        return [announce(self._prefix, event) for event in silence_events(self._statuses)]
+        return [announce(self._mqtt.prefix, event) for event in silence_events(self._statuses)]
 
 
 def _run_batches(runners: list[SiteRunner]) -> list[BatchResult]:

@@ -58,23 +58,21 @@ class Dispatcher:
         queue.closed = True
         self.behind.discard(queue)
 
-    def dispatch(self, entries: list[JournalEntry], dropped: Dropped) -> list[SiteQueue]:
-        """Queue newly committed entries, and return the queues that have received any."""
-        ready = []
-        for entry in entries:
-            self._head, topic = entry.position, entry.message.topic
-            if not (readers := self._readers(topic)):
-                self._metrics.drop("no_site", "no site reads this topic", topic=topic[:200])
-            for queue in readers:
-                if not (queue.closed or queue in self.behind) and self._offer(queue, entry):
-                    ready.append(queue)
+    def dispatch(self, entry: JournalEntry) -> list[SiteQueue]:
+        """Queue a new entry, and return the queues that have received it."""
+        self._head, topic = entry.position, entry.message.topic
+        if not (readers := self._readers(topic)):
+            self._metrics.drop("no_site", "no site reads this topic", topic=topic[:200])
+        return [q for q in readers if not (q.closed or q in self.behind) and self._offer(q, entry)]
+
+    def count_lost(self, dropped: Dropped) -> None:
+        """Count the entries that a full journal has dropped before their sites read them."""
         for position, topic in dropped.entries:
             for queue in self._readers(topic):
                 if (queue.closed or queue in self.behind) and position > queue.offered:
                     event = "journal full; dropping the oldest"
                     fix = "speed the site up, or raise storage.journal_limit"
                     self._metrics.drop("journal_full", event, queue.runner.name, fix=fix)
-        return ready
 
     def release(self, queue: SiteQueue, result: BatchResult) -> None:
         """Note how much of its queue a site has worked off, and whether it made a checkpoint."""
@@ -101,8 +99,7 @@ class Dispatcher:
                 self._needs_refill.clear()
                 await self._needs_refill.wait()
                 continue
-            after, store = min(low), self._writer.store
-            entries, reached = await self._writer.call(store.read_journal, after, self._head)
+            entries, reached = await self._writer.read_journal(after := min(low))
             filling = {queue for queue in self.behind if after <= queue.offered <= reached}
             for entry in entries:
                 for queue in self._readers(entry.message.topic):

@@ -63,7 +63,7 @@ class _OfflineSite:
         self._settings, self._name, self._store = settings, name, store
         site, self._batch = settings.sites[name], WriteBatch()
         saved, database = store.register_sites([name])[name], database_in(settings.storage.path)
-        self._runner = ArchivingRunner(name, site, saved, settings.mqtt.prefix, database)
+        self._runner = ArchivingRunner(name, site, saved, settings.mqtt, database)
         self._status, self._history = SiteStatus(site), HistoryRecorder(self._batch.history.extend)
         self._history.set_sites({name: site}, ())
 

@@ -24,11 +24,12 @@ class Publisher:
         self._moved = self._shrunk = time.monotonic()
         self._shortest = 0
         """The fewest messages that have waited since the outbox last emptied, or on connecting."""
+        writer.on_outgoing = self.wake
 
     @property
     def idle(self) -> bool:
         """Whether the broker has everything."""
-        return self._delivered >= self._writer.store.outbox_head
+        return self._delivered >= self._writer.outbox_head
 
     def problem(self) -> str | None:
         """Return why the outbox is not draining, if it is not."""
@@ -52,7 +53,7 @@ class Publisher:
             self._shortest, self._shrunk = self._waiting(), time.monotonic()
         while True:
             self._more.clear()
-            page = await self._writer.call(self._writer.store.read_outbox, self._delivered)
+            page = await self._writer.read_outbox(self._delivered)
             if damaged := sum(row is None and at > self._read for at, row in page):
                 detail = "it fails its checksum; check the disk"
                 self._metrics.drop("damaged", "message not published", count=damaged, detail=detail)
@@ -68,7 +69,7 @@ class Publisher:
                 await connection.wait(asyncio.ensure_future(self._more.wait()))
 
     def _waiting(self) -> int:
-        return self._writer.store.outbox_head - self._delivered
+        return self._writer.outbox_head - self._delivered
 
     def _mark_delivered(self, position: int) -> None:
         # This needs no commit of its own, since a message that is sent twice is harmless.

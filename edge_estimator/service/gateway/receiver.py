@@ -31,20 +31,21 @@ class Receiver:
             for entry in entries:
                 self._remember(entry.packet, entry.message)
 
-    def receive(self, connection: Connection, delivery: MQTTMessage) -> None:
-        """Queue a message for the journal."""
+    def receive(self, connection: Connection, delivery: MQTTMessage) -> JournalEntry | None:
+        """Queue a message for the journal, and return its entry unless it is dropped."""
         if not (pending := self._acks.add(connection, delivery)):
-            return
+            return None
         message, packet = pending.message, pending.packet
         if pending.duplicate and self._recent.get(packet) == hash(message[:2]):
             # A copy that is timed by its arrival would be a second reading: rain counted twice.
             self._metrics.dropped["", "redelivered"] += 1
             self._acks.acknowledge(pending)
-        else:
-            self._position += 1
-            self._remember(packet, message)
-            self._uncommitted.append(pending)
-            self._writer.add_entry(JournalEntry(self._position, message, packet))
+            return None
+        self._position += 1
+        self._remember(packet, message)
+        self._uncommitted.append(pending)
+        self._writer.add_entry(entry := JournalEntry(self._position, message, packet))
+        return entry
 
     def acknowledge(self, committed: list[JournalEntry]) -> None:
         """Acknowledge the messages of these entries, which are the oldest that were waiting."""

@@ -205,20 +205,20 @@ class Scheduler:
         self._plan_next(queue)
 
     def _plan_next(self, queue: SiteQueue) -> None:
-        """Give a site that has work left another turn, and one that holds messages a timer."""
+        """Give a site that has work left another turn, and one that holds some back a timer."""
         runner = queue.runner
         if queue in self._turns and self._turns[queue][1].done():
             del self._turns[queue]
         if runner.queue or runner.busy or queue in self._to_save or queue in self._turns:
             self.schedule([queue])
-        elif runner.pause_at < math.inf:
+        elif runner.wake_at < math.inf:
             if queue in self._timers:
                 self._timers[queue].cancel()
-            wait = max(runner.pause_at - time.monotonic(), _BATCH)
+            wait = max(runner.wake_at - time.monotonic(), _BATCH)
             self._timers[queue] = asyncio.get_running_loop().call_later(wait, self._wake, queue)
 
     def _wake(self, queue: SiteQueue) -> None:
-        """Give a turn to a site whose held messages are due."""
+        """Give a turn to a site whose held messages or estimate are due."""
         del self._timers[queue]
         if not queue.closed:
             self.schedule([queue])

@@ -107,10 +107,9 @@ class SiteManager:
     def _start(
         self, positions: Mapping[str, SitePosition], router: TopicRouter, changed: Collection[str]
     ) -> None:
-        prefix, database = self._settings.mqtt.prefix, database_in(self._settings.storage.path)
+        mqtt, database = self._settings.mqtt, database_in(self._settings.storage.path)
         runners = {
-            n: ArchivingRunner(n, self._sites[n], at, prefix, database)
-            for n, at in positions.items()
+            n: ArchivingRunner(n, self._sites[n], at, mqtt, database) for n, at in positions.items()
         }
         self._on_change(self._sites, changed)
         self._scheduler.add_sites(runners, router)

@@ -5,6 +5,7 @@ state once, and not every state that led to it.
 """
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -23,6 +24,7 @@ from edge_estimator.service.retained.topics import (
     read_index,
     write_index,
 )
+from edge_estimator.service.runtime.outgoing import Spacing
 from edge_estimator.service.runtime.status import SiteStatus
 from edge_estimator.settings.daemon import MqttSettings
 
@@ -48,6 +50,7 @@ class RetainedPublisher:
         self._index = read_index(folder)
         self._sent: dict[str, tuple[object, dict[str, bytes]]] = {}
         """For each site, the state that was last published on this connection, and its payloads."""
+        self._spacings = defaultdict[str, Spacing](lambda: Spacing(settings.publish_interval))
         self._backoff, self._interrupted = Backoff(1.0, 600.0), False
 
     def consume(self, delivery: MQTTMessage) -> bool:
@@ -110,8 +113,10 @@ class RetainedPublisher:
             valid = site.valid
             # While a site is restored or replays its journal, the broker holds something newer.
             if site.version and not (site.replaying and valid):
-                state = site.latest, valid, site.stale, site.error, site.settings
-                if name not in self._sent or self._sent[name][0] != state:
+                decision = valid, site.conditions, site.stale, site.error, site.settings
+                state, sent = (site.latest, decision), self._sent.get(name)
+                is_new = not sent or sent[0] != state
+                if is_new and (self._spacings[name].admits(decision) or not sent):
                     earlier = self._index.get(name, {})
                     changed[name] = state, desired_topics(self._settings, name, site, earlier)
         return changed

@@ -12,6 +12,7 @@ from edge_estimator.service.runtime.rework import Request, Rework
 from edge_estimator.service.runtime.runner import SiteRunner
 from edge_estimator.service.runtime.status import BatchResult, event_now
 from edge_estimator.service.storage.store import SitePosition
+from edge_estimator.settings.daemon import MqttSettings
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.checkpoint import Restored
@@ -28,9 +29,14 @@ class ArchivingRunner(SiteRunner):
     _RESET_FIX = "; recompute works the site out again from its kept readings"
 
     def __init__(
-        self, name: str, settings: SiteSettings, saved: SitePosition, prefix: str, database: Path
+        self,
+        name: str,
+        settings: SiteSettings,
+        saved: SitePosition,
+        mqtt: MqttSettings,
+        database: Path,
     ) -> None:
-        super().__init__(name, settings, saved, prefix)
+        super().__init__(name, settings, saved, mqtt)
         self._archiver, self._first = Archiver(name, database), 0
 
     def begin(self, request: Request) -> tuple[BatchResult, Rework]:

@@ -1,5 +1,6 @@
 """The messages that a site publishes: estimates, events, and requests to its devices."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from edge_estimator.ingest.messages import Message
 from edge_estimator.ingest.reading import SECOND
 from edge_estimator.service.logs import Throttle, log
 from edge_estimator.service.mqtt.connection import Outgoing
+from edge_estimator.settings.daemon import MqttSettings
 from edge_estimator.site.output.messages import Document, SampleResult, encode
 
 _event_log = Throttle()
@@ -25,16 +27,59 @@ def announce(prefix: str, event: Document) -> Outgoing:
     return Outgoing(f"{prefix}/site/{event['site']}/event", encode(event), retain=False)
 
 
+class Spacing:
+    """Lets a site's state out once in an interval, and at once if it calls for other action."""
+
+    def __init__(self, interval: float) -> None:
+        self._interval, self.next, self._decision = interval, -math.inf, object()
+
+    def admits(self, decision: object) -> bool:
+        """Return whether a state with this decision may go now, and if so count it as gone."""
+        if (now := time.monotonic()) < self.next and decision == self._decision:
+            return False
+        self.next, self._decision = now + self._interval, decision
+        return True
+
+
 class Announcer:
     """Addresses one site's results, and remembers its latest events so as not to repeat them."""
 
-    def __init__(self, prefix: str, site: str) -> None:
-        self._prefix, self._topic = prefix, f"{prefix}/site/{site}"
+    def __init__(self, mqtt: MqttSettings, site: str) -> None:
+        self._mqtt, self._topic = mqtt, f"{mqtt.prefix}/site/{site}"
         self._heard: deque[int] = deque(maxlen=_REMEMBERED)
+        self._spacing = Spacing(mqtt.publish_interval)
+        self._held: tuple[SampleResult, bytes] | None = None
 
-    def sample(self, sample: SampleResult, estimate: bytes, retain: bool = True) -> list[Outgoing]:
-        """Return the messages for a sample's estimate, given as JSON, and for its events."""
-        return [Outgoing(f"{self._topic}/estimate", estimate, retain), *self.events(sample.events)]
+    @property
+    def due(self) -> float:
+        """The monotonic time at which ``release`` has an estimate to give."""
+        return self._spacing.next if self._held else math.inf
+
+    def samples(
+        self, samples: Sequence[tuple[SampleResult, bytes]], retain: bool = True
+    ) -> list[Outgoing]:
+        """Return the messages for some samples' estimates, given as JSON, and for their events.
+
+        Under a ``publish_interval``, only the newest estimate is kept, until it is released.
+        """
+        messages = []
+        for sample, encoded in samples:
+            if not self._mqtt.publish_interval:
+                messages.append(self._estimate(sample, encoded, retain))
+            messages += self.events(sample.events)
+        if self._mqtt.publish_interval and retain and samples:
+            self._held = samples[-1]
+            messages += self.release()
+        return messages
+
+    def release(self) -> list[Outgoing]:
+        """Return the estimate that is held back, if its time has come."""
+        if not (held := self._held):
+            return []
+        if not self._spacing.admits([held[0].estimate.get(key) for key in ("valid", "conditions")]):
+            return []
+        self._held = None
+        return [self._estimate(*held, retain=True)]
 
     def events(self, events: Sequence[Document]) -> list[Outgoing]:
         """Return the messages for those events that have not been published already."""
@@ -43,11 +88,16 @@ class Announcer:
         heard = self._heard.copy()  # a rework's thread adds to it too
         fresh = [event for event in events if _key(event) not in heard]
         self._heard.extend(map(_key, fresh))
-        return [announce(self._prefix, event) for event in fresh]
+        return [announce(self._mqtt.prefix, event) for event in fresh]
 
     def health(self, health: Document) -> Outgoing:
         """Return the message on the model's fit."""
         return Outgoing(f"{self._topic}/health", encode(health), retain=True)
+
+    def _estimate(self, sample: SampleResult, encoded: bytes, retain: bool) -> Outgoing:
+        if not self._mqtt.publish_profile and "profile" in sample.estimate:
+            encoded = encode({k: part for k, part in sample.estimate.items() if k != "profile"})
+        return Outgoing(f"{self._topic}/estimate", encoded, retain)
 
 
 def _key(event: Document) -> int:

@@ -276,7 +276,7 @@ class Rework:
         if len(self.latest) == self.latest.maxlen and self.latest[0].time >= self._publish_from:
             # Live estimates go out meanwhile, and an old one must not replace the retained one.
             past = self.latest[0]
-            outgoing += self.announcer.sample(past, encode(past.estimate), retain=False)
+            outgoing += self.announcer.samples([(past, encode(past.estimate))], retain=False)
             self.published += 1
         self.latest.append(result)
 

@@ -16,6 +16,7 @@ from edge_estimator.service.runtime.model_check import ModelCheck
 from edge_estimator.service.runtime.outgoing import Announcer, RebirthLimiter
 from edge_estimator.service.runtime.status import BatchResult, event_now
 from edge_estimator.service.storage.store import JournalEntry, SitePosition, size
+from edge_estimator.settings.daemon import MqttSettings
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.checkpoint import Restored, restore, save
@@ -42,14 +43,16 @@ class SiteRunner:
     _LATE = "it is older than late_window; raise that, or check the device's clock"
     _RESET_FIX = ""
 
-    def __init__(self, name: str, settings: SiteSettings, saved: SitePosition, prefix: str) -> None:
+    def __init__(
+        self, name: str, settings: SiteSettings, saved: SitePosition, mqtt: MqttSettings
+    ) -> None:
         self.name, self.settings = name, settings
         self.queue: deque[JournalEntry] = deque()
         self.position = self._taken = saved.checkpointed
         self.pause_at = math.inf
         """The monotonic time at which held messages are due, if no other comes before."""
         self._published, self._saved = saved.published, saved
-        self._announcer, self._note_topic = Announcer(prefix, name), note_topic(prefix, name)
+        self._announcer, self._note_topic = Announcer(mqtt, name), note_topic(mqtt.prefix, name)
         self._throttle, self._rebirths = Throttle(), RebirthLimiter()
         self._timeline, self._stream = Timeline(name, settings), MessageStream(settings)
         self._waiting: deque[Reading] = deque()
@@ -64,6 +67,11 @@ class SiteRunner:
     def busy(self) -> bool:
         """Whether the site is part of the way through the messages that it has taken."""
         return bool(self._waiting)
+
+    @property
+    def wake_at(self) -> float:
+        """The monotonic time at which the site needs a turn, even if no message comes."""
+        return min(self.pause_at, self._announcer.due)
 
     def run_batch(self, seconds: float, checkpoint: bool) -> BatchResult:
         """Work for about this long. Unless it is then ``busy``, make a checkpoint if asked to."""
@@ -160,8 +168,7 @@ class SiteRunner:
         health = self._check_model(samples, result)
         if self._live:
             result.published += samples
-            for sample, estimate in encoded:
-                result.outgoing += self._announcer.sample(sample, estimate)
+            result.outgoing += self._announcer.samples(encoded)
             result.outgoing += [self._announcer.health(health)] if health else []
 
     def _announce(self, event: Document, result: BatchResult, live: bool = False) -> None:
@@ -187,6 +194,7 @@ class SiteRunner:
     def _conclude(self, result: BatchResult, checkpoint: bool) -> BatchResult:
         if not self._waiting:
             self.position, self._origins = self._taken, {}
+        result.outgoing += self._announcer.release()
         result.position, result.replaying = self.position, self.position < self._published
         result.clock_lead, result.error = self._stream.clocks.lead, self._error
         if state := self._timeline.samples[-1].state:

@@ -68,15 +68,18 @@ class BatchResult:
     replaying: bool = False
     """Whether the site has yet to reach the position that it had before a crash."""
 
-    def add_to(self, batch: WriteBatch) -> bool:
-        """Add what must be stored to a transaction, and return whether there was anything."""
+    def add_to(self, batch: WriteBatch) -> None:
+        """Add the messages to publish and the checkpoint to a transaction."""
         if self.outgoing:
             batch.outgoing += self.outgoing
             batch.published[self.site] = self.position
+        self.add_checkpoint_to(batch)
+
+    def add_checkpoint_to(self, batch: WriteBatch) -> None:
+        """Add the checkpoint, if there is one, to a transaction."""
         if self.checkpoint:
             batch.checkpoints[self.site] = self.position, self.checkpoint
             batch.archive += [self.archive] if self.archive else []
-        return bool(self.outgoing or self.checkpoint)
 
 
 @dataclass(slots=True)
@@ -100,6 +103,7 @@ class SiteStatus:
     values: Document = field(default_factory=dict)
     decision: Document = field(default_factory=dict)
     """The newest estimate's ``valid``, ``settled`` and ``reasons``."""
+    conditions: Document = field(default_factory=dict)
     error: str = ""
     faulty_sensors: int = 0
     sensors: Health = field(default_factory=dict)
@@ -166,6 +170,7 @@ class SiteStatus:
             self.time = (newest.time - result.clock_lead) / SECOND
             self.status, self.values = estimate["status"], estimate["values"]
             self.decision = {key: estimate[key] for key in ("valid", "settled", "reasons")}
+            self.conditions = estimate.get("conditions", {})
             statuses = [sensor["status"] for sensor in estimate["sensors"].values()]
             self.faulty_sensors = sum(status not in ("ok", "waiting") for status in statuses)
             good = (text for s, text in reversed(samples) if s.estimate["status"] != "failed")

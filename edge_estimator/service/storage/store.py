@@ -20,7 +20,7 @@ ROW_OVERHEAD = 32
 """Bytes that a row takes beside its topic and payload, as the size limits count them."""
 _SIZE = f"length(topic) + length(payload) + {ROW_OVERHEAD}"
 _SIZES = {"journal": _SIZE, "outbox": _SIZE, "history": f"{_SIZE} + length(water)"}
-_ROWS_PER_STATEMENT = 32
+PAGE_ROWS, _ROWS_PER_STATEMENT = 512, 32
 _RETAIN, _QOS_0 = 1, 2
 """The flags in the outbox's ``retain`` column."""
 
@@ -38,7 +38,7 @@ class SitePosition(NamedTuple):
 
     checkpointed: int
     published: int
-    """The results of messages up to here have reached the outbox."""
+    """The results of messages up to here have reached the broker or the outbox."""
     checkpoint: bytes | None
 
 
@@ -48,6 +48,8 @@ class WriteBatch:
 
     entries: list[JournalEntry] = field(default_factory=list)
     outgoing: list[Outgoing] = field(default_factory=list)
+    outgoing_after: int = 0
+    """The outbox position that ``outgoing`` follows, if earlier messages were never stored."""
     published: dict[str, int] = field(default_factory=dict)
     checkpoints: dict[str, tuple[int, bytes]] = field(default_factory=dict)
     history: list[Chunk] = field(default_factory=list)
@@ -134,11 +136,11 @@ class Store:
         Only a batch with new messages or a command's result is flushed, since all else can be
         recomputed from those.
         """
-        db, sizes = self._db, dict(self.sizes)
+        db, sizes, after = self._db, dict(self.sizes), max(self.outbox_head, batch.outgoing_after)
         entries = [(position, *message, packet) for position, message, packet in batch.entries]
         outgoing = [
             (position, row.topic, row.payload, _flags(row), _checksum(row))
-            for position, row in enumerate(batch.outgoing, self.outbox_head + 1)
+            for position, row in enumerate(batch.outgoing, after + 1)
         ]
         history = [] if batch.disk_full else list(map(pack, batch.history))
         reworked = any(update.replaces_after is not None for update in batch.archive)
@@ -170,7 +172,7 @@ class Store:
                 self.archive.trim(limits["archive"]) if batch.archive else Counter(),
             )
         self.sizes = sizes
-        self.outbox_head += len(outgoing)
+        self.outbox_head = after + len(outgoing)
         self.journal_head = entries[-1][0] if entries else self.journal_head
         return dropped
 
@@ -216,8 +218,8 @@ class Store:
 
     def _page(self, table: str, after: int, until: int) -> list[sqlite3.Row]:
         rows, room = [], 1_000_000
-        query = f"SELECT * FROM {table} WHERE position > ? AND position <= ? ORDER BY 1 LIMIT 512"
-        cursor = self._db.execute(query, [after, until])
+        query = f"SELECT * FROM {table} WHERE position > ? AND position <= ? ORDER BY 1 LIMIT ?"
+        cursor = self._db.execute(query, [after, until, PAGE_ROWS])
         while room > 0 and (row := cursor.fetchone()):
             rows.append(row)
             room -= len(row[2])
@@ -232,7 +234,7 @@ class Store:
         return self._number(query, position)
 
     def _delete(self, table: str, position: int) -> int:
-        if freed := self._size_up_to(table, position):
+        if freed := position and self._size_up_to(table, position):
             self._db.execute(f"DELETE FROM {table} WHERE position <= ?", [position])
         return freed
 

@@ -1,7 +1,8 @@
-"""Group commit: the writes that arrive during a commit go into the next transaction."""
+"""Group commit: writes gather on the event loop, and share a transaction."""
 
 import asyncio
 import sqlite3
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -11,6 +12,7 @@ from edge_estimator.service.metrics import Metrics
 from edge_estimator.service.mqtt.connection import Outgoing
 from edge_estimator.service.storage.chunks import Chunk
 from edge_estimator.service.storage.directory import is_damage
+from edge_estimator.service.storage.linger import Linger
 from edge_estimator.service.storage.store import (
     Dropped,
     JournalEntry,
@@ -18,12 +20,14 @@ from edge_estimator.service.storage.store import (
     WriteBatch,
     size_limits,
 )
+from edge_estimator.service.storage.unsent import Unsent
 from edge_estimator.settings.daemon import StorageSettings
 
 T = TypeVar("T")
 
 _RETRY = 1.0
-_MOST_OUTGOING = 2000
+_LAGGING, _MOST_UNSENT = 1000, 2000
+"""Unsent messages in memory at which they are stored, and at which the sites must wait."""
 
 
 class StoreWriter:
@@ -36,28 +40,52 @@ class StoreWriter:
         self._due, self._commit_done = asyncio.Event(), asyncio.Event()
         self._batch, self._commits = WriteBatch(), 0
         self._committing: WriteBatch | None = None
+        self._linger = Linger(settings.commit_interval)
+        self._timer: asyncio.TimerHandle | None = None
+        self._unsent, self._stores_unsent, self._tidied = Unsent(store.outbox_head), False, 0
+        self.on_outgoing: Callable[[], None] = lambda: None
+        """Called when the outbox has new messages."""
         self.write_error: str | None = None
         """Why the store cannot be written, while that is so."""
 
     @property
     def idle(self) -> bool:
-        """Whether every commit that was requested is done."""
-        return not (self._committing or self._due.is_set())
+        """Whether every message, and every commit that was requested, is stored."""
+        return not (self._committing or self._due.is_set() or self._batch.entries)
+
+    @property
+    def outbox_head(self) -> int:
+        """The outbox position of the newest message to publish."""
+        return self._unsent.head
 
     def add_entry(self, entry: JournalEntry) -> None:
-        """Add a message to the journal."""
+        """Add a message to the journal, in a commit that may wait for the next messages."""
         self._batch.entries.append(entry)
-        self._due.set()
+        now = time.monotonic()
+        wait = self._linger.hold(now) - now
+        if wait <= 0:
+            self._due.set()
+        elif not self._due.is_set():
+            self._stop_timer()
+            self._timer = asyncio.get_running_loop().call_later(wait, self._due.set)
+
+    def add_results(self, messages: list[Outgoing], site: str, position: int) -> None:
+        """Add a site's messages up to a journal position to the outbox, in memory if possible."""
+        self._unsent.add(messages, (site, position))
+        self.on_outgoing()
+        if len(self._unsent) >= _LAGGING:
+            self.request_commit()
 
     def add_outgoing(self, messages: list[Outgoing]) -> None:
-        """Add messages to the outbox."""
-        self._batch.outgoing += messages
-        self._due.set()
+        """Add messages that the journal cannot make again to the outbox, and store them."""
+        self._unsent.add(messages)
+        self.on_outgoing()
+        self.request_commit()
 
-    def add(self, write: Callable[[WriteBatch], bool]) -> None:
-        """Have a function add to the next transaction. It returns whether a commit is due."""
-        if write(self._batch):
-            self._due.set()
+    def add_checkpoint(self, write: Callable[[WriteBatch], None]) -> None:
+        """Have a function add a checkpoint, and store it with the results that it covers."""
+        write(self._batch)
+        self.request_commit()
 
     def add_history(self, chunks: list[Chunk]) -> None:
         """Add rows to the history in the next commit, without requesting one."""
@@ -69,7 +97,26 @@ class StoreWriter:
 
     def trim_outbox(self, position: int) -> None:
         """Delete the outbox up to ``position`` in the next commit, without requesting one."""
+        self._batch.published |= self._unsent.forget(position)
         self._batch.delivered = position
+
+    async def read_outbox(self, after: int) -> list[tuple[int, Outgoing | None]]:
+        """Return a page of the outbox. None stands for a message that fails its checksum."""
+        while after < (safe := self._unsent.safe):
+            if page := await self.call(self.store.read_outbox, after):
+                return page
+            after = safe
+        return self._unsent.page(after)
+
+    async def read_journal(self, after: int) -> tuple[list[JournalEntry], int]:
+        """Return a page of the journal, stored or not, and the position that it reaches."""
+        store = self.store
+        entries, reached = await self.call(lambda: store.read_journal(after, store.journal_head))
+        held = (self._committing.entries if self._committing else []) + self._batch.entries
+        if held and reached >= held[0].position - 1:
+            entries += [entry for entry in held if entry.position > max(after, reached)]
+            reached = held[-1].position
+        return entries, reached
 
     def uncommitted_history(self) -> list[Chunk]:
         """Return the history that the store may not have yet, oldest first."""
@@ -80,28 +127,44 @@ class StoreWriter:
         return self._thread.run(function, *arguments)
 
     def request_commit(self) -> None:
-        """Request a commit, if any writes are waiting for one."""
-        if self._batch != WriteBatch():
+        """Request a commit of all that is in memory, if there is anything."""
+        if self._unsent or self._batch != WriteBatch():
+            self._stores_unsent = True
             self._due.set()
+
+    def tidy(self) -> None:
+        """Store what has been unsent since the last call, and what no commit is coming for."""
+        if self._unsent.safe < self._tidied:
+            self.request_commit()
+        elif not self._batch.entries and self._batch != WriteBatch():
+            self._due.set()
+        self._tidied = self._unsent.head
+
+    def stop_lingering(self) -> None:
+        """Commit the messages that wait, and each later one as it comes."""
+        self._linger = Linger(0.0)
+        self.request_commit()
 
     async def flush(self) -> None:
         """Wait until all that has been added is stored."""
         awaited = self._commits + bool(self._committing) + 1
+        self._stores_unsent = True
         self._due.set()
         await self._wait_while(lambda: self._commits < awaited)
 
     async def wait_for_capacity(self) -> None:
         """Apply back-pressure: wait while too many results are waiting for the disk."""
-        await self._wait_while(lambda: len(self._batch.outgoing) >= _MOST_OUTGOING)
+        await self._wait_while(lambda: len(self._unsent) >= _MOST_UNSENT)
 
     async def run(self, on_commit: Callable[[WriteBatch, Dropped], None]) -> None:
         """Commit until cancelled. Damage is raised, and the next start quarantines the store."""
         while True:
             await self._due.wait()
-            self._due.clear()
-            batch = self._committing = self._batch
-            self._batch = WriteBatch()
+            batch = self._committing = self._close_batch()
             dropped = await self._commit(batch)
+            self._unsent.forget(batch.outgoing_after + len(batch.outgoing))
+            if batch.entries:
+                self._linger.acknowledged(time.monotonic())
             if dropped.outgoing:
                 event = "outbox full; dropping the oldest"
                 fix = "bring the broker back, or raise storage.outbox_limit"
@@ -117,6 +180,21 @@ class StoreWriter:
         """Close the store, after any commit that is on its way."""
         await self.call(self.store.close)
         self._thread.close()
+
+    def _close_batch(self) -> WriteBatch:
+        batch, self._batch = self._batch, WriteBatch()
+        self._due.clear()
+        self._stop_timer()
+        if batch.entries:
+            self._linger.release(time.monotonic())
+        if self._stores_unsent:
+            self._unsent.copy_to(batch)
+            self._stores_unsent = False
+        return batch
+
+    def _stop_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
 
     async def _wait_while(self, condition: Callable[[], bool]) -> None:
         while condition():

@@ -37,12 +37,12 @@ def test_a_message_that_the_broker_hangs_up_on_blocks_the_others_only_for_a_whil
 
 
 def test_an_outbox_that_stands_still_or_grows_is_a_problem(monkeypatch):
-    clock, store = [0.0], SimpleNamespace(outbox_head=0)
+    clock, writer = [0.0], SimpleNamespace(outbox_head=0, trim_outbox=lambda _: None)
     monkeypatch.setattr(time, "monotonic", lambda: clock[0])
-    publisher = Publisher(SimpleNamespace(store=store, trim_outbox=lambda _: None), Metrics({}))
+    publisher = Publisher(writer, Metrics({}))
 
     def after(seconds, made, delivered=None):
-        clock[0], store.outbox_head = clock[0] + seconds, made
+        clock[0], writer.outbox_head = clock[0] + seconds, made
         publisher.wake()
         if delivered:
             publisher._mark_delivered(delivered)

@@ -8,6 +8,7 @@ from edge_estimator.service.process import Process
 from edge_estimator.service.runtime.runner import SiteRunner
 from edge_estimator.service.runtime.status import SiteStatus, silence_events
 from edge_estimator.service.storage.store import JournalEntry, SitePosition
+from edge_estimator.settings.daemon import MqttSettings
 from tests.support.ponds import messages, replayed
 from tests.support.sites import START, tank
 
@@ -16,7 +17,7 @@ AFRESH = SitePosition(0, 0, None)
 
 
 def queued(payloads, arrival, saved=AFRESH):
-    runner = SiteRunner("pond", SITE, saved, "e")
+    runner = SiteRunner("pond", SITE, saved, MqttSettings(prefix="e"))
     for position, payload in enumerate(payloads, start=1):
         message = Message("in", json.dumps(payload).encode(), arrival)
         runner.queue.append(JournalEntry(position, message))
