@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -23,13 +24,34 @@ _Turn = Callable[[], tuple[BatchResult, Any]]
 
 _BATCH, _SLOW = 0.02, 0.1
 """Seconds that a batch should take, and after which the other sites stop waiting for it."""
-_MOST_SLOW, _MOST_THREADS = 4, 32
+_MOST_SLOW, _MOST_THREADS, _MOST_TOGETHER = 4, 32, 32
 _DRAIN_TIMEOUT = 5.0
 """Seconds that a reload waits for a site to catch up, to empty its queue, and to save."""
 
 
+@dataclass(slots=True)
+class _Job:
+    """A site's next batch or special turn, and what came of it."""
+
+    queue: SiteQueue
+    turn: _Turn
+    saving: bool = False
+    done: asyncio.Future[Any] | None = None
+    """Who waits for a special turn's value."""
+    outcome: tuple[BatchResult, Any] | Exception | None = None
+    seconds: float = 0.0
+
+    def run(self) -> None:
+        began = time.monotonic()
+        try:
+            self.outcome = self.turn()
+        except Exception as error:  # noqa: BLE001 - raised again on the event loop
+            self.outcome = error
+        self.seconds = time.monotonic() - began
+
+
 class Scheduler:
-    """Runs fast sites one at a time, which suits the GIL, and slow ones on threads beside them."""
+    """Hands the fast sites to one thread together, and slow ones to threads beside it."""
 
     def __init__(
         self, dispatcher: Dispatcher, writer: StoreWriter, on_result: Callable[[BatchResult], None]
@@ -138,9 +160,10 @@ class Scheduler:
                 self._changed.clear()
                 while self._slow and len(self._running_slow) < _MOST_SLOW:
                     self._running_slow.add(self._slow[0])
-                    self._start(self._slow.popleft())
+                    job = self._job(self._slow.popleft())
+                    self._threads.run(job.run).add_done_callback(partial(self._finish, job))
                 if self._fast:
-                    await asyncio.wait([self._start(self._fast.popleft())], timeout=_SLOW)
+                    await self._run_fast()
                 else:
                     await self._changed.wait()
         finally:
@@ -163,42 +186,53 @@ class Scheduler:
             turn[1].set_exception(_reloaded(queue))
         self._changed.set()
 
-    def _start(self, queue: SiteQueue) -> asyncio.Future[tuple[BatchResult, Any]]:
+    async def _run_fast(self) -> None:
+        """Run the sites that are ready in one hand-off. One that takes long is left to it."""
+        fast = self._fast
+        jobs = [self._job(fast.popleft()) for _ in range(min(len(fast), _MOST_TOGETHER))]
+        waiting, finished = deque(jobs[1:]), list[_Job]()
+        running = self._threads.run(_run_jobs, jobs[0], waiting, finished)
+        await asyncio.wait([running], timeout=_SLOW)
+        with suppress(IndexError):  # the thread may be taking from the other end
+            while job := waiting.pop():
+                jobs.pop()
+                if self._began.pop(job.queue, None) is not None:
+                    fast.appendleft(job.queue)
+        count = len(finished)
+        for job in jobs[:count]:
+            self._finish(job)
+        for job in jobs[count:]:
+            running.add_done_callback(partial(self._finish, job))
+
+    def _job(self, queue: SiteQueue) -> _Job:
         runner, saving = queue.runner, queue in self._to_save
         turn, done = self._turns.get(queue, (None, None))
-        if turn and done and not (done.done() or runner.busy):
-            batch, saving = self._threads.run(turn), False
-        else:
-            batch, done = self._threads.run(lambda: (runner.run_batch(_BATCH, saving), None)), None
         self._last_progress = self._began[queue] = time.monotonic()
-        batch.add_done_callback(partial(self._finish, queue, saving, done))
-        return batch
+        if turn and done and not (done.done() or runner.busy):
+            return _Job(queue, turn, done=done)
+        return _Job(queue, lambda: (runner.run_batch(_BATCH, saving), None), saving)
 
-    def _finish(
-        self,
-        queue: SiteQueue,
-        saving: bool,
-        done: asyncio.Future[Any] | None,
-        batch: asyncio.Future[tuple[BatchResult, Any]],
-    ) -> None:
-        if (began := self._began.pop(queue, None)) is None:
+    def _finish(self, job: _Job, *_: object) -> None:
+        queue, done, outcome = job.queue, job.done, job.outcome
+        if self._began.pop(queue, None) is None:
             return
         self._last_progress, runner = time.monotonic(), queue.runner
-        if done and not done.done() and (error := batch.exception()):
-            done.set_exception(error)
-            result, value = BatchResult(runner.name, runner.position), None
-        else:
-            result, value = batch.result()
+        if isinstance(outcome, Exception):
+            if not done or done.done():
+                raise outcome
+            done.set_exception(outcome)
+            outcome = None
+        result, value = outcome or (BatchResult(runner.name, runner.position), None)
         for group in self._scheduled, self._were_slow, self._running_slow:
             group.discard(queue)
-        if result.samples and self._last_progress - began > _SLOW:
+        if result.samples and job.seconds > _SLOW:
             self._were_slow.add(queue)
         self._changed.set()
         self._dispatcher.release(queue, result)
         self._on_result(result)
         if done and not done.done():
             done.set_result(value)
-        if saving and not runner.busy:
+        if job.saving and not runner.busy:
             self._to_save.remove(queue)
             if not self._to_save:
                 self._dispatcher.trim_journal()
@@ -222,6 +256,18 @@ class Scheduler:
         del self._timers[queue]
         if not queue.closed:
             self.schedule([queue])
+
+
+def _run_jobs(job: _Job, waiting: deque[_Job], finished: list[_Job]) -> None:
+    """Run a job, and more for about a batch's time or until the event loop takes them back."""
+    deadline = time.monotonic() + _BATCH
+    with suppress(IndexError):
+        while True:
+            job.run()
+            finished.append(job)
+            if time.monotonic() >= deadline:
+                return
+            job = waiting.popleft()
 
 
 def _reloaded(queue: SiteQueue) -> InputError:
