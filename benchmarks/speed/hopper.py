@@ -34,7 +34,7 @@ def measure() -> Iterator[dict[str, Any]]:
         "grain": options.grain_density,
         "rate_drift": options.overflow_rate_drift,
         "density_drift": options.overflow_density_drift,
-        "spray": 1e-3 * model.gauges.solids_noise * (lendek.PERIOD / 60) ** 0.5,
+        "spray": 1e-3 * model.gauges.calm.solids * (lendek.PERIOD / 60) ** 0.5,
         "volume_noise": noise["hopper_volume"],
         "mass_noise": noise["hopper_mass"],
         "flow_noise": noise["inflow"],

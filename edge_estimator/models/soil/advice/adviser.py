@@ -6,16 +6,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from edge_estimator.models.review import Event, Evidence, FilterStep, Notes, Review, UserNote
-from edge_estimator.models.soil.advice.balance import (
-    AVAILABLE,
-    DEPLETION,
-    FULL,
-    GAIN,
-    USE,
-    Assumptions,
-    Balance,
-    Weather,
-)
+from edge_estimator.models.soil.advice.balance import AVAILABLE, DEPLETION, FULL, GAIN, USE, Balance
+from edge_estimator.models.soil.advice.givens import Assumptions, Weather
 from edge_estimator.models.soil.advice.outlook import Outlook, outlook
 from edge_estimator.models.soil.advice.root_zone import RootZone
 from edge_estimator.models.soil.advice.schedule import (
@@ -67,9 +59,10 @@ class Account(NamedTuple):
 
     def values(self, state: Gaussian | None = None) -> Values:
         """Return each value with its standard deviation, for the balance's state or another."""
-        mean = self.balance.mean if state is None else state.mean.tolist()
-        variances = (self.balance if state is None else state).covariance.diagonal().tolist()
-        sds = [math.sqrt(max(variance, 0.0)) for variance in variances]
+        mean, sds = self.balance.mean, self.balance.sds
+        if state is not None:
+            variances = state.covariance.diagonal().tolist()
+            mean, sds = state.mean.tolist(), [math.sqrt(max(each, 0.0)) for each in variances]
         (depletion, full, available, use, gain, _), size = mean, self.given.zone.size
         sd, spread = math.hypot(sds[DEPLETION], _UNSEEN * size), sds[AVAILABLE] / available
         full_sd = math.hypot(sds[FULL], 0.0 if self.given.full_known else _UNSEEN * size)
@@ -224,7 +217,7 @@ class Adviser:
     ) -> Situation:
         (depletion, full, available, use, _, _), growth = balance.mean, self._options.growth(time)
         # Soil that the roots have not reached is as wet as the root zone has ever been.
-        never_filled = 0.0 if (wettest := balance.past.wettest) is None else full - wettest
+        never_filled = 0.0 if (wettest := balance.wettest) is None else full - wettest
         unreached = (1 - growth.roots) * max(min(never_filled, depletion), 0.0)
         allowed = self._given.allowed * available * max(growth.roots, _LEAST_ROOTS)
         caution = _CAUTION_IF_KNOWN if self._given.available_known else _CAUTION
@@ -247,7 +240,7 @@ class Adviser:
     def _values(self, account: Account, now: Situation, decision: Decision) -> Values:
         """Return each value with its standard deviation."""
         known, balance = account.values(), account.balance
-        sd, spread = known["depletion"][1], balance.sd(AVAILABLE) / balance.mean[AVAILABLE]
+        sd, spread = known["depletion"][1], balance.sds[AVAILABLE] / balance.mean[AVAILABLE]
         hours_sd = 24 * math.hypot(sd, now.stress * spread) / now.daily_use
         hours, dose_sd = now.hours_until(now.stress), sd / self._system.efficiency
         return {
@@ -260,7 +253,7 @@ class Adviser:
         }
 
     def _check_capacity(
-        self, weather: Weather, levels: Mapping[str, float], notes: Notes, events: list[Event]
+        self, weather: Weather, levels: dict[str, float], notes: Notes, events: list[Event]
     ) -> Notes:
         """Learn the field capacity beside the given one, and report once if they differ."""
         if notes.get("reported"):
@@ -269,7 +262,7 @@ class Adviser:
         learner, zone = Balance(given, notes.get("balance", {})), self._zone
         learner.predict(weather)
         learner.correct(levels)
-        learnt, sd = learner.mean[FULL] / zone.size, learner.sd(FULL) / zone.size
+        learnt, sd = learner.mean[FULL] / zone.size, learner.sds[FULL] / zone.size
         differs = sd < _CONTRADICTS / 2 and abs(learnt - zone.capacity) > _CONTRADICTS + 2 * sd
         if differs:
             message = (

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from edge_estimator.models.soil.advice.balance import DEPLETION, Balance, Weather
+from edge_estimator.models.soil.advice.balance import DEPLETION, Balance
+from edge_estimator.models.soil.advice.givens import Weather
 from edge_estimator.models.soil.weather.forecast import Forecast
 from edge_estimator.models.terms import DAY
 
@@ -33,6 +34,6 @@ def outlook(
         demand = forecast.total("reference_et", start, end, usual_demand)
         ahead = weather(end, 1.0, _RAIN_TRUSTED * rain, demand)
         balance.predict(ahead._replace(water_sd=_RAIN_SD * rain + _DEMAND_SD * demand), 1.0)
-        rows.append((day + 1, rain, demand, balance.mean[DEPLETION], balance.sd(DEPLETION)))
+        rows.append((day + 1, rain, demand, balance.mean[DEPLETION], balance.sds[DEPLETION]))
     names = "days", "rain", "reference_et", "depletion", "depletion_sd"
     return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
