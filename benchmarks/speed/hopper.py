@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.race import agreement, comparison, ours, peer, race
 from edge_estimator.estimators.batch import run_filter
-from edge_estimator.models.hopper.step_mode import DENSITY, RATE
+from edge_estimator.models.hopper.balances import DENSITY, RATE
 from edge_estimator.studies.papers.lendek import setup as lendek
 
 _GAUGES = ("hopper_volume", "hopper_mass")

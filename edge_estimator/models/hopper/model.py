@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from edge_estimator.models.hopper import step_mode
+from edge_estimator.models.hopper.balances import ABOARD, VOLUME, jacobian, move
 from edge_estimator.models.hopper.options import HopperOptions, PipeOptions
 from edge_estimator.models.hopper.outputs import answer, describe_outputs
+from edge_estimator.models.hopper.process_noise import FIRST_VOLUME_SD, ProcessNoise
 from edge_estimator.models.hopper.reviewer import Reviewer
 from edge_estimator.models.hopper.sensors.gauges import Gauges
 from edge_estimator.models.hopper.sensors.pipes import Pipes
 from edge_estimator.models.hopper.sensors.quantities import IN_A_PIPE, QUANTITIES, WEIGHING
-from edge_estimator.models.hopper.step_mode import ABOARD, FIRST_VOLUME_SD, VOLUME, mode_of, move
+from edge_estimator.models.hopper.step_mode import DERIVED, mode_of
 from edge_estimator.models.protocol import NOTHING, Answer, Conditions, Learnt, Model, Values
 from edge_estimator.models.registry import suggest
 from edge_estimator.models.review import Evidence, Review, UserNote
@@ -46,7 +47,7 @@ class Hopper(Model):
         Stage(("hopper_volume", "overflow_rate"), ("hopper_volume", "hopper_level")),
         Stage(_SOLIDS, WEIGHING),
     )
-    derived_inputs = step_mode.DERIVED
+    derived_inputs = DERIVED
 
     def __init__(self, options: HopperOptions, sensors: Sequence[Sensor]) -> None:
         super().__init__(options, sensors)
@@ -54,7 +55,7 @@ class Hopper(Model):
         self.gauges = Gauges(options, self.measuring)
         pipes = Pipes([sensor for sensor in sensors if sensor.quantity in IN_A_PIPE])
         self._meters = pipes.names
-        self._noise = step_mode.ProcessNoise(options, self.gauges.calm, pipes.typical)
+        self._noise = ProcessNoise(options, self.gauges.calm, pipes.typical)
         self._reviewer = Reviewer(options, sensors, self.gauges, pipes, self.memory)
         self.outputs = describe_outputs(options) | self._reviewer.outputs
         water, grain = options.water_density, options.grain_density
@@ -104,7 +105,7 @@ class Hopper(Model):
         water, grain = self._densities({name: value.item() for name, value in learnt.items()})
         mode = mode_of(step)
         moved = move(state[None], step.dt, mode, water, grain)[0]
-        return moved, step_mode.jacobian(moved, step.dt, mode, water, grain, learnt)
+        return moved, jacobian(moved, step.dt, mode, water, grain, learnt)
 
     def process_noise(self, state: Array, step: Step) -> Array:
         return self._noise(state, step.dt, mode_of(step))

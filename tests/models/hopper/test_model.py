@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edge_estimator.models.hopper import Hopper, HopperOptions
-from edge_estimator.models.hopper.step_mode import ABOARD, DENSITY, LOST, PUMPED, RATE, VOLUME
+from edge_estimator.models.hopper.balances import ABOARD, DENSITY, LOST, PUMPED, RATE, VOLUME
 from edge_estimator.models.protocol import differentiate
 from edge_estimator.models.terms import Sensor, Step
 from edge_estimator.settings.site import SiteSettings

@@ -77,7 +77,6 @@ class Gauges:
         self.weighing = [gauge.name for gauge in self.all if gauge.weighs]
         self.sounding = [gauge.name for gauge in self.all if not gauge.weighs]
         self.by_level = any(gauge.table and not gauge.weighs for gauge in self.all)
-        self._weighs = np.array([[gauge.weighs] for gauge in self.all])
         self._tare = np.array([gauge.tare for gauge in self.all])
         self._tabled = [(row, gauge.table) for row, gauge in enumerate(self.all) if gauge.table]
         self.calm = self.scatter({sensor.name: sensor.noise for sensor in sensors})
@@ -103,7 +102,8 @@ class Gauges:
 
     def linearize(self, state: Array, by_mass: Sequence[float]) -> tuple[Array, Array]:
         """Return the readings and their Jacobian, given the mass's. ``state[0]`` is the volume."""
-        H = np.where(self._weighs, by_mass, [1.0] + [0.0] * (len(by_mass) - 1))
+        by_volume = [1.0] + [0.0] * (len(by_mass) - 1)
+        H = np.array([by_mass if gauge.weighs else by_volume for gauge in self.all])
         readings = H[:, : len(state)].dot(state) + self._tare
         for row, table in self._tabled:
             readings[row], slope = table.height(readings[row])

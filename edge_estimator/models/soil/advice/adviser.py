@@ -1,7 +1,7 @@
 """Turns the balance, the forecast and the irrigation system into the published advice."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
