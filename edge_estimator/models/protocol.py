@@ -115,6 +115,12 @@ class Model(Protocol):
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
         """Return each output at the step's end: ``[batch]``, or ``[batch, cells]`` if a profile."""
 
+    def derive_rest(
+        self, states: Array, step: Step, learnt: Learnt = NOTHING
+    ) -> Mapping[str, Array]:
+        """Return what ``derive`` does, less any outputs that ``review`` always replaces."""
+        return self.derive(states, step, learnt)
+
     def flows(self, state: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, float]:
         """Return the means of the ``averaged`` outputs over a step that starts in ``state``."""
         return {}

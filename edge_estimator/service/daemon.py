@@ -131,7 +131,7 @@ class Daemon(Process):
         if self._retained.consume(delivery):
             return
         if entry := self._receiver.receive(connection, delivery):
-            self._scheduler.schedule(self._dispatcher.dispatch(entry))
+            self._scheduler.gather(self._dispatcher.dispatch(entry))
 
     def _on_commit(self, batch: WriteBatch, dropped: Dropped) -> None:
         """Act on a commit, which brings messages into the journal."""
@@ -146,6 +146,8 @@ class Daemon(Process):
         self._history.record(result)
         if result.outgoing:
             self._writer.add_results(result.outgoing, result.site, result.position)
+            if not self.client.online:
+                self._writer.request_commit()
         if result.checkpoint:
             self._writer.add_checkpoint(result.add_checkpoint_to)
         self._reworker.notice(result)

@@ -2,6 +2,7 @@ import csv
 import json
 import math
 import sqlite3
+import time
 import zlib
 from contextlib import closing
 
@@ -63,7 +64,7 @@ def test_the_daemon_starts_while_the_broker_is_down(daemon, idle_broker, connect
 def test_unreadable_messages_are_counted_logged_once_and_acknowledged(daemon, client):
     daemon.configure(pond()).start()
     nested, large = b"[" * 5000 + b"]" * 5000, b" " * (2 * MAX_PAYLOAD)
-    stamps = [{"time": time, "level": 1} for time in ("yesterday", "2026-02-30T00:00Z")]
+    stamps = [{"time": stamp, "level": 1} for stamp in ("yesterday", "2026-02-30T00:00Z")]
     bad = [b"\xff\xfe", b'{"time":'] * 25 + [nested, large, {"other": 1}, *stamps]
     client.send("in/pond", *messages(0, 2), *bad, *messages(2, 4))  # more than the broker's window
     wait_for(lambda: len(client.estimates("pond")) == 4)
@@ -116,6 +117,18 @@ def test_a_hanging_site_cannot_keep_the_daemon_from_stopping_and_loses_nothing(
     (tmp_path / "go").touch()
     daemon.start()
     wait_for(lambda: client.final("pond") == replayed(5))
+
+
+def test_a_kill_loses_no_message_that_was_published_from_but_not_yet_stored(daemon, client):
+    daemon.configure(pond(), storage="commit_interval = 60").start()
+    for message in messages(0, 4):
+        time.sleep(0.3)
+        client.send("in/pond", message)
+    wait_for(lambda: len(client.estimates("pond")) == 4)
+    daemon.stop(kill=True)
+    daemon.start()
+    client.send("in/pond", *messages(4, 6))
+    wait_for(lambda: client.final("pond") == replayed(6))
 
 
 def test_names_stay_text_in_topics_and_labels(daemon, client):

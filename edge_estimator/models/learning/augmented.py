@@ -1,7 +1,7 @@
 """A model whose state also holds parameters, sensor biases and unknown inputs."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -113,11 +113,12 @@ class Augmented(Model):
         return readings, H
 
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
-        known = values = self._transform(states)
-        if len(self._onto_sensors):
-            known = {**values, BIASES: states[:, self._biases] @ self._onto_sensors}
-        own = {name: states[:, at] for name, at in self._published.items()}
-        return {**self.inner.derive(states[:, : self._n], step, known), **own, **values}
+        return self._derive_with(self.inner.derive, states, step)
+
+    def derive_rest(
+        self, states: Array, step: Step, learnt: Learnt = NOTHING
+    ) -> Mapping[str, Array]:
+        return self._derive_with(self.inner.derive_rest, states, step)
 
     def flows(self, state: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, float]:
         return self.inner.flows(state[: self._n], step, self._transform(state[None]))
@@ -127,6 +128,15 @@ class Augmented(Model):
 
     def answer(self, values: Values, conditions: Conditions) -> Answer | None:
         return self.inner.answer(values, conditions)
+
+    def _derive_with(
+        self, derive: Callable[..., Mapping[str, Array]], states: Array, step: Step
+    ) -> Mapping[str, Array]:
+        known = values = self._transform(states)
+        if len(self._onto_sensors):
+            known = {**values, BIASES: states[:, self._biases].dot(self._onto_sensors)}
+        own = {name: states[:, at] for name, at in self._published.items()}
+        return {**derive(states[:, : self._n], step, known), **own, **values}
 
     def _dynamics_over(self, dt: float) -> tuple[Array, Array, Array]:
         """Return the added variables' transition matrix, offset and process noise over ``dt``."""

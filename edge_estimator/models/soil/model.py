@@ -236,11 +236,20 @@ class Soil(Model):
         return readings, jacobian
 
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
-        table = self._parameters.table(learnt)
-        diagnostics = self._solver.diagnostics(states, *self._solver_inputs(table, step))
+        table, biases = self._parameters.table(learnt), learnt.get(BIASES)
+        profiles, rates = self._solver.diagnostics(states, *self._solver_inputs(table, step))
         demand = step.inputs.get(_RECENT_ET, 1000 * self.options.reference_et) / 1000
-        use = self._parameters.root_zone_use(table, demand)
-        return self._outputs(*diagnostics, learnt.get(BIASES), use)
+        need = self._outputs.of_need(
+            profiles, biases, self._parameters.root_zone_use(table, demand)
+        )
+        return need | self._outputs.of_column(profiles, rates, biases)
+
+    def derive_rest(
+        self, states: Array, step: Step, learnt: Learnt = NOTHING
+    ) -> Mapping[str, Array]:
+        inputs = self._solver_inputs(self._parameters.table(learnt), step)
+        profiles, rates = self._solver.diagnostics(states, *inputs)
+        return self._outputs.of_column(profiles, rates, learnt.get(BIASES))
 
     def answer(self, values: Values, conditions: Conditions) -> Answer:
         return answer(values, conditions)

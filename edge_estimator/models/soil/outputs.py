@@ -1,7 +1,7 @@
 """The soil's outputs: what a state of the column holds, and what flows through it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,8 +30,8 @@ class SoilOutputs:
 
     def __init__(self, options: SoilOptions, grid: Grid, sensors: Sequence[Sensor]) -> None:
         self._options, self._grid = options, grid
-        weights = 1000 * np.array([grid.above(options.roots), grid.thickness])
-        self._bias_profile = BiasProfile(grid, sensors, weights)
+        self._weights = weights = 1000 * np.array([grid.above(options.roots), grid.thickness])
+        self._bias_profile = BiasProfile(grid, sensors)
         positive, unexplained_in = (0.0, math.inf), self._bias_profile.unexplained_in
         zone, column = map(unexplained_in, weights)
         roots, depth = 1000 * options.roots, 1000 * options.depth
@@ -61,17 +61,30 @@ class SoilOutputs:
             "pressure_head": Output("m", "profile", uncertain=False),
         }
 
-    def __call__(
-        self, profiles: Array, rates: Array, biases: Array | None, use: Array
-    ) -> Mapping[str, Array]:
-        """Return the outputs from ``Solver.diagnostics`` and the crop's water ``use`` in m/s."""
-        options, (water, sums) = self._options, self._bias_profile(profiles[:3], biases)
-        (storage, full, wilted), column = sums[..., 0], sums[0, :, 1]
+    def of_column(self, profiles: Array, rates: Array, biases: Array | None) -> dict[str, Array]:
+        """Return the outputs that need no field capacity, from ``Solver.diagnostics``."""
+        water = self._bias_profile(profiles[0], biases)
+        (storage, column), rates = self._weights.dot(water.T), _MM_A_DAY * rates.T
+        return {
+            "root_zone_storage": storage,
+            "column_storage": column,
+            "evapotranspiration": rates[_EVAPORATION] + rates[_TRANSPIRATION],
+            "drainage": rates[_DRAINAGE],
+            "runoff": rates[_RUNOFF],
+            "depth": self._grid.centres[None].repeat(len(storage), axis=0),
+            "water_content": water,
+            "pressure_head": profiles[3],
+        }
+
+    def of_need(self, profiles: Array, biases: Array | None, use: Array) -> dict[str, Array]:
+        """Return the need for water by the curves, given the crop's water ``use`` in m/s."""
+        options = self._options
+        storage, full, wilted = self._bias_profile(profiles[:3], biases) @ self._weights[0]
         if options.field_capacity is not None and options.wilting_point is not None:
             full = np.full_like(full, 1000 * options.roots * options.field_capacity)
             wilted = np.full_like(full, 1000 * options.roots * options.wilting_point)
         depletion, available = full - storage, np.maximum(full - wilted, 1e-3)
-        threshold, rates = options.of_crop("allowed_depletion") * available, _MM_A_DAY * rates
+        threshold = options.of_crop("allowed_depletion") * available
         # Water above field capacity drains away, so it buys no time.
         margin = threshold - np.maximum(depletion, 0.0)
         return {
@@ -80,14 +93,6 @@ class SoilOutputs:
             "depletion": depletion,
             "stress_depletion": threshold,
             "available_fraction": 1 - depletion / available,
-            "root_zone_storage": storage,
-            "column_storage": column,
-            "evapotranspiration": rates[:, _EVAPORATION] + rates[:, _TRANSPIRATION],
-            "drainage": rates[:, _DRAINAGE],
-            "runoff": rates[:, _RUNOFF],
-            "depth": self._grid.centres[None].repeat(len(storage), axis=0),
-            "water_content": water,
-            "pressure_head": profiles[3],
         }
 
 
@@ -99,8 +104,7 @@ class BiasProfile:
     predicts a shape, such as a wetting front, of which real soils show little.
     """
 
-    def __init__(self, grid: Grid, sensors: Sequence[Sensor], weights: Array) -> None:
-        """``weights`` ``[k, n]`` give the sums over the cells that are wanted."""
+    def __init__(self, grid: Grid, sensors: Sequence[Sensor]) -> None:
         n = len(grid.centres)
         self._by_bias, self._by_cell = np.zeros((len(sensors), n)), np.eye(n)
         distance = np.full(n, np.inf)
@@ -111,11 +115,6 @@ class BiasProfile:
                 cells = np.flatnonzero(grid.layer == layer)
                 self._interpolate_layer(grid, cells, own)
                 distance[cells] = np.abs(grid.centres[cells, None] - list(own.values())).min(axis=1)
-        self._sums_by_cell, self._sums_by_bias = (
-            self._by_cell @ weights.T,
-            self._by_bias @ weights.T,
-        )
-        self._weights = weights.T.copy()
         patchiness = _PATCHINESS * np.sqrt(-np.expm1(-distance / _PATCH_SIZE))
         self.unexplained: tuple[float, ...] = tuple(patchiness.tolist())
         """The sd ``[n]`` that no reading can remove."""
@@ -126,12 +125,9 @@ class BiasProfile:
         """Return that sd for a weighted sum of the cells."""
         return (float(np.sqrt(weights @ self._patches @ weights)),)
 
-    def __call__(self, water: Array, biases: Array | None) -> tuple[Array, Array]:
-        """Correct profiles ``[j, batch, n]``. Return the first, and the sums ``[j, batch, k]``."""
-        if biases is None:
-            return water[0], water @ self._weights
-        sums = water @ self._sums_by_cell + biases.dot(self._sums_by_bias)
-        return water[0].dot(self._by_cell) + biases.dot(self._by_bias), sums
+    def __call__(self, water: Array, biases: Array | None) -> Array:
+        """Correct profiles ``[..., batch, n]``."""
+        return water if biases is None else water @ self._by_cell + biases.dot(self._by_bias)
 
     def _interpolate_layer(self, grid: Grid, cells: np.ndarray, probes: dict[int, float]) -> None:
         depths, centres = sorted(set(probes.values())), grid.centres[cells]

@@ -48,11 +48,12 @@ class _Fit(Noted):
     products = [0.0] * _TERMS**2
     squares, exposures = _FIRST_VARIANCE, 1.0
 
-    def advance(self, dt: float, new: float, fast: float, slow: float) -> None:
+    def advance(self, dt: float, new: float, fast: float, slow: float, unread: bool) -> None:
         days, wetness = dt / DAY, (self.level - self.mean) / _WETNESS
         terms = days, wetness * days, new, wetness * new, fast, slow
-        level = self.level + sum(map(mul, self.weights, terms))
-        self.level = min(max(level, self.lowest - _BELOW), self.highest + _ABOVE)
+        if unread:
+            level = self.level + sum(map(mul, self.weights, terms))
+            self.level = min(max(level, self.lowest - _BELOW), self.highest + _ABOVE)
         self.terms, exposure = list(map(add, self.terms, terms)), days + _DAYS_IN_A_DOSE * new
         self.span, self.unread = self.span + dt, self.unread + dt
         self.exposure, self.span_exposure = self.exposure + exposure, self.span_exposure + exposure
@@ -100,7 +101,7 @@ def review_probes(
     for probe in probes:
         key, reading = _key(probe), readings.get(probe.name)
         if old := notes.get("fits", {}).get(key):
-            (fit := _Fit(old)).advance(step.dt, new, *soaked)
+            (fit := _Fit(old)).advance(step.dt, new, *soaked, unread=reading is None)
         elif reading is not None and probe.quantity == "water_content":
             fit = _Fit(dict.fromkeys(("anchor", "mean", "lowest", "highest"), reading))
         else:

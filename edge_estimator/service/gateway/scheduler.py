@@ -25,6 +25,8 @@ _Turn = Callable[[], tuple[BatchResult, Any]]
 _BATCH, _SLOW = 0.02, 0.1
 """Seconds that a batch should take, and after which the other sites stop waiting for it."""
 _MOST_SLOW, _MOST_THREADS, _MOST_TOGETHER = 4, 32, 32
+_GATHER = 0.05
+"""Seconds for which a message waits for those on a site's other topics, to share their step."""
 _DRAIN_TIMEOUT = 5.0
 """Seconds that a reload waits for a site to catch up, to empty its queue, and to save."""
 
@@ -76,7 +78,8 @@ class Scheduler:
     @property
     def idle(self) -> bool:
         """Whether every journal entry has been processed."""
-        return not (self._scheduled or self._dispatcher.behind)
+        gathering = any(queue.runner.queue and not queue.closed for queue in self._timers)
+        return not (self._scheduled or gathering or self._dispatcher.behind)
 
     @property
     def saved(self) -> bool:
@@ -100,6 +103,14 @@ class Scheduler:
                 self._scheduled.add(queue)
                 (self._slow if queue in self._were_slow else self._fast).append(queue)
                 self._changed.set()
+
+    def gather(self, queues: Iterable[SiteQueue]) -> None:
+        """Have these sites run once they have a message for each topic, or else in a moment."""
+        for queue in queues:
+            if len(queue.runner.queue) >= queue.runner.topics:
+                self.schedule([queue])
+            elif queue not in self._scheduled:
+                self._wake_within(queue, _GATHER)
 
     def runs(self, site: str) -> bool:
         """Return whether a site of this name is running."""
@@ -207,6 +218,7 @@ class Scheduler:
     def _job(self, queue: SiteQueue) -> _Job:
         runner, saving = queue.runner, queue in self._to_save
         turn, done = self._turns.get(queue, (None, None))
+        self._stop_timer(queue)
         self._last_progress = self._began[queue] = time.monotonic()
         if turn and done and not (done.done() or runner.busy):
             return _Job(queue, turn, done=done)
@@ -246,10 +258,17 @@ class Scheduler:
         if runner.queue or runner.busy or queue in self._to_save or queue in self._turns:
             self.schedule([queue])
         elif runner.wake_at < math.inf:
-            if queue in self._timers:
-                self._timers[queue].cancel()
-            wait = max(runner.wake_at - time.monotonic(), _BATCH)
-            self._timers[queue] = asyncio.get_running_loop().call_later(wait, self._wake, queue)
+            self._wake_within(queue, max(runner.wake_at - time.monotonic(), _BATCH))
+
+    def _wake_within(self, queue: SiteQueue, seconds: float) -> None:
+        loop, timer = asyncio.get_running_loop(), self._timers.get(queue)
+        if not timer or timer.when() > loop.time() + seconds:
+            self._stop_timer(queue)
+            self._timers[queue] = loop.call_later(seconds, self._wake, queue)
+
+    def _stop_timer(self, queue: SiteQueue) -> None:
+        if timer := self._timers.pop(queue, None):
+            timer.cancel()
 
     def _wake(self, queue: SiteQueue) -> None:
         """Give a turn to a site whose held messages or estimate are due."""

@@ -48,6 +48,7 @@ class SiteRunner:
     ) -> None:
         self.name, self.settings = name, settings
         self.queue: deque[JournalEntry] = deque()
+        self.topics = len({sensor.topic for sensor in settings.sensors.values() if sensor.topic})
         self.position = self._taken = saved.checkpointed
         self.pause_at = math.inf
         """The monotonic time at which held messages are due, if no other comes before."""

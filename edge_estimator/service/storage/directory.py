@@ -21,6 +21,12 @@ _throttle = Throttle()
 _DAMAGED_KEPT = 3
 _COMMAND = "command"
 _COPIED_AT_ONCE = 1 << 20
+_PRAGMAS = """
+    PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 8000000;
+    PRAGMA wal_autocheckpoint = 8000; PRAGMA secure_delete = OFF
+"""
+"""The last two spare the disk: a page that is used again and again leaves the log only once in
+8,000, and one that is freed is not overwritten with zeros, which is Debian's default."""
 
 
 class InUse(InputError):
@@ -88,7 +94,7 @@ class StateDirectory:
         if not self.database.exists():
             self._install(self._new_temp_file(), self.database)
         database = sqlite3.connect(self.database, isolation_level=None, check_same_thread=False)
-        database.executescript("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 8000000")
+        database.executescript(_PRAGMAS)
         migrate(database)
         return Store(database)
 
@@ -167,7 +173,7 @@ class StateDirectory:
         os.close(_open(temp := self._path / "draft.sqlite", os.O_WRONLY))
         with closing(sqlite3.connect(temp, isolation_level=None)) as database:
             # Each commit writes whole pages, and most commits are one small message.
-            database.execute("PRAGMA page_size = 1024")
+            database.execute("PRAGMA page_size = 512")
             migrate(database)
         return temp
 

@@ -42,7 +42,9 @@ class StoreWriter:
         self._committing: WriteBatch | None = None
         self._linger = Linger(settings.commit_interval)
         self._timer: asyncio.TimerHandle | None = None
-        self._unsent, self._stores_unsent, self._tidied = Unsent(store.outbox_head), False, 0
+        self._unsent, self._stores_unsent = Unsent(store.outbox_head), False
+        self._tidied = 0, 0
+        """The outbox's head, and the count of commits, at the last ``tidy``."""
         self.on_outgoing: Callable[[], None] = lambda: None
         """Called when the outbox has new messages."""
         self.write_error: str | None = None
@@ -133,12 +135,11 @@ class StoreWriter:
             self._due.set()
 
     def tidy(self) -> None:
-        """Store what has been unsent since the last call, and what no commit is coming for."""
-        if self._unsent.safe < self._tidied:
+        """Store what has waited since the last call: unsent messages, or writes of an idle time."""
+        head, commits = self._tidied
+        self._tidied = self._unsent.head, self._commits
+        if self._unsent.safe < head or (commits == self._commits and not self._batch.entries):
             self.request_commit()
-        elif not self._batch.entries and self._batch != WriteBatch():
-            self._due.set()
-        self._tidied = self._unsent.head
 
     def stop_lingering(self) -> None:
         """Commit the messages that wait, and each later one as it comes."""

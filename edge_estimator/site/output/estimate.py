@@ -8,7 +8,7 @@ from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.health import WORKING
 from edge_estimator.site.health.innovations import InnovationTest
 from edge_estimator.site.output.messages import SCHEMA, Document
-from edge_estimator.site.output.propagation import rounded
+from edge_estimator.site.output.propagation import rounded, to_tenths
 from edge_estimator.site.output.report import Report
 from edge_estimator.site.state import Turn
 from edge_estimator.site.validity import decide
@@ -37,7 +37,7 @@ class EstimateWriter:
         )
         decision = decide(turn, measured)
         withheld = {} if decision["valid"] else dict.fromkeys(review.commands, False)
-        outlook = {name: [round(x, 1) for x in days] for name, days in review.outlook.items()}
+        outlook = {name: to_tenths(days) for name, days in review.outlook.items()}
         return {
             "schema": SCHEMA,
             "site": self._name,

@@ -24,6 +24,11 @@ cpdef double rounded(double number) noexcept:
     return rint(number * scale) / scale + 0.0
 
 
+def to_tenths(numbers):
+    """Round each float to a tenth."""
+    return [rint(10 * <double>x) / 10 if isinstance(x, float) else round(x, 1) for x in numbers]
+
+
 cdef class OutputUncertainty:
     """``states`` ``[1 + n, n]`` holds the mean, and then the mean with each variable nudged."""
 

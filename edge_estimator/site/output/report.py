@@ -29,6 +29,9 @@ class Reporter:
         self._estimator, self._model = estimator, estimator.model
         self._upper = bounds(self._model)[1]
         self._averaged = {n: o.averaged for n, o in self._model.outputs.items() if o.averaged}
+        self._replaceable = [
+            n for n, o in self._model.outputs.items() if o.section == "values" and not o.reviewed
+        ]
 
     def rates_after(self, before: Belief | None, step: Step, values: Values) -> dict[str, float]:
         """Return the ``mean_rates`` over a step from the previous sample's belief."""
@@ -83,14 +86,18 @@ class Reporter:
         """
         moments = moments or self._estimator.moments(belief)
         spread = OutputUncertainty(moments.mean, moments.covariance, self._upper)
-        derived = self._model.derive(spread.states, turn.step)
-        sections = spread.describe(derived, self._model.outputs)
+        model, reviewed = self._model, turn.review.values
+        derived = (model.derive_rest if reviewed else model.derive)(spread.states, turn.step)
+        sections = spread.describe(derived, model.outputs)
+        # What the review has replaced keeps its place, which is at the head of a soil's values.
+        left_out = [name for name in self._replaceable if name in reviewed and name not in derived]
+        sections["values"] = dict.fromkeys(left_out) | sections["values"]
         for name, rate in rates.items():
             # A mean is as uncertain, for its size, as the rate at this instant.
             now = sections["values"][name]
             share = min(now["sd"] / abs(now["value"]), 1.0) if now["value"] else 1.0
             sections["values"][name] = result(rate, share * abs(rate), now["unit"])
-        self._add_reviewed(sections, turn.review.values)
+        self._add_reviewed(sections, reviewed)
         for name, (value, sd, unit) in self._estimator.extras(belief).items():
             sections["parameters"][name] = result(value, sd, unit)
         readings = np.asarray(self._model.observe(spread.states), float)
