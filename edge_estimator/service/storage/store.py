@@ -48,8 +48,6 @@ class WriteBatch:
 
     entries: list[JournalEntry] = field(default_factory=list)
     outgoing: list[Outgoing] = field(default_factory=list)
-    outgoing_after: int = 0
-    """The outbox position that ``outgoing`` follows, if earlier messages were never stored."""
     published: dict[str, int] = field(default_factory=dict)
     checkpoints: dict[str, tuple[int, bytes]] = field(default_factory=dict)
     history: list[Chunk] = field(default_factory=list)
@@ -60,6 +58,8 @@ class WriteBatch:
     """No site needs the journal up to this position any more."""
     delivered: int = 0
     """The broker has the outbox up to this position."""
+    outgoing_after: int = 0
+    """The outbox position that ``outgoing`` follows, if earlier messages were never stored."""
 
 
 class Dropped(NamedTuple):

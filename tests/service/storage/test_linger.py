@@ -43,10 +43,12 @@ def test_messages_that_come_seldom_do_not_wait():
     assert longest_wait(done) < 0.05
 
 
-@pytest.mark.parametrize("window", [1, 5, 20, 200])
+@pytest.mark.parametrize("window", [1, 2, 5, 20, 200])
 @pytest.mark.parametrize("period", [0.02, 0.3, 1, 2.4])
 def test_no_window_is_so_small_that_the_daemon_falls_behind(window, period):
-    assert longest_wait(commits([period * k for k in range(2000)], window)) <= 5.1
+    """A message may wait in the broker for one commit, and then in the daemon for its own."""
+    waits = 1 if window >= 20 else 2
+    assert longest_wait(commits([period * k for k in range(20_000)], window)) <= 5.1 * waits
 
 
 @pytest.mark.parametrize("window", [1, 20])
