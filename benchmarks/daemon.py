@@ -31,7 +31,7 @@ def require_mosquitto():
 
 
 class Rig:
-    """A broker, the fields that publish to it, and a count of the whole estimates that come back."""
+    """A broker, the fields that publish to it, and a count of their whole estimates."""
 
     def __init__(self, stack, fields, messages_an_answer=1):
         require_mosquitto()

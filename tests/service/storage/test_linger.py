@@ -44,7 +44,7 @@ def test_messages_that_come_seldom_do_not_wait():
 
 
 @pytest.mark.parametrize("window", [1, 2, 5, 20, 200])
-@pytest.mark.parametrize("period", [0.02, 0.3, 1, 2.4])
+@pytest.mark.parametrize("period", [0.02, 0.3, 1, 2.4, 2.4999, 2.5])
 def test_no_window_is_so_small_that_the_daemon_falls_behind(window, period):
     """A message may wait in the broker for one commit, and then in the daemon for its own."""
     waits = 1 if window >= 20 else 2
