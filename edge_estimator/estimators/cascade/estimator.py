@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, PlainValidator
 
+from edge_estimator.estimators.cascade.places import Places
 from edge_estimator.estimators.numerics.kalman import copied, ignore_fp_errors
 from edge_estimator.estimators.protocol import Belief, Estimator, Update
 from edge_estimator.estimators.registry import ESTIMATORS
@@ -63,9 +64,8 @@ class Part:
     """The indices of one stage's variables and sensors among those of the whole model."""
 
     own: Indices
-    others: Indices
-    earlier: Array | None
-    """A mask that is 1 for the variables of earlier stages. It is None for the first stage."""
+    places: Places
+    is_first: bool
     rows: Indices
     block: tuple[Indices, ...]
     """The index of the stage's block of an ``[n, n]`` matrix."""
@@ -81,17 +81,16 @@ def partition(model: Model) -> list[Part]:
     for sensor in model.measuring:
         if sum(sensor.quantity in stage.quantities for stage in model.stages) != 1:
             raise ValueError(f'exactly one of the model\'s stages must take "{sensor.quantity}"')
-    parts, earlier = list[Part](), np.zeros(len(names))
+    parts, earlier = list[Part](), list[int]()
     for stage in model.stages:
         columns = [names.index(name) for name in stage.variables]
         taken = [i for i, s in enumerate(model.measuring) if s.quantity in stage.quantities]
         variables = [model.variables[i] for i in columns]
         sensors = [model.measuring[i] for i in taken]
-        own, before = _as_index(columns), earlier.copy() if parts else None
+        own, places = _as_index(columns), Places(columns, earlier, len(names))
         block = (own, own) if isinstance(own, slice) else np.ix_(own, own)
-        others = _as_index([i for i in range(len(names)) if i not in columns])
-        parts.append(Part(own, others, before, _as_index(taken), block, variables, sensors))
-        earlier[own] = 1.0
+        parts.append(Part(own, places, not parts, _as_index(taken), block, variables, sensors))
+        earlier += columns
     return parts
 
 
@@ -121,39 +120,32 @@ class Subsystem(Model):
     def inherited_sensor_noise(self) -> Array:
         """Return the variances that the earlier stages' uncertainty adds to this one's sensors."""
         _, H = self.whole.linearize_observe(self.context.mean)
-        return np.abs(self._inherited(H[self.part.rows]).diagonal())
+        return np.abs(
+            self.part.places.inherited(H[self.part.rows], self.context.covariance).diagonal()
+        )
 
     def prior(self, readings: Array) -> Gaussian:
         return Gaussian(self.context.mean[self.part.own], self.context.covariance[self.part.block])
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
-        return self.whole.advance(self._embed(states), step, learnt).T[self.part.own].T
+        return self.whole.advance(self._embed(states), step, learnt)[:, self.part.own]
 
     def process_noise(self, state: Array, step: Step) -> Array:
         assert self._noise is not None
         Q: Array = self._noise[self.part.block]
-        if self.part.earlier is not None:
+        if not self.part.is_first:
             _, F = self.whole.linearize_advance(self.context.mean, step)
-            return Q + self._inherited(F[self.part.own])
+            return Q + self.part.places.inherited(F[self.part.own], self.context.covariance)
         return Q
 
     def observe(self, states: Array, learnt: Learnt = NOTHING) -> Array:
-        return self.whole.observe(self._embed(states), learnt).T[self.part.rows].T
+        return self.whole.observe(self._embed(states), learnt)[:, self.part.rows]
 
     def derive(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Mapping[str, Array]:
         return self.whole.derive(self._embed(states), step, learnt)
 
     def _embed(self, states: Array) -> Array:
-        columns = np.empty((len(self.context.mean), len(states)))
-        columns[self.part.others] = self.context.mean[self.part.others, None]
-        columns[self.part.own] = states.T
-        return columns.T
-
-    def _inherited(self, jacobian: Array) -> Array:
-        """Return J P J' over the variables of earlier stages."""
-        assert self.part.earlier is not None
-        J = jacobian * self.part.earlier
-        return np.asarray(J.dot(self.context.covariance).dot(J.T))
+        return self.part.places.embed(states, self.context.mean)
 
 
 class Cascade(Estimator):
@@ -208,7 +200,7 @@ class Cascade(Estimator):
             rows = stage.part.rows
             subsystem = Subsystem(self.model, stage.part, self.moments(after))
             noise = self.noise[rows]
-            if stage.part.earlier is not None:
+            if not stage.part.is_first:
                 noise = noise + subsystem.inherited_sensor_noise()
             estimator = stage.estimator(subsystem, noise=noise)
             update = estimator.update(stage.read(belief), readings[rows])
@@ -230,24 +222,26 @@ class _Stage:
     """Holds one stage's filter, and reads and writes that stage's keys of a belief."""
 
     def __init__(self, prefix: str, model: Model, part: Part, chosen: StageFilter) -> None:
-        self.prefix, self.part, n = prefix, part, len(model.variables)
+        self.part, n = part, len(model.variables)
         placeholder = Gaussian(np.zeros(n), np.zeros((n, n)))
-        self.filter = chosen.factory(Subsystem(model, part, placeholder), chosen.options)
+        self.filter = chosen.factory(
+            subsystem := Subsystem(model, part, placeholder), chosen.options
+        )
+        self._keys = [
+            (key, prefix + key) for key in self.filter.start(subsystem.prior(np.empty(0)))
+        ]
 
     def estimator(self, subsystem: Subsystem, **changes: Array) -> Any:
         """Return a copy of the filter, set to ``subsystem``."""
         return copied(self.filter, model=subsystem, **changes)
 
     def read(self, belief: Belief) -> Belief:
-        cut = len(self.prefix)
-        return {key[cut:]: value for key, value in belief.items() if key.startswith(self.prefix)}
+        return {key: belief[stored] for key, stored in self._keys}
 
     def write(self, whole: dict[str, NDArray[Any]], estimator: Estimator, own: Belief) -> None:
-        for key, value in own.items():
-            whole[self.prefix + key] = value
-        moments = estimator.moments(own)
-        whole["mean"][self.part.own] = moments.mean
-        whole["covariance"][self.part.block] = moments.covariance
+        for key, stored in self._keys:
+            whole[stored] = own[key]
+        self.part.places.put(estimator.moments(own), whole["mean"], whole["covariance"])
 
 
 def _copy_moments(belief: Belief) -> dict[str, NDArray[Any]]:

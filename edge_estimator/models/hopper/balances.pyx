@@ -8,9 +8,6 @@ from libc.math cimport expm1
 
 from edge_estimator.models.buffers cimport doubles
 
-cpdef enum:
-    VOLUME, RATE, ABOARD, DENSITY, LOST, PRODUCTION, PUMPED, SIZE
-
 cdef double CLEARS = 120.0  # seconds in which an overflow clears once no solids come in
 
 

@@ -14,7 +14,7 @@ from edge_estimator.models.hopper.reviewer import Reviewer
 from edge_estimator.models.hopper.sensors.gauges import Gauges
 from edge_estimator.models.hopper.sensors.pipes import Pipes
 from edge_estimator.models.hopper.sensors.quantities import IN_A_PIPE, QUANTITIES, WEIGHING
-from edge_estimator.models.hopper.step_mode import DERIVED, mode_of
+from edge_estimator.models.hopper.step_mode import DERIVED, StepMode, mode_of
 from edge_estimator.models.protocol import NOTHING, Answer, Conditions, Learnt, Model, Values
 from edge_estimator.models.registry import suggest
 from edge_estimator.models.review import Evidence, Review, UserNote
@@ -57,6 +57,7 @@ class Hopper(Model):
         self._meters = pipes.names
         self._noise = ProcessNoise(options, self.gauges.calm, pipes.typical)
         self._reviewer = Reviewer(options, sensors, self.gauges, pipes, self.memory)
+        self._latest: tuple[Step | None, StepMode] = None, StepMode()
         self.outputs = describe_outputs(options) | self._reviewer.outputs
         water, grain = options.water_density, options.grain_density
         # Solids have no lower bound where noise on plain water gives values either side of zero.
@@ -97,18 +98,18 @@ class Hopper(Model):
         return UserNote(f"calibrated {meter}", sensor=meter)
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
-        return move(states, step.dt, mode_of(step), *self._densities(learnt))
+        return move(states, step.dt, self._mode(step), *self._densities(learnt))
 
     def linearize_advance(
         self, state: Array, step: Step, learnt: Learnt = NOTHING
     ) -> tuple[Array, Array]:
         water, grain = self._densities({name: value.item() for name, value in learnt.items()})
-        mode = mode_of(step)
+        mode = self._mode(step)
         moved = move(state[None], step.dt, mode, water, grain)[0]
         return moved, jacobian(moved, step.dt, mode, water, grain, learnt)
 
     def process_noise(self, state: Array, step: Step) -> Array:
-        return self._noise(state, step.dt, mode_of(step))
+        return self._noise(state, step.dt, self._mode(step))
 
     def observe(self, states: Array, learnt: Learnt = NOTHING) -> Array:
         return self.gauges.read(states[:, VOLUME], self._mass(states, learnt))
@@ -127,7 +128,7 @@ class Hopper(Model):
         water, grain = self._densities(learnt)
         volume, rate, _, outgoing, _, production, _ = states.T
         _, _, aboard, _, overflowed, _, kept = states.T / 1e3
-        mode = mode_of(step)
+        mode = self._mode(step)
         diverted = np.full(len(states), mode.diverted / 1e3)
         lost, pumped = overflowed + diverted, kept + diverted
         least = np.maximum(lost, self.gauges.calm.solids / 1e3)  # keeps the share within 100%
@@ -152,6 +153,12 @@ class Hopper(Model):
 
     def answer(self, values: Values, conditions: Conditions) -> Answer:
         return answer(values, conditions)
+
+    def _mode(self, step: Step) -> StepMode:
+        """Return a step's mode, which a filter asks for several times in a row."""
+        if (latest := self._latest)[0] is not step:
+            latest = self._latest = step, mode_of(step)
+        return latest[1]
 
     def _mass(self, states: Array, learnt: Learnt) -> Array:
         water, grain = self._densities(learnt)
