@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 
@@ -65,15 +65,21 @@ class Rig:
         """Messages a second, and processor seconds for each, over a backlog in the broker."""
         process.send_signal(signal.SIGSTOP)
         self.send(count)
-        began, used = time.perf_counter(), processor_time(process)
+        used, began = processor_time(process), time.perf_counter()
         process.send_signal(signal.SIGCONT)
         self.settle()
         return count / (self.last_heard - began), (processor_time(process) - used) / count
 
 
 def processor_time(process):
-    user, system = Path(f"/proc/{process.pid}/stat").read_text().rsplit(")")[-1].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+    """The seconds that a process and its running children have used."""
+    ticks = 0
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            fields = stat.read_text().rsplit(")")[-1].split()
+            if str(process.pid) in (stat.parent.name, fields[1]):
+                ticks += int(fields[11]) + int(fields[12])
+    return ticks / os.sysconf("SC_CLK_TCK")
 
 
 def resident_mib(process):
@@ -85,10 +91,12 @@ def resident_mib(process):
 
 
 @contextmanager
-def daemon_rig(fields):
+def daemon_rig(fields, workers=0):
     with ExitStack() as stack:
         rig = Rig(stack, fields, fields.messages_a_sample)
-        daemon = Daemon(rig.folder, rig.broker.port).configure(fields.config())
+        daemon = Daemon(rig.folder, rig.broker.port).configure(
+            f"[daemon]\nworkers = {workers}\n{fields.config()}"
+        )
         began = time.perf_counter()
         stack.callback(daemon.start(seconds=600).stop, kill=True)
         yield rig, daemon.process, time.perf_counter() - began

@@ -6,9 +6,11 @@ import json
 import os
 import pkgutil
 
-# Before NumPy loads. Peers and daemons inherit it.
-for library in ("OPENBLAS", "OMP", "MKL", "NUMBA"):
-    os.environ[f"{library}_NUM_THREADS"] = "1"
+from edge_estimator.settings.process import tune_process
+
+# As the command line does. Peers and daemons inherit the environment.
+tune_process()
+os.environ["NUMBA_NUM_THREADS"] = "1"
 
 
 def main() -> None:

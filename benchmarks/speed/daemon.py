@@ -10,12 +10,13 @@ _ROUNDS = 5
 
 
 def measure():
-    yield _beside_relay("daemon", partial(Fields, 100, "ekf-rem"), 5000)
-    yield _beside_relay("daemon-default", partial(Crops, 100), 6000)
+    for ending, workers in ("", 0), ("-workers", 3):
+        yield _beside_relay(f"daemon{ending}", partial(Fields, 100, "ekf-rem"), 5000, workers)
+        yield _beside_relay(f"daemon-default{ending}", partial(Crops, 100), 6000, workers)
 
 
-def _beside_relay(name, fields, count):
-    with daemon_rig(fields()) as (ours, daemon, _), peer_rig(fields()) as (theirs, peer):
+def _beside_relay(name, fields, count, workers):
+    with daemon_rig(fields(), workers) as (ours, daemon, _), peer_rig(fields()) as (theirs, peer):
         ours.drain(daemon, 3000), theirs.drain(peer, 3000)
         runs = [(*ours.drain(daemon, count), *theirs.drain(peer, count)) for _ in range(_ROUNDS)]
     rate, cost, peer_rate, peer_cost = map(median, zip(*runs, strict=True))

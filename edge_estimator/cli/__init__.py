@@ -1,14 +1,13 @@
 """The command line. Each command imports what it needs when it runs, so that start-up is fast."""
 
-import os
 import sys
+
+from edge_estimator.settings.process import tune_process
 
 
 def main() -> None:
     """Run a command. Bad input or a file error ends it with status 2 and no traceback."""
-    # The matrices are small, so more threads only cost time and make sums depend on their number.
-    for library in ("OPENBLAS", "OMP", "MKL"):
-        os.environ[f"{library}_NUM_THREADS"] = "1"
+    tune_process()
 
     from edge_estimator.cli.app import app
     from edge_estimator.settings.errors import InputError

@@ -1,10 +1,10 @@
 """The gateway daemon. Its parts are connected here, and nowhere else."""
 
 import asyncio
-import gc
 import signal
 from collections.abc import Callable, Collection, Mapping
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, closing
+from pathlib import Path
 
 from paho.mqtt.client import MQTTMessage
 
@@ -18,6 +18,7 @@ from edge_estimator.service.gateway.dispatcher import Dispatcher
 from edge_estimator.service.gateway.publisher import Publisher
 from edge_estimator.service.gateway.receiver import Receiver
 from edge_estimator.service.gateway.reworker import Reworker
+from edge_estimator.service.gateway.runners import Runners
 from edge_estimator.service.gateway.scheduler import Scheduler
 from edge_estimator.service.gateway.sites import SiteManager
 from edge_estimator.service.history.reader import HistoryReader
@@ -54,18 +55,21 @@ _SESSION_LOST = (
     "the broker had forgotten the daemon's session, so any readings that were sent while the "
     "daemon was away are lost; import them from the logger"
 )
-_GC_THRESHOLD = 20_000
-"""New objects between garbage collections. At Python's default, a batch's results survive into the
-oldest generation and set off full collections, which take longer the more sites there are."""
 
 
-async def serve(settings: Settings, read_again: Callable[[], Settings] | None = None) -> None:
-    """Run until SIGTERM or SIGINT. On SIGHUP, take the sites from ``read_again``."""
-    gc.set_threshold(_GC_THRESHOLD)
+async def serve(
+    settings: Settings, read_again: Callable[[], Settings] | None = None, config: Path | None = None
+) -> None:
+    """Run until SIGTERM or SIGINT. On SIGHUP, take the sites from ``read_again``.
+
+    Worker processes read theirs from the file ``config``.
+    """
     stop, reload = signal_event(signal.SIGTERM, signal.SIGINT), signal_event(signal.SIGHUP)
     async with AsyncExitStack() as stack:
         directory = stack.enter_context(StateDirectory(settings.storage.path))
-        daemon = Daemon(settings, directory, read_again or (lambda: settings))
+        runners = stack.enter_context(closing(Runners(settings, config)))
+        await runners.prepare(settings.sites)
+        daemon = Daemon(settings, directory, runners, read_again or (lambda: settings))
         stack.push_async_callback(daemon.close)
         server = serve_http(settings.http, daemon.metrics, daemon.problems, daemon.page.routes())
         await stack.enter_async_context(server)
@@ -87,21 +91,33 @@ class Daemon(Process):
     """
 
     def __init__(
-        self, settings: Settings, directory: StateDirectory, read: Callable[[], Settings]
+        self,
+        settings: Settings,
+        directory: StateDirectory,
+        runners: Runners,
+        read: Callable[[], Settings],
     ) -> None:
         super().__init__(settings, settings.mqtt.client_id)
         metrics, statuses, store = self.metrics, self.statuses, directory.open_store()
         self._writer = writer = StoreWriter(store, settings.storage, metrics)
         self._receiver = Receiver(writer, metrics)
         self._dispatcher = Dispatcher(writer, metrics)
-        self._scheduler = scheduler = Scheduler(self._dispatcher, writer, self._on_result)
+        self._runners, workers = runners, settings.daemon.workers
+        self._scheduler = scheduler = Scheduler(self._dispatcher, writer, self._on_result, workers)
         self._reworker = Reworker(scheduler, writer, metrics)
         self._publisher = Publisher(writer, metrics)
         self._checkpointer = Checkpointer(settings.storage, scheduler, writer, directory, metrics)
         self._retained = RetainedPublisher(settings.mqtt, settings.storage.path, statuses, metrics)
         self._history = HistoryRecorder(writer.add_history)
         self._sites = SiteManager(
-            settings, read, writer, scheduler, self.client, self._retained.filters, self._on_sites
+            settings,
+            read,
+            writer,
+            runners,
+            scheduler,
+            self.client,
+            self._retained.filters,
+            self._on_sites,
         )
         self.page = StatusPage(
             statuses, self._unsaved_history, HistoryReader(directory.database), self.problems
@@ -189,8 +205,8 @@ class Daemon(Process):
             topic, arrival = asked["record"]
             request = request._replace(record=Message(topic, data, arrival))
         await self._sites.require(name, asked["settings"])
-        rework = await self._reworker.rework(name, request, report)
-        return outcome(rework, self.statuses[name], name)
+        done = await self._reworker.rework(name, request, report)
+        return outcome(done, self.statuses[name], name)
 
     def _unsaved_history(self, name: str) -> list[Chunk]:
         """Return the part of a site's history that the store may not have yet, oldest first."""
@@ -207,6 +223,7 @@ class Daemon(Process):
                 writer.run(self._on_commit),
                 self._dispatcher.run(scheduler.schedule),
                 scheduler.run(),
+                self._runners.watch(),
             )
             duties = self._checkpointer.run(), self._watch_silence(), self.report()
             tasks = [group.create_task(part) for part in (*parts, *duties)]

@@ -70,7 +70,7 @@ class Metrics(Collector):
 
     def record(self, result: BatchResult) -> None:
         """Count what a site did in a batch."""
-        self.estimates += len(result.published) + result.republished
+        self.estimates += result.fresh + result.republished
         self.errors["internal"] += result.failures
         for sample in result.published:
             self.errors["estimator"] += sample.estimate["status"] in ("reset", "failed")

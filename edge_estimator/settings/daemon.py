@@ -127,6 +127,12 @@ class MqttSettings(Options):
         return self
 
 
+class DaemonSettings(Options):
+    """How a gateway's daemon uses the processor."""
+
+    workers: Annotated[int, Field(ge=0, le=64)] = 0
+
+
 class HttpSettings(Options):
     """Where the status page, /metrics and /healthz are served."""
 

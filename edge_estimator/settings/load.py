@@ -15,6 +15,7 @@ from pydantic_settings import (
 from edge_estimator.models.registry import suggest
 from edge_estimator.settings.daemon import (
     ClusterSettings,
+    DaemonSettings,
     HttpSettings,
     LogSettings,
     MqttSettings,
@@ -40,6 +41,7 @@ class Settings(BaseSettings):
     )
 
     mqtt: MqttSettings = Field(default_factory=MqttSettings)
+    daemon: DaemonSettings = Field(default_factory=DaemonSettings)
     http: HttpSettings = Field(default_factory=HttpSettings)
     storage: StorageSettings = Field(default_factory=StorageSettings)
     log: LogSettings = Field(default_factory=LogSettings)

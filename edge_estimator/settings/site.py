@@ -144,6 +144,11 @@ class SiteSettings(Options):
         """The estimator on its model, enlarged by what is learnt."""
         return self.built[1]
 
+    @cached_property
+    def topic_count(self) -> int:
+        """How many different topics the sensors have."""
+        return len({sensor.topic for sensor in self.sensors.values() if sensor.topic})
+
     @property
     def late_seconds(self) -> float:
         """``late_window`` in seconds, or the model's default."""
@@ -182,7 +187,8 @@ class SiteSettings(Options):
     def fingerprint(self) -> str:
         """A text that is equal in every process for equal settings."""
         specs = [(spec.kind, spec.options) for spec in (self.model, self.chosen_estimator)]
-        rest = [(key, value) for key, value in self if key not in ("model", "estimator")]
+        keys = (key for key in type(self).model_fields if key not in ("model", "estimator"))
+        rest = [(key, getattr(self, key)) for key in keys]
         text = re.sub(r" at 0x[\da-f]+", "", repr([specs, rest]))
         return hashlib.sha256(text.encode()).hexdigest()
 

@@ -117,14 +117,15 @@ class Gateway:
 
     def rework(self, request, meanwhile=(), slices=None):
         """Work the site out again while more messages come, or give up after some slices."""
-        result, rework = self.runner.begin(request)
-        self._store(result)
-        for progress in islice(rework.run(), slices):
+        self._store(self.runner.begin(request))
+        for progress in islice(iter(self.runner.advance, None), slices):
             self._commit(WriteBatch(outgoing=progress.outgoing))
         self.send(meanwhile)
-        if slices is None:
-            self._store(self.runner.adopt(rework)[0])
-        return rework
+        if slices is not None:
+            return self.runner.abandon()
+        result, outcome = self.runner.adopt()
+        self._store(result)
+        return outcome
 
     def note(self, words, time, **options):
         record = Message(NOTE_TOPIC, note_payload(words, time), LATER)

@@ -23,7 +23,7 @@ def run(config: Config) -> None:
     def read_again() -> "Settings":
         return _check_topics(config, load_settings(config))
 
-    _serve(config, "daemon", lambda settings: serve(settings, read_again))
+    _serve(config, "daemon", lambda settings: serve(settings, read_again, config))
 
 
 def bridge(config: Config) -> None:

@@ -10,11 +10,11 @@ from nats.js.errors import APIError
 from paho.mqtt.client import MQTTMessage
 
 from edge_estimator.service.concurrency import first_completed
-from edge_estimator.service.fleet.envelope import pack, partition_of
+from edge_estimator.service.fleet.envelope import pack
 from edge_estimator.service.fleet.process import FleetProcess
 from edge_estimator.service.mqtt.acks import AckQueue, PendingMessage
 from edge_estimator.service.mqtt.connection import Connection
-from edge_estimator.service.mqtt.router import TopicRouter
+from edge_estimator.service.mqtt.router import TopicRouter, partition_of
 from edge_estimator.settings.load import Settings
 
 

@@ -1,17 +1,11 @@
 """What bridge and workers must agree on: a site's partition, and a message as bytes."""
 
-import hashlib
 import struct
 
 from edge_estimator.ingest.messages import Message
 
 _HEAD = struct.Struct(">q?I")
 """Arrival, the retained flag and the topic's length. A NATS header would not keep every topic."""
-
-
-def partition_of(site: str, partitions: int) -> int:
-    """Return a site's partition, which is the same in every process and release."""
-    return int.from_bytes(hashlib.sha256(site.encode()).digest()[:8]) % partitions
 
 
 def pack(message: Message) -> bytes:

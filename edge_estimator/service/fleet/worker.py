@@ -10,11 +10,11 @@ from nats.errors import Error
 from edge_estimator.service.concurrency import DaemonThreadPool, first_completed
 from edge_estimator.service.fleet.checkpoints import CheckpointBucket
 from edge_estimator.service.fleet.consumer import PartitionConsumer
-from edge_estimator.service.fleet.envelope import partition_of
 from edge_estimator.service.fleet.partition import PartitionRunner
 from edge_estimator.service.fleet.process import FleetProcess
 from edge_estimator.service.logs import log
 from edge_estimator.service.mqtt.connection import Connection
+from edge_estimator.service.mqtt.router import partition_of
 from edge_estimator.settings.load import Settings
 from edge_estimator.settings.site import SiteSettings
 

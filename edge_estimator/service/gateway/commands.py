@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pydantic_core import from_json
 
 from edge_estimator.service.http.status_page.summary import overview_row
-from edge_estimator.service.runtime.rework import Rework
+from edge_estimator.service.runtime.rework import Outcome
 from edge_estimator.service.runtime.status import SiteStatus
 from edge_estimator.site.output.messages import Document
 
@@ -21,7 +21,6 @@ def site_row(name: str, status: SiteStatus, backlog: bool = False) -> Document:
     return row | {"time": estimate.get("time"), "values": estimate.get("values", {})}
 
 
-def outcome(rework: Rework, status: SiteStatus, name: str) -> Document:
+def outcome(done: Outcome, status: SiteStatus, name: str) -> Document:
     """Return what a command says when a site has been worked out again, or needed not be."""
-    samples = rework.samples if rework.changes else None
-    return {"samples": samples, "remarks": rework.remarks, "site": site_row(name, status)}
+    return {"samples": done.samples, "remarks": done.remarks, "site": site_row(name, status)}

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from edge_estimator.service.gateway.receiver import REMEMBERED
+from edge_estimator.service.gateway.runners import Runner
 from edge_estimator.service.metrics import Metrics
 from edge_estimator.service.mqtt.router import TopicRouter
-from edge_estimator.service.runtime.archiving_runner import ArchivingRunner
 from edge_estimator.service.runtime.status import BatchResult
 from edge_estimator.service.storage.store import Dropped, JournalEntry, size
 from edge_estimator.service.storage.writer import StoreWriter
@@ -19,7 +19,7 @@ _ALL_QUEUES, _LARGEST_QUEUE = 16_000_000, 250_000
 class SiteQueue:
     """A site's place in the journal. Only the dispatcher changes it."""
 
-    runner: ArchivingRunner
+    runner: Runner
     checkpointed: int
     """The site needs no entry up to this position."""
     offered: int
@@ -42,9 +42,7 @@ class Dispatcher:
         """The queues that must read the journal to catch up."""
         self._needs_refill = asyncio.Event()
 
-    def add_sites(
-        self, runners: Mapping[str, ArchivingRunner], router: TopicRouter
-    ) -> list[SiteQueue]:
+    def add_sites(self, runners: Mapping[str, Runner], router: TopicRouter) -> list[SiteQueue]:
         """Replace the closed queues with queues for these sites, and return the new ones."""
         new = {name: SiteQueue(r, r.position, r.position) for name, r in runners.items()}
         self.queues = {name: queue for name, queue in self.queues.items() if not queue.closed} | new

@@ -75,14 +75,14 @@ class _OfflineSite:
             entries, after = store.read_journal(after, store.journal_head)
             runner.queue.extend(entry for entry in entries if router.sites(entry.message.topic))
             self._commit(runner.run_batch(math.inf, checkpoint=False))
-        result, rework = runner.begin(request)
-        self._commit(result)
-        for stage, done, total, outgoing in rework.run():
+        self._commit(runner.begin(request))
+        for stage, done, total, outgoing in iter(runner.advance, None):
             report(stage, done, total)
             self._batch.outgoing += outgoing
             self._commit(None)
-        self._commit(runner.adopt(rework)[0])
-        return outcome(rework, self._status, self._name)
+        result, adopted = runner.adopt()
+        self._commit(result)
+        return outcome(adopted, self._status, self._name)
 
     def _commit(self, result: BatchResult | None) -> None:
         batch = self._batch

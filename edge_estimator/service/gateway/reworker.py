@@ -3,14 +3,13 @@
 import asyncio
 import time
 from dataclasses import dataclass
-from functools import partial
 
 from edge_estimator.service.concurrency import DaemonThreadPool
 from edge_estimator.service.gateway.commands import Report
 from edge_estimator.service.gateway.scheduler import Scheduler
 from edge_estimator.service.logs import log
 from edge_estimator.service.metrics import Metrics
-from edge_estimator.service.runtime.rework import BACKLOG, Request, Rework
+from edge_estimator.service.runtime.rework import BACKLOG, Outcome, Request
 from edge_estimator.service.runtime.status import BatchResult
 from edge_estimator.service.storage.writer import StoreWriter
 from edge_estimator.settings.errors import InputError
@@ -61,28 +60,28 @@ class Reworker:
         if pace.waiting and (pace.task is None or pace.task.done()):
             pace.task = asyncio.create_task(self._use_backlog(result.site, pace))
 
-    async def rework(self, site: str, request: Request, report: Report = lambda *_: None) -> Rework:
+    async def rework(
+        self, site: str, request: Request, report: Report = lambda *_: None
+    ) -> Outcome:
         """Work a site out again, and return once that is stored. Raises InputError."""
         async with self._locks.setdefault(site, asyncio.Lock()):
             queue = self._scheduler.queue_of(site)
+            runner = queue.runner
+            await self._thread.run(lambda: None)  # the last rework may be yet to be abandoned
             try:
-                rework = await self._scheduler.run_turn(queue, partial(queue.runner.begin, request))
+                await self._scheduler.run_turn(queue, lambda: (runner.begin(request), None))
                 await self._writer.flush()
-                slices = rework.run()
-                try:
-                    while not queue.closed and (made := await self._thread.run(next, slices, None)):
-                        report(made.stage, made.done, made.total)
-                        if made.outgoing:
-                            self._writer.add_outgoing(made.outgoing)
-                            await self._writer.wait_for_capacity()
-                finally:
-                    self._thread.run(slices.close)
-                await self._scheduler.run_turn(queue, partial(queue.runner.adopt, rework))
+                while not queue.closed and (made := await self._thread.run(runner.advance)):
+                    report(made.stage, made.done, made.total)
+                    if made.outgoing:
+                        self._writer.add_outgoing(made.outgoing)
+                        await self._writer.wait_for_capacity()
+                done = await self._scheduler.run_turn(queue, runner.adopt)
             except BaseException:
-                queue.runner.abandon()
+                self._thread.run(runner.abandon)
                 raise
             await self._writer.flush()
-            return rework
+            return done
 
     def close(self) -> None:
         """Stop. A backlog that is left is in its site's checkpoint."""

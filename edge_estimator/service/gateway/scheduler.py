@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from edge_estimator.service.concurrency import DaemonThreadPool, wait_until
+from edge_estimator.service.concurrency import DaemonThreadPool, first_completed, wait_until
 from edge_estimator.service.gateway.dispatcher import Dispatcher, SiteQueue
+from edge_estimator.service.gateway.runners import Runner
 from edge_estimator.service.logs import log
 from edge_estimator.service.mqtt.router import TopicRouter
-from edge_estimator.service.runtime.archiving_runner import ArchivingRunner
 from edge_estimator.service.runtime.status import BatchResult
 from edge_estimator.service.storage.writer import StoreWriter
 from edge_estimator.settings.errors import InputError
@@ -53,14 +53,21 @@ class _Job:
 
 
 class Scheduler:
-    """Hands the fast sites to one thread together, and slow ones to threads beside it."""
+    """Hands the fast sites to one thread together, and slow ones to threads beside it.
+
+    With ``workers``, each process has its own lane of fast sites, and a thread that waits for it.
+    """
 
     def __init__(
-        self, dispatcher: Dispatcher, writer: StoreWriter, on_result: Callable[[BatchResult], None]
+        self,
+        dispatcher: Dispatcher,
+        writer: StoreWriter,
+        on_result: Callable[[BatchResult], None],
+        workers: int,
     ) -> None:
         self._dispatcher, self._writer, self._on_result = dispatcher, writer, on_result
-        self._threads = DaemonThreadPool("site", _MOST_THREADS)
-        self._fast: deque[SiteQueue] = deque()
+        self._threads = DaemonThreadPool("site", _MOST_THREADS + workers)
+        self._lanes = [deque[SiteQueue]() for _ in range(workers or 1)]
         self._slow: deque[SiteQueue] = deque()
         self._scheduled: set[SiteQueue] = set()
         """The sites that are waiting to run or are running."""
@@ -93,7 +100,7 @@ class Scheduler:
 
     def stalled(self, seconds: float) -> bool:
         """Return whether no site could run for this long. One hung site of several is no stall."""
-        blocked = self._fast or self._slow or len(self._began) == len(self._dispatcher.queues)
+        blocked = any(self._lanes) or self._slow or len(self._began) == len(self._dispatcher.queues)
         return bool(blocked) and time.monotonic() - self._last_progress > seconds
 
     def schedule(self, queues: Iterable[SiteQueue]) -> None:
@@ -101,13 +108,14 @@ class Scheduler:
         for queue in queues:
             if queue not in self._scheduled:
                 self._scheduled.add(queue)
-                (self._slow if queue in self._were_slow else self._fast).append(queue)
+                lane = self._lanes[queue.runner.lane]
+                (self._slow if queue in self._were_slow else lane).append(queue)
                 self._changed.set()
 
     def gather(self, queues: Iterable[SiteQueue]) -> None:
         """Have these sites run once they have a message for each topic, or else in a moment."""
         for queue in queues:
-            if len(queue.runner.queue) >= queue.runner.topics:
+            if len(queue.runner.queue) >= queue.runner.settings.topic_count:
                 self.schedule([queue])
             elif queue not in self._scheduled:
                 self._wake_within(queue, _GATHER)
@@ -134,7 +142,7 @@ class Scheduler:
                 await done  # the caller can undo a turn only once it is over
             raise
 
-    def add_sites(self, runners: Mapping[str, ArchivingRunner], router: TopicRouter) -> None:
+    def add_sites(self, runners: Mapping[str, Runner], router: TopicRouter) -> None:
         """Replace the drained sites with these. A first batch restores each from its checkpoint."""
         self.schedule(self._dispatcher.add_sites(runners, router))
 
@@ -166,19 +174,22 @@ class Scheduler:
     async def run(self) -> None:
         """Run the scheduled sites until cancelled."""
         try:
-            while True:
-                await self._writer.wait_for_capacity()
-                self._changed.clear()
-                while self._slow and len(self._running_slow) < _MOST_SLOW:
-                    self._running_slow.add(self._slow[0])
-                    job = self._job(self._slow.popleft())
-                    self._threads.run(job.run).add_done_callback(partial(self._finish, job))
-                if self._fast:
-                    await self._run_fast()
-                else:
-                    await self._changed.wait()
+            await first_completed(*map(self._serve, self._lanes))
         finally:
             self._threads.close()
+
+    async def _serve(self, lane: deque[SiteQueue]) -> None:
+        while True:
+            await self._writer.wait_for_capacity()
+            self._changed.clear()
+            while self._slow and len(self._running_slow) < _MOST_SLOW:
+                self._running_slow.add(self._slow[0])
+                job = self._job(self._slow.popleft())
+                self._threads.run(job.run).add_done_callback(partial(self._finish, job))
+            if lane:
+                await self._run_fast(lane)
+            else:
+                await self._changed.wait()
 
     def _save(self, queues: Iterable[SiteQueue]) -> None:
         unsaved = [queue for queue in queues if queue.unsaved]
@@ -189,7 +200,7 @@ class Scheduler:
         """Forget a site, and the result of a batch that it may still be running."""
         for group in self._scheduled, self._were_slow, self._running_slow, self._to_save:
             group.discard(queue)
-        for waiting in self._fast, self._slow:
+        for waiting in *self._lanes, self._slow:
             if queue in waiting:
                 waiting.remove(queue)
         self._began.pop(queue, None)
@@ -197,9 +208,8 @@ class Scheduler:
             turn[1].set_exception(_reloaded(queue))
         self._changed.set()
 
-    async def _run_fast(self) -> None:
+    async def _run_fast(self, fast: deque[SiteQueue]) -> None:
         """Run the sites that are ready in one hand-off. One that takes long is left to it."""
-        fast = self._fast
         jobs = [self._job(fast.popleft()) for _ in range(min(len(fast), _MOST_TOGETHER))]
         waiting, finished = deque(jobs[1:]), list[_Job]()
         running = self._threads.run(_run_jobs, jobs[0], waiting, finished)

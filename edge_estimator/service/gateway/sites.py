@@ -7,12 +7,11 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from pydantic import BaseModel
 
 from edge_estimator.service.concurrency import DaemonThreadPool
+from edge_estimator.service.gateway.runners import Runners
 from edge_estimator.service.gateway.scheduler import Scheduler
 from edge_estimator.service.logs import log
 from edge_estimator.service.mqtt.client import ReconnectingClient
 from edge_estimator.service.mqtt.router import TopicRouter
-from edge_estimator.service.runtime.archiving_runner import ArchivingRunner
-from edge_estimator.service.storage.directory import database_in
 from edge_estimator.service.storage.store import SitePosition
 from edge_estimator.service.storage.writer import StoreWriter
 from edge_estimator.settings.errors import InputError
@@ -31,6 +30,7 @@ class SiteManager:
         settings: Settings,
         read: Callable[[], Settings],
         writer: StoreWriter,
+        runners: Runners,
         scheduler: Scheduler,
         client: ReconnectingClient,
         other_filters: list[str],
@@ -38,6 +38,7 @@ class SiteManager:
     ) -> None:
         self._settings, self._read, self._writer, self._client = settings, read, writer, client
         self._scheduler, self._other_filters, self._on_change = scheduler, other_filters, on_change
+        self._runners = runners
         self._sites: Mapping[str, SiteSettings] = settings.sites
         self._thread = DaemonThreadPool("reload", 1)  # building many sites takes seconds
         self._reloading = asyncio.Lock()
@@ -88,6 +89,7 @@ class SiteManager:
         removed = [name for name in old if name not in sites]
         router = TopicRouter(sites, self._settings.mqtt)
         filters = [*router.filters, *self._other_filters]
+        await self._runners.prepare({name: sites[name] for name in (*added, *changed)})
         try:
             if writer.write_error:
                 raise sqlite3.OperationalError(writer.write_error)
@@ -107,10 +109,7 @@ class SiteManager:
     def _start(
         self, positions: Mapping[str, SitePosition], router: TopicRouter, changed: Collection[str]
     ) -> None:
-        mqtt, database = self._settings.mqtt, database_in(self._settings.storage.path)
-        runners = {
-            n: ArchivingRunner(n, self._sites[n], at, mqtt, database) for n, at in positions.items()
-        }
+        runners = self._runners.start(self._sites, positions)
         self._on_change(self._sites, changed)
         self._scheduler.add_sites(runners, router)
 

@@ -73,5 +73,5 @@ def _describe(message: Message, skip: Skip) -> Document:
         "topic": message.topic[:_SHOWN],
         "payload": payload + "…" * (len(message.payload) > _SHOWN),
         "reason": skip.reason,
-        "detail": skip.detail.encode(errors="backslashreplace").decode(),
+        "detail": skip.detail,
     }

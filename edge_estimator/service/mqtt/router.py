@@ -1,5 +1,6 @@
 """Routing topics to the sites that read them, with the fewest subscriptions."""
 
+import hashlib
 from collections.abc import Collection, Mapping
 from functools import lru_cache
 from itertools import zip_longest
@@ -19,6 +20,11 @@ def own_topics(prefix: str) -> tuple[str, str]:
 def note_topic(prefix: str, site: str) -> str:
     """Return the topic on which a site takes notes, if ``mqtt.notes`` is on."""
     return f"{prefix}/site/{site}/note"
+
+
+def partition_of(site: str, partitions: int) -> int:
+    """Return a site's partition, which is the same in every process and release."""
+    return int.from_bytes(hashlib.sha256(site.encode()).digest()[:8]) % partitions
 
 
 class TopicRouter:

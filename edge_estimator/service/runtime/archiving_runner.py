@@ -1,6 +1,7 @@
 """A gateway's site, which keeps its messages and can be worked out again from them."""
 
 import math
+from collections.abc import Generator
 from copy import deepcopy
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from edge_estimator.ingest.messages import Message
 from edge_estimator.ingest.reading import NEVER, Reading, iso
 from edge_estimator.models.review import Event
 from edge_estimator.service.runtime.archiving import Archiver, Backlog
-from edge_estimator.service.runtime.rework import Request, Rework
+from edge_estimator.service.runtime.rework import Outcome, Progress, Request, Rework
 from edge_estimator.service.runtime.runner import SiteRunner
 from edge_estimator.service.runtime.status import BatchResult, event_now
 from edge_estimator.service.storage.store import SitePosition
@@ -22,9 +23,12 @@ from edge_estimator.site.output.messages import Document, SampleResult
 class ArchivingRunner(SiteRunner):
     """Archives what it takes, and leaves readings that are far back to a ``Rework``.
 
-    ``begin`` and ``adopt`` are turns like ``run_batch``, for a site that is not ``busy``.
+    ``begin`` and ``adopt`` are turns like ``run_batch``, for a site that is not ``busy``. Between
+    them, ``advance`` and ``abandon`` may run beside its turns, but all on one thread.
     """
 
+    lane = 0
+    """The number of the worker process that runs it, or 0 in the daemon's own."""
     _LATE = "it is older than the site can go back by itself; it is kept for recompute"
     _RESET_FIX = "; recompute works the site out again from its kept readings"
 
@@ -38,24 +42,33 @@ class ArchivingRunner(SiteRunner):
     ) -> None:
         super().__init__(name, settings, saved, mqtt)
         self._archiver, self._first = Archiver(name, database), 0
+        self._rework: tuple[Rework, Generator[Progress, None, None]] | None = None
 
-    def begin(self, request: Request) -> tuple[BatchResult, Rework]:
-        """Return a checkpoint, and the rework that can run once that is stored."""
+    def begin(self, request: Request) -> BatchResult:
+        """Begin a rework, and return the checkpoint that must be stored before it advances."""
         self._restore_once(result := BatchResult(self.name))
         self._conclude(result, checkpoint=True)
         self._archiver.meanwhile = []
         check = deepcopy(self._model_check)
-        return result, Rework(self.settings, self._archiver, request, self._announcer, check)
+        rework = Rework(self.settings, self._archiver, request, self._announcer, check)
+        self._rework = rework, rework.run()
+        return result
 
-    def adopt(self, rework: Rework) -> tuple[BatchResult, Rework]:
-        """Go on from a rework, with the messages that have come since it began."""
+    def advance(self) -> Progress | None:
+        """Do a slice of the rework, and return None once it is finished. Raises InputError."""
+        return next(self._rework[1], None) if self._rework else None
+
+    def adopt(self) -> tuple[BatchResult, Outcome]:
+        """Go on from the rework, with the messages that have come since it began."""
+        assert self._rework
+        rework, self._rework = self._rework[0], None
         result, archiver, request = BatchResult(self.name), self._archiver, rework.request
         if (backlog := rework.backlog) and (rework.changes or archiver.backlog == backlog):
             result.dropped[rework.unused_as] = max(backlog.readings - rework.new_readings, 0)
             archiver.backlog = None
         if not rework.changes:
             self.abandon()
-            return self._conclude(result, checkpoint=True), rework
+            return self._conclude(result, checkpoint=True), rework.outcome
         self._timeline, self._stream = rework.timeline, rework.stream
         self._published = min(self._published, self.position)  # what follows has changed too
         self._model_check, result.health = rework.model_check, rework.health
@@ -75,11 +88,13 @@ class ArchivingRunner(SiteRunner):
                 digest=request.digest,
                 undo=request.undo,
             )
-        return result, rework
+        return result, rework.outcome
 
     def abandon(self) -> None:
-        """Forget a rework that has not been adopted. Any thread may call this."""
-        self._archiver.meanwhile = None
+        """Forget a rework that has not been adopted."""
+        if self._rework:
+            self._rework[1].close()
+        self._rework = self._archiver.meanwhile = None
 
     def _catch_up(self, messages: list[Message], result: BatchResult) -> None:
         """Take messages that the site has taken before, so that only their estimates are new."""
@@ -87,7 +102,7 @@ class ArchivingRunner(SiteRunner):
         self._take(messages, again := BatchResult(self.name))
         self._step(again, math.inf)
         result.samples += again.samples
-        result.published += again.published
+        result.fresh += again.fresh
         result.outgoing += again.outgoing
         result.deferred = again.deferred
 

@@ -75,6 +75,16 @@ class Progress(NamedTuple):
     outgoing: list[Outgoing]
 
 
+class Outcome(NamedTuple):
+    """What a rework has done."""
+
+    samples: int | None
+    """How many it has worked out again, or None if nothing had changed."""
+    remarks: list[str]
+    published: int
+    new_readings: int
+
+
 class _Mark(NamedTuple):
     """A place in the records, before which no reading is later than ``newest``."""
 
@@ -112,6 +122,12 @@ class Rework:
         self.remarks: list[str] = []
         self._marks: list[_Mark] = []
         self._publish_from, self._first, self._last = -NEVER, NEVER, NEVER
+
+    @property
+    def outcome(self) -> Outcome:
+        """What it has done."""
+        samples = self.samples if self.changes else None
+        return Outcome(samples, self.remarks, self.published, self.new_readings)
 
     def run(self) -> Generator[Progress, None, None]:
         """Do the work in short slices, all on one thread. Raises InputError."""

@@ -48,7 +48,6 @@ class SiteRunner:
     ) -> None:
         self.name, self.settings = name, settings
         self.queue: deque[JournalEntry] = deque()
-        self.topics = len({sensor.topic for sensor in settings.sensors.values() if sensor.topic})
         self.position = self._taken = saved.checkpointed
         self.pause_at = math.inf
         """The monotonic time at which held messages are due, if no other comes before."""
@@ -149,7 +148,7 @@ class SiteRunner:
                 samples = self._add(readings, result)
                 self._emit(samples, result)
             except Exception as error:  # noqa: BLE001 - one sample must not end the site
-                self._error = f"{type(error).__name__}: {error}"
+                self._error = _printable(f"{type(error).__name__}: {error}")
                 self._fail("cannot process a message", result)
             else:
                 if self._timeline.drops:
@@ -168,7 +167,7 @@ class SiteRunner:
         result.samples += encoded
         health = self._check_model(samples, result)
         if self._live:
-            result.published += samples
+            result.fresh += len(samples)
             result.outgoing += self._announcer.samples(encoded)
             result.outgoing += [self._announcer.health(health)] if health else []
 
@@ -184,7 +183,7 @@ class SiteRunner:
         advice = _ADVICE | {"late": self._LATE}
         refused = [Skip(reason, advice[reason]) for reason in drops if reason in advice]
         unused = [skip for skip in (*skipped, *refused) if skip.reason not in ORDINARY]
-        result.skipped += [(self._message, skip) for skip in unused]
+        result.skipped += [(self._message, Skip(why, _printable(text))) for why, text in unused]
         if self._live:
             result.dropped.update(drops)
             result.dropped.update(skip.reason for skip in skipped)
@@ -252,7 +251,7 @@ class SiteRunner:
     def _show(self, samples: list[SampleResult], result: BatchResult) -> None:
         """Give the status the site's latest samples, without publishing them."""
         good = [sample for sample in samples[:-1] if sample.estimate["status"] != "failed"]
-        with suppress(ValueError):  # the next sample reports what cannot be encoded
+        with suppress(TypeError, ValueError):  # the next sample reports what cannot be encoded
             result.restored = [(s, encode(s.estimate)) for s in good[-1:] + samples[-1:]]
 
     def _check_model(self, samples: list[SampleResult], result: BatchResult) -> Document | None:
@@ -268,3 +267,8 @@ class SiteRunner:
     def _fail(self, event: str, result: BatchResult, always: bool = False) -> None:
         result.failures += always or self._live
         self._throttle.warning(event, event, site=self.name, exc_info=True)
+
+
+def _printable(text: str) -> str:
+    """Return a text without the lone surrogates that no encoding takes."""
+    return text.encode(errors="backslashreplace").decode()

@@ -43,7 +43,8 @@ class BatchResult:
     skipped: list[tuple[Message, Skip]] = field(default_factory=list)
     health: Document | None = None
     """The message on the model's fit, if that was tested."""
-    published: list[SampleResult] = field(default_factory=list)
+    fresh: int = 0
+    """How many of the last ``samples`` are published, and not replayed."""
     outgoing: list[Outgoing] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     """The time that each sample, or each return for late readings, took."""
@@ -67,6 +68,11 @@ class BatchResult:
     """The microseconds by which the devices' clock is ahead of the gateway's."""
     replaying: bool = False
     """Whether the site has yet to reach the position that it had before a crash."""
+
+    @property
+    def published(self) -> list[SampleResult]:
+        """The samples that are published."""
+        return [sample for sample, _ in self.samples[len(self.samples) - self.fresh :]]
 
     def add_to(self, batch: WriteBatch) -> None:
         """Add the messages to publish and the checkpoint to a transaction."""
@@ -175,9 +181,9 @@ class SiteStatus:
             self.faulty_sensors = sum(status not in ("ok", "waiting") for status in statuses)
             good = (text for s, text in reversed(samples) if s.estimate["status"] != "failed")
             self.last_good = next(good, self.last_good)
-        if result.published:
+        if result.fresh:
             self.heard = time.monotonic()
-        self.estimates += len(result.published) + result.republished
+        self.estimates += result.fresh + result.republished
         if any(event["kind"] == "clock_stepped" for event in result.events):
             self.counted.clear()
         for sample in result.published:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic_core import to_json
+from msgspec.json import Encoder
 
 from edge_estimator.ingest.reading import SECOND, iso
 from edge_estimator.models.review import Event
@@ -38,8 +38,8 @@ class SampleResult(NamedTuple):
 
 
 def encode(document: Document | list[Any]) -> bytes:
-    """Return a message as strict JSON on one line."""
-    return to_json(document, inf_nan_mode="null", fallback=plain)
+    """Return a message as strict JSON on one line, with null for a number that is not finite."""
+    return _ENCODER.encode(document)
 
 
 def plain(value: object) -> Any:
@@ -49,3 +49,6 @@ def plain(value: object) -> Any:
     if isinstance(value, Mapping):
         return dict(value)
     raise TypeError(f"JSON has no form for a {type(value).__name__}")
+
+
+_ENCODER = Encoder(enc_hook=plain)

@@ -11,10 +11,11 @@ from edge_estimator.ingest.messages import Message
 from edge_estimator.service.concurrency import first_completed
 from edge_estimator.service.fleet.bridge import Bridge
 from edge_estimator.service.fleet.checkpoints import CheckpointBucket, StoredCheckpoint
-from edge_estimator.service.fleet.envelope import pack, partition_of, unpack
+from edge_estimator.service.fleet.envelope import pack, unpack
 from edge_estimator.service.fleet.jetstream import JetStreamResources
 from edge_estimator.service.fleet.nats_client import NatsClient
 from edge_estimator.service.metrics import Metrics
+from edge_estimator.service.mqtt.router import partition_of
 from edge_estimator.settings.daemon import ClusterSettings
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.load import load_settings
