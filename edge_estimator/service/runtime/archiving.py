@@ -92,12 +92,12 @@ class Archiver:
         self._samples += count
 
     def wants_checkpoint(self, timeline: Timeline) -> bool:
-        """Return whether a snapshot is due."""
-        return bool(self._snapshots) or self._snapshot_due(timeline)
+        """Return whether a snapshot has waited long enough for a checkpoint that comes anyway."""
+        return bool(self._snapshots) or self._snapshot_due(timeline, 2 * SNAPSHOT_SAMPLES)
 
     def update(self, timeline: Timeline, checkpoint: bytes) -> ArchiveUpdate:
         """Return all that is to be stored with a checkpoint."""
-        if self._snapshot_due(timeline):
+        if self._snapshot_due(timeline, SNAPSHOT_SAMPLES):
             snapshot = Snapshot(timeline.oldest, self.position, checkpoint, self.barrier_due)
             self._snapshots.append(snapshot)
             self._samples, self.barrier_due = 0, False
@@ -111,10 +111,10 @@ class Archiver:
         self._floor, self._samples = NEVER, 2**30
         return records
 
-    def _snapshot_due(self, timeline: Timeline) -> bool:
+    def _snapshot_due(self, timeline: Timeline, samples: int) -> bool:
         # A state that lacks some late readings must not be gone back to.
         whole = self.backlog is None and self.meanwhile is None
-        due = self._samples >= max(SNAPSHOT_SAMPLES, len(timeline.samples))
+        due = self._samples >= max(samples, len(timeline.samples))
         return self.barrier_due or (whole and due)
 
     def _floor_now(self) -> int:
