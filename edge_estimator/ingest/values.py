@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import cache
 
 from edge_estimator.ingest.reading import Unusable, quote
 from edge_estimator.ingest.stated_units import agrees, understood
@@ -69,6 +70,10 @@ class WrongSign(Unusable):
     """A head that would flood the ground, and so is likely a suction."""
 
 
+_shared_set = cache(frozenset[object])
+"""Most sensors have the same codes, and a set for each would take 1 kB."""
+
+
 class ValueReader:
     """Turns what one sensor sends into a value in its quantity's unit.
 
@@ -80,7 +85,7 @@ class ValueReader:
         self._points = points or decimal != ","
         low, high = source.quantity.limits
         impossible = (c for c in _CODES_IF_IMPOSSIBLE if not low <= source.convert(c) <= high)
-        self._codes = frozenset((*_CODES, *impossible, *source.settings.missing))
+        self._codes = _shared_set((*_CODES, *impossible, *source.settings.missing))
         self._highest = (source.sensor.depth or 0.0) + source.quantity.ceiling
 
     def __call__(self, given: object, unit: object = None) -> float | None:

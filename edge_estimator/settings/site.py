@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from datetime import UTC, timedelta, timezone, tzinfo
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Annotated, Any, Literal, Self, cast
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -98,6 +98,11 @@ def _sensor(given: object, info: ValidationInfo) -> object:
     return read_sensor(given, model and model.factory) if isinstance(given, Mapping) else given
 
 
+@cache
+def _recommended_learning(model: Any) -> Learning:
+    return Learning(**model.recommended_learning)
+
+
 class SiteSettings(Options):
     """A place with one model and one estimator."""
 
@@ -132,7 +137,7 @@ class SiteSettings(Options):
         """The configured learning, or the model's recommendation if no estimator is named."""
         if self.learn is not None:
             return self.learn
-        return Learning(**({} if self.estimator else self.model.factory.recommended_learning))
+        return Learning() if self.estimator else _recommended_learning(self.model.factory)
 
     @property
     def built_model(self) -> Model:
@@ -163,16 +168,16 @@ class SiteSettings(Options):
     def built(self) -> tuple[Model, Estimator]:
         """The model and the estimator, taken from ``model_cache`` if a like site has built them."""
         sensors = [source.sensor for source in self.sources.values()]
-        cache, key = model_cache.get({}), (self.components_key, *sensors)
-        if key not in cache:
+        built, key = model_cache.get({}), (self.components_key, *sensors)
+        if key not in built:
             with at_key("model"):
                 physics = model = self.model.factory(self.model.options, sensors)
             with at_key("learn"):
                 model = Augmented(model, self.learning) if self.learning else model
             with at_key("estimator"):
                 chosen = self.chosen_estimator
-                cache[key] = physics, chosen.factory(model, chosen.options)
-        return cache[key]
+                built[key] = physics, chosen.factory(model, chosen.options)
+        return built[key]
 
     @cached_property
     def components_key(self) -> object:
@@ -180,7 +185,8 @@ class SiteSettings(Options):
         if self.model.kind in MODELS and self.chosen_estimator.kind in ESTIMATORS:
             # A default may depend on other options, so giving its usual value can be a change.
             given = sorted(self.model.options.model_fields_set)
-            return repr((self.model, given, self.chosen_estimator, self.learning))
+            text = repr((self.model, given, self.chosen_estimator, self.learning))
+            return hashlib.sha256(text.encode()).digest()
         return object()  # a user's class may not show all its options; only copies share it
 
     @property

@@ -86,7 +86,7 @@ def restore(name: str, settings: SiteSettings, saved: Document) -> Restored:
         for n, v in saved["marks"].items()
         if n in same or n == NOTE
     }
-    anchor = Sample(saved["time"], latest_inputs=latest_inputs, state=state, began=saved["began"])
+    anchor = Sample(saved["time"], latest_inputs=latest_inputs, kept=state, began=saved["began"])
     site = Timeline(name, settings, anchor)
     samples = site.add(
         Reading(sensor, sample["time"], value)

@@ -12,11 +12,12 @@ from edge_estimator.settings.site import SiteSettings
 from edge_estimator.site.inputs import Inputs, LatestInputs
 from edge_estimator.site.notes import NotingStepper
 from edge_estimator.site.output.messages import Document, SampleResult
+from edge_estimator.site.packing import PackedState, packed
 from edge_estimator.site.state import SiteState
 
 _MAX_SAMPLES = 20_000
 _STRIDE, _RECENT = 8, 4
-"""States are large, so only every eighth is kept for rewinding, with up to four of the latest."""
+"""States are large, so only up to four of the latest are kept, and every eighth packed."""
 
 Wanted = Callable[[int, int], bool]
 """Says whether the estimate of a sample is needed, given the time before it and its own."""
@@ -32,10 +33,15 @@ class Sample:
     readings: dict[str, float] = field(default_factory=dict)
     latest_inputs: LatestInputs = field(default_factory=dict)
     inputs: dict[str, float] | None = None
-    state: SiteState | None = None
+    kept: SiteState | PackedState | None = None
     announced: Sequence[Document] = ()
     began: int = -NEVER
     """The time of the site's first sample."""
+
+    @property
+    def state(self) -> SiteState | None:
+        """The state after this sample, if it has been kept."""
+        return self.kept.unpack() if isinstance(self.kept, PackedState) else self.kept
 
 
 class Timeline:
@@ -54,7 +60,7 @@ class Timeline:
         workings: bool = False,
     ) -> None:
         self.name, self.settings = name, settings
-        self.samples = [anchor or Sample(NEVER, state=SiteState())]
+        self.samples = [anchor or Sample(NEVER, kept=SiteState())]
         self.drops: Counter[str] = Counter()
         self._window = round(settings.late_seconds * SECOND)
         self.inputs = Inputs(settings)
@@ -109,13 +115,13 @@ class Timeline:
         }
         health = {name: c._replace(heard=c.heard - by) for name, c in last.state.health.items()}
         state = last.state._replace(health=health)
-        self.samples = [Sample(to, latest_inputs=latest_inputs, state=state, began=last.began - by)]
+        self.samples = [Sample(to, latest_inputs=latest_inputs, kept=state, began=last.began - by)]
 
     def restart_inputs(self, sensors: Collection[str]) -> None:
         """Make the latest sample the anchor, and forget the last readings of some inputs."""
         last = self.samples[-1]
         kept = {name: r for name, r in last.latest_inputs.items() if name not in sensors}
-        self.samples = [Sample(last.time, latest_inputs=kept, state=last.state, began=last.began)]
+        self.samples = [Sample(last.time, latest_inputs=kept, kept=last.kept, began=last.began)]
 
     def _last_final(self) -> int:
         return max(bisect_left(self.samples, self.horizon, key=_time) - 1, 0)
@@ -168,7 +174,7 @@ class Timeline:
 
     def _run(self, first: int, wanted: Wanted | None) -> list[SampleResult]:
         samples, results = self.samples, []
-        start = next(at for at in range(first - 1, -1, -1) if samples[at].state is not None)
+        start = next(at for at in range(first - 1, -1, -1) if samples[at].kept)
         state = samples[start].state
         assert state is not None
         for at in range(start + 1, len(samples)):
@@ -177,7 +183,7 @@ class Timeline:
             step = Step(sample.time / SECOND, dt, sample.inputs or {})
             in_full = at >= first and (wanted is None or wanted(before.time, sample.time))
             state, result = self._step(state, sample.time, step, sample.readings, in_full)
-            sample.state = state
+            sample.kept = state
             self._thin(at - self._recent)
             if at >= first:
                 fresh = [event for event in result.events if event not in sample.announced]
@@ -186,11 +192,12 @@ class Timeline:
         return results
 
     def _thin(self, at: int) -> None:
-        if at > 0 and any(s.state is not None for s in self.samples[max(at - _STRIDE + 1, 0) : at]):
-            self.samples[at].state = None
+        if at > 0 and isinstance(state := self.samples[at].kept, SiteState):
+            spare = any(sample.kept for sample in self.samples[max(at - _STRIDE + 1, 0) : at])
+            self.samples[at].kept = None if spare else packed(state)
 
     def _prune(self) -> None:
         at = max(self._last_final(), len(self.samples) - _MAX_SAMPLES)
-        while self.samples[at].state is None:
+        while not self.samples[at].kept:
             at -= 1
         del self.samples[:at]

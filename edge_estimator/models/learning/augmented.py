@@ -61,24 +61,18 @@ class Augmented(Model):
 
         self._start = np.array([a.start for a in added])
         self._reversion_rate = np.array([1 / a.time_constant for a in added])
-        # The added variables' transition is fixed + cos(angle) cosine + sin(angle) sine.
-        self._fixed_part, self._cosine_part = np.eye(len(added)), np.zeros((len(added),) * 2)
-        self._sine_part = self._cosine_part.copy()
-        for now in range(len(learnt) + len(trends) + len(biases), len(added) - len(inputs), 2):
-            pair = np.ix_(*[[now, now + 1]] * 2)
-            self._fixed_part[pair] = 0
-            self._cosine_part[pair], self._sine_part[pair] = np.eye(2), [[0, 1], [-1, 0]]
-        correlation, first = np.eye(len(added)), len(added) - len(inputs)
-        correlation[first:, first:] = unknowns.input_correlation(inputs, learning.inputs)
-        sd, drift = np.array([(a.sd, a.drift) for a in added]).reshape(-1, 2).T
-        self._first_covariance = correlation * np.outer(sd, sd)
-        self._covariance_a_second = correlation * np.outer(drift, drift) / DAY
+        self._cycles = np.arange(
+            len(added) - len(inputs) - len(cycles), len(added) - len(inputs), 2
+        )
+        """The first of each pair of added variables that rotates."""
+        self._input_correlation = unknowns.input_correlation(inputs, learning.inputs)
+        self._sd, self._drift = np.array([(a.sd, a.drift) for a in added]).reshape(-1, 2).T
         # Most steps are as long as the one before.
         self._dynamics = lru_cache(maxsize=1)(self._dynamics_over)
 
     def prior(self, readings: Array) -> Gaussian:
         inner = self.inner.prior(readings)
-        covariance = self._stack_blocks(inner.covariance, self._first_covariance)
+        covariance = self._stack_blocks(inner.covariance, self._covariance(self._sd))
         return Gaussian(np.concatenate([inner.mean, self._start]), covariance)
 
     def advance(self, states: Array, step: Step, learnt: Learnt = NOTHING) -> Array:
@@ -142,7 +136,9 @@ class Augmented(Model):
         """Return the added variables' transition matrix, offset and process noise over ``dt``."""
         angle = 2 * math.pi * dt / DAY
         cos, sin = math.cos(angle), math.sin(angle)
-        rotation = self._fixed_part + cos * self._cosine_part + sin * self._sine_part
+        rotation, now, later = np.eye(len(self._start)), self._cycles, self._cycles + 1
+        rotation[now, now] = rotation[later, later] = cos
+        rotation[now, later], rotation[later, now] = sin, -sin
         transition = rotation * np.exp(-dt * self._reversion_rate)
         for at, trend in enumerate(self._trends, self._learnt.stop - self._n):
             faded = max(dt * self._reversion_rate[trend.index], 1e-300)
@@ -150,8 +146,14 @@ class Augmented(Model):
         # A mean-reverting variable accumulates noise for at most half its time constant.
         rate = np.minimum(-2 * dt * self._reversion_rate, -1e-300)
         root = np.sqrt(dt * np.expm1(rate) / rate)
-        noise = self._covariance_a_second * root * root[:, None]
+        noise = self._covariance(self._drift) / DAY * root * root[:, None]
         return transition, self._start - transition @ self._start, noise
+
+    def _covariance(self, sd: Array) -> Array:
+        """Return the covariance of added variables with these sds. Only the inputs correlate."""
+        correlation, first = np.eye(len(sd)), len(sd) - len(self._input_correlation)
+        correlation[first:, first:] = self._input_correlation
+        return correlation * np.outer(sd, sd)
 
     def _advance_added(self, moved: Array, states: Array, dt: float) -> Array:
         """Return the whole next states, given the inner model's part ``moved``."""

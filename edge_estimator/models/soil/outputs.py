@@ -118,12 +118,13 @@ class BiasProfile:
         patchiness = _PATCHINESS * np.sqrt(-np.expm1(-distance / _PATCH_SIZE))
         self.unexplained: tuple[float, ...] = tuple(patchiness.tolist())
         """The sd ``[n]`` that no reading can remove."""
-        alike = np.exp(-np.abs(grid.centres[:, None] - grid.centres) / (2 * _PATCH_SIZE))
-        self._patches = alike * np.outer(patchiness, patchiness)
+        self._centres = grid.centres
 
     def unexplained_in(self, weights: Array) -> tuple[float]:
         """Return that sd for a weighted sum of the cells."""
-        return (float(np.sqrt(weights @ self._patches @ weights)),)
+        alike = np.exp(-np.abs(self._centres[:, None] - self._centres) / (2 * _PATCH_SIZE))
+        patches = alike * np.outer(self.unexplained, self.unexplained)
+        return (float(np.sqrt(weights @ patches @ weights)),)
 
     def __call__(self, water: Array, biases: Array | None) -> Array:
         """Correct profiles ``[..., batch, n]``."""
