@@ -120,8 +120,8 @@ class Timeline:
     def restart_inputs(self, sensors: Collection[str]) -> None:
         """Make the latest sample the anchor, and forget the last readings of some inputs."""
         last = self.samples[-1]
-        kept = {name: r for name, r in last.latest_inputs.items() if name not in sensors}
-        self.samples = [Sample(last.time, latest_inputs=kept, kept=last.kept, began=last.began)]
+        others = {name: r for name, r in last.latest_inputs.items() if name not in sensors}
+        self.samples = [Sample(last.time, latest_inputs=others, kept=last.kept, began=last.began)]
 
     def _last_final(self) -> int:
         return max(bisect_left(self.samples, self.horizon, key=_time) - 1, 0)

@@ -120,9 +120,7 @@ class Subsystem(Model):
     def inherited_sensor_noise(self) -> Array:
         """Return the variances that the earlier stages' uncertainty adds to this one's sensors."""
         _, H = self.whole.linearize_observe(self.context.mean)
-        return np.abs(
-            self.part.places.inherited(H[self.part.rows], self.context.covariance).diagonal()
-        )
+        return np.abs(self._inherited(H[self.part.rows]).diagonal())
 
     def prior(self, readings: Array) -> Gaussian:
         return Gaussian(self.context.mean[self.part.own], self.context.covariance[self.part.block])
@@ -135,7 +133,7 @@ class Subsystem(Model):
         Q: Array = self._noise[self.part.block]
         if not self.part.is_first:
             _, F = self.whole.linearize_advance(self.context.mean, step)
-            return Q + self.part.places.inherited(F[self.part.own], self.context.covariance)
+            return Q + self._inherited(F[self.part.own])
         return Q
 
     def observe(self, states: Array, learnt: Learnt = NOTHING) -> Array:
@@ -146,6 +144,9 @@ class Subsystem(Model):
 
     def _embed(self, states: Array) -> Array:
         return self.part.places.embed(states, self.context.mean)
+
+    def _inherited(self, jacobian: Array) -> Array:
+        return self.part.places.inherited(jacobian, self.context.covariance)
 
 
 class Cascade(Estimator):
@@ -223,13 +224,10 @@ class _Stage:
 
     def __init__(self, prefix: str, model: Model, part: Part, chosen: StageFilter) -> None:
         self.part, n = part, len(model.variables)
-        placeholder = Gaussian(np.zeros(n), np.zeros((n, n)))
-        self.filter = chosen.factory(
-            subsystem := Subsystem(model, part, placeholder), chosen.options
-        )
-        self._keys = [
-            (key, prefix + key) for key in self.filter.start(subsystem.prior(np.empty(0)))
-        ]
+        placeholder = Subsystem(model, part, Gaussian(np.zeros(n), np.zeros((n, n))))
+        self.filter = chosen.factory(placeholder, chosen.options)
+        belief = self.filter.start(placeholder.prior(np.empty(0)))
+        self._keys = [(key, prefix + key) for key in belief]
 
     def estimator(self, subsystem: Subsystem, **changes: Array) -> Any:
         """Return a copy of the filter, set to ``subsystem``."""

@@ -8,6 +8,7 @@ from libc.math cimport hypot, sqrt
 from edge_estimator.models.hopper.sensors.pipes import (
     DENSITY_DRIFT, FLOW_DRIFT, SAMPLE_PERIOD, held_error
 )
+from edge_estimator.models.terms import MINUTE
 
 from edge_estimator.models.buffers cimport doubles
 from edge_estimator.models.hopper.balances cimport (
@@ -19,7 +20,6 @@ cdef enum:
 
 ctypedef double Row[DISTURBANCES]
 
-cdef double MINUTE = 60.0
 # The m3/s that a large dredger pumps, which is how wrong an unknown flow can be.
 cdef double ANY_FLOW = 15.0
 # The m3/s through the bottom doors, and the kg of solids in each m3.
