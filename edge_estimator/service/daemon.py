@@ -119,9 +119,8 @@ class Daemon(Process):
             self._retained.filters,
             self._on_sites,
         )
-        self.page = StatusPage(
-            statuses, self._unsaved_history, HistoryReader(directory.database), self.problems
-        )
+        reader, units = HistoryReader(directory.database), settings.display.units
+        self.page = StatusPage(statuses, self._unsaved_history, reader, self.problems, units)
         metrics.gauges |= {
             "store_writable": ("0 while commits fail.", lambda: int(not writer.write_error)),
             "journal_bytes": ("Size of the journal.", lambda: store.sizes["journal"]),
@@ -192,9 +191,10 @@ class Daemon(Process):
 
     async def command(self, asked: Document, data: bytes, report: Report) -> Document:
         """Serve a command that has come through the socket. Raises InputError."""
+        units = self.settings.display.units
         if asked["command"] == "status":
-            waiting = self._reworker.waiting
-            rows = [site_row(name, site, waiting(name)) for name, site in self.statuses.items()]
+            waiting, sites = self._reworker.waiting, self.statuses.items()
+            rows = [site_row(name, site, units, waiting(name)) for name, site in sites]
             problems = [*self.problems(), *filter(None, [self._sites.unapplied_reason])]
             return {"running": True, "problems": problems, "sites": rows}
         if asked["command"] == "flush":
@@ -206,7 +206,7 @@ class Daemon(Process):
             request = request._replace(record=Message(topic, data, arrival))
         await self._sites.require(name, asked["settings"])
         done = await self._reworker.rework(name, request, report)
-        return outcome(done, self.statuses[name], name)
+        return outcome(done, self.statuses[name], name, units)
 
     def _unsaved_history(self, name: str) -> list[Chunk]:
         """Return the part of a site's history that the store may not have yet, oldest first."""

@@ -1,4 +1,4 @@
-"""The tables that only a running service reads: broker, HTTP, store, logs and fleet."""
+"""The tables beside the sites: broker, HTTP, store, display, logs and fleet."""
 
 import os
 import re
@@ -151,6 +151,15 @@ class StorageSettings(Options):
     archive_limit: Size = ByteSize(256_000_000)
     checkpoint_interval: Annotated[Duration, Field(gt=0)] = 300.0
     commit_interval: Annotated[Duration, Field(ge=0, le=60)] = 5.0
+
+
+Units = Literal["metric", "us"]
+
+
+class DisplaySettings(Options):
+    """How the page, the plots and the advice in words show amounts. Messages stay as they are."""
+
+    units: Annotated[Units, BeforeValidator(lambda given: str(given).lower())] = "metric"
 
 
 class LogSettings(Options):

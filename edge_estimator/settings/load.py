@@ -16,6 +16,7 @@ from edge_estimator.models.registry import suggest
 from edge_estimator.settings.daemon import (
     ClusterSettings,
     DaemonSettings,
+    DisplaySettings,
     HttpSettings,
     LogSettings,
     MqttSettings,
@@ -44,6 +45,7 @@ class Settings(BaseSettings):
     daemon: DaemonSettings = Field(default_factory=DaemonSettings)
     http: HttpSettings = Field(default_factory=HttpSettings)
     storage: StorageSettings = Field(default_factory=StorageSettings)
+    display: DisplaySettings = Field(default_factory=DisplaySettings)
     log: LogSettings = Field(default_factory=LogSettings)
     cluster: ClusterSettings = Field(default_factory=ClusterSettings)
     sites: dict[TopicLevel, SiteSettings] = Field(default_factory=dict)

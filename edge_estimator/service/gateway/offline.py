@@ -35,7 +35,7 @@ def stored_status(settings: Settings) -> Document:
                         "settled": estimate.get("settled", False),
                         "reasons": estimate.get("reasons", [_UNJUDGED]),
                     }
-    rows = [site_row(name, status) for name, status in statuses.items()]
+    rows = [site_row(name, status, settings.display.units) for name, status in statuses.items()]
     return {"running": False, "problems": ["the daemon is not running"], "sites": rows}
 
 
@@ -82,7 +82,7 @@ class _OfflineSite:
             self._commit(None)
         result, adopted = runner.adopt()
         self._commit(result)
-        return outcome(adopted, self._status, self._name)
+        return outcome(adopted, self._status, self._name, self._settings.display.units)
 
     def _commit(self, result: BatchResult | None) -> None:
         batch = self._batch

@@ -5,20 +5,31 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from pydantic_core import from_json
+
 from edge_estimator.ingest.messages import Message, Skip
 from edge_estimator.ingest.reading import SECOND
+from edge_estimator.models.protocol import Answer
 from edge_estimator.models.review import Event
+from edge_estimator.service.logs import Throttle
 from edge_estimator.service.mqtt.connection import Outgoing
 from edge_estimator.service.storage.archive import ArchiveUpdate
 from edge_estimator.service.storage.chunks import Chunk
 from edge_estimator.service.storage.store import WriteBatch
+from edge_estimator.settings.daemon import Units
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.health import Health
+from edge_estimator.site.health import WORKING, Health
+from edge_estimator.site.output.answer import answer_of
+from edge_estimator.site.output.labels import status_label
 from edge_estimator.site.output.messages import Document, SampleResult, event_message
 from edge_estimator.site.validity import reason
 
 _INNOVATION_WEIGHT = 0.02
 """The weight of a reading in the running means, which so cover about the last 50."""
+_SKIP_SHOWN = 3600.0
+"""Seconds for which a message that could not be used counts as a problem."""
+
+_throttle = Throttle()
 
 
 @dataclass
@@ -158,6 +169,42 @@ class SiteStatus:
             added.append(reason("failed", f"the site cannot process its readings: {self.error}"))
         reasons = added + self.decision.get("reasons", [])
         return {"valid": self.valid, "settled": self.decision.get("settled"), "reasons": reasons}
+
+    def answer(self, units: Units) -> Answer:
+        """Return the advice in words, or the reason why there is none now."""
+        estimate = from_json(self.latest)
+        if not estimate and not self.error:
+            return Answer("Waiting for readings")
+        estimate |= self.decision_now()
+        try:
+            return answer_of(self.settings.built_model, estimate, units)
+        except Exception:  # noqa: BLE001 - the model may be a user's, or not the one that estimated
+            name = estimate.get("site", "")
+            _throttle.warning(
+                name, "the model cannot put its answer in words", site=name, exc_info=True
+            )
+            return answer_of(None, estimate, units)
+
+    def problems(self) -> list[str]:
+        """Return what somebody should look at, in a few words each."""
+        found = ["No recent readings"] * self.stale
+        if self.decision and not (self.stale or self.valid):
+            found.append("Not valid")
+        found += [
+            f"{sensor} {status_label(status)}"
+            for sensor, status in self.sensor_statuses().items()
+            if status not in WORKING
+        ]
+        if self.last_skip and time.time() - self.last_skip / SECOND < _SKIP_SHOWN:
+            found.append("A message could not be used")
+        return found
+
+    def sensor_statuses(self) -> dict[str, str]:
+        """Merge the site's statuses, which cover inputs, with those that the model has set."""
+        statuses = {name: health.status for name, health in self.sensors.items()}
+        measuring = from_json(self.latest).get("sensors", {})
+        statuses |= {name: sensor["status"] for name, sensor in measuring.items()}
+        return {name: statuses[name] for name in self.settings.sensors if name in statuses}
 
     def _too_long(self, seconds: float) -> bool:
         return seconds > self.settings.stale_seconds and seconds > self.patience

@@ -3,12 +3,19 @@
 import math
 
 from edge_estimator.models.protocol import Answer, Model
+from edge_estimator.settings.daemon import Units
 from edge_estimator.site.output.messages import Document
+from edge_estimator.site.output.units import in_units
 from edge_estimator.site.validity import PROVISIONAL
 
 
-def answer_of(model: Model | None, estimate: Document) -> Answer:
+def answer_of(model: Model | None, estimate: Document, units: Units = "metric") -> Answer:
     """Return the answer for an estimate. Without a model's words, it gives the first values."""
+    headline, detail, urgent = _metric_answer(model, estimate)
+    return Answer(in_units(headline, units), in_units(detail, units), urgent)
+
+
+def _metric_answer(model: Model | None, estimate: Document) -> Answer:
     reasons = estimate["reasons"]
     if not estimate["valid"]:
         why = [reason["message"] for reason in reasons if reason["code"] not in PROVISIONAL]

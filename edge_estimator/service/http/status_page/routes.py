@@ -20,6 +20,7 @@ from edge_estimator.service.http.status_page.downloads import as_csv, as_json, l
 from edge_estimator.service.http.status_page.series import series
 from edge_estimator.service.runtime.status import SiteStatus
 from edge_estimator.service.storage.chunks import Chunk
+from edge_estimator.settings.daemon import Units
 from edge_estimator.site.output.loads import latest_versions
 from edge_estimator.site.output.messages import Document, encode
 
@@ -38,9 +39,10 @@ class StatusPage:
         unsaved: Callable[[str], list[Chunk]],
         reader: HistoryReader,
         problems: Callable[[], list[str]],
+        units: Units,
     ) -> None:
         self._sites, self._unsaved, self._reader, self._problems = sites, unsaved, reader, problems
-        self._thread = DaemonThreadPool("page", 1)
+        self._units, self._thread = units, DaemonThreadPool("page", 1)
 
     def routes(self) -> list[web.RouteDef]:
         """Return the routes for the HTTP server."""
@@ -69,7 +71,7 @@ class StatusPage:
     async def _overview(self, _: web.Request) -> web.Response:
         rows = []
         for count, (name, site) in enumerate(list(self._sites.items()), 1):
-            rows.append(summary.overview_row(name, site, from_json(site.latest)))
+            rows.append(summary.overview_row(name, site, self._units))
             if count % _AT_A_TIME == 0:
                 await asyncio.sleep(0)
         return _json(encode({"problems": self._problems(), "sites": rows}))
@@ -77,13 +79,13 @@ class StatusPage:
     async def _site(self, request: web.Request) -> web.Response:
         name, site, unsaved = self._find(request)
         estimate = from_json(site.latest)
-        details = summary.overview_row(name, site, estimate) | {
+        details = summary.overview_row(name, site, self._units) | {
             "version": site.version,
             "estimator": site.settings.chosen_estimator.kind,
             "stale_after": site.patience,
             "accumulated": accumulated_inputs(site.settings),
             "estimate": estimate,
-            "sensors": summary.sensors(site, estimate),
+            "sensors": summary.sensors(site),
         }
         details |= await self._thread.run(self._notes, name, unsaved)
         return _json(encode({"problems": self._problems(), "site": details}))
