@@ -21,7 +21,7 @@ from edge_estimator.models.soil.advice.schedule import (
 from edge_estimator.models.soil.notes import FULL_NOTE
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.weather.forecast import Forecast
-from edge_estimator.models.terms import DAY, HOUR, Gaussian, Output, Step
+from edge_estimator.models.terms import DAY, HOUR, MINUTE, Gaussian, Output, Step
 
 _UNSEEN = 0.015
 """The m3/m3 by which a few probes and a field's mean differ, whatever is learnt."""
@@ -82,6 +82,22 @@ class Account(NamedTuple):
         return values
 
 
+class DailyUse(NamedTuple):
+    """Sums the root zone's evapotranspiration over whole days, in which the hour does not show."""
+
+    seconds: float = 0.0
+    mm: float = 0.0
+    last: float | None = None
+    """The mm a day of the last whole day."""
+
+    def after(self, dt: float, mm: float) -> "DailyUse":
+        """Return the sum after a step in which ``mm`` were used."""
+        seconds, mm = self.seconds + dt, self.mm + mm
+        if seconds < DAY - MINUTE:  # a sample that is meant to end the day may come a moment early
+            return DailyUse(seconds, mm, self.last)
+        return DailyUse(last=mm * DAY / seconds)
+
+
 class Advice(NamedTuple):
     """One sample's advice, in the forms that ``Review`` takes."""
 
@@ -123,6 +139,8 @@ class Adviser:
             **{name: _output(doses[name][0]) for name in self._per_mm},
             "field_capacity": _output("m3/m3", limits=(0.0, 1.0)),
             "wilting_point": _output("m3/m3", limits=(0.0, 1.0)),
+            "refill_depletion": _output("mm"),
+            "daily_water_use": _output("mm/d"),
         }
         """The outputs that only the advice gives."""
 
@@ -163,6 +181,9 @@ class Adviser:
         decision = decide(self._system, now, flag, step.dt, weather.water)
         account = Account(self._given, balance, lost / (weather.days or 1.0) / balance.mean[USE])
         notes["flag"], values = decision.flag, self._values(account, now, decision)
+        notes["used"] = used = DailyUse(*evidence.notes.get("used", ())).after(step.dt, lost)
+        daily = now.daily_use if used.last is None else used.last
+        values["daily_water_use"] = daily, daily * math.hypot(balance.sds[USE], _REFERENCE_SD)
         conditions = {"irrigate_now": decision.flag.on, "wait_for_rain": decision.wait_for_rain}
         return Advice(values, conditions, ahead, events, notes, account)
 
@@ -250,6 +271,7 @@ class Adviser:
             "hours_to_irrigation": (decision.hours, hours_sd),
             **{name: (by * decision.dose, by * dose_sd) for name, by in self._per_mm.items()},
             **known,
+            "refill_depletion": (now.refill, now.refill * spread),
         }
 
     def _check_capacity(

@@ -41,6 +41,26 @@ def test_the_answer_has_the_litres_and_the_run_time():
     assert answer.detail.startswith("That is 150,000 L. Run for 7 h 30 min.")
 
 
+def test_the_flag_rises_at_the_published_refill_line():
+    field = Bucket(site(**KNOWN), 30)
+    while not now(estimate := field.step()):
+        assert value(estimate, "depletion") < value(estimate, "refill_depletion")
+    assert value(estimate, "refill_depletion") == pytest.approx(40.5)
+    assert value(estimate, "depletion") == pytest.approx(40.5, abs=1)
+
+
+def test_the_daily_use_is_that_of_a_whole_day_also_at_night():
+    timeline, shares = site(crop="grass"), [0, 0, 0.1, 0.4, 0.4, 0.1, 0, 0]
+    estimates = [
+        timeline.add(at(3 * k, top=FULL, reference_et=5 * shares[k % 8]))[-1].estimate
+        for k in range(25)
+    ]
+    hourly = [value(estimate, "evapotranspiration") for estimate in estimates[17:]]
+    assert hourly[-1] == 0
+    assert value(estimates[-1], "daily_water_use") == pytest.approx(np.mean(hourly), rel=0.02)
+    assert all(2 < value(estimate, "daily_water_use") < 6 for estimate in estimates)
+
+
 def test_drip_needs_only_what_the_wetted_ground_lacks():
     whole, third = (
         Bucket(site(**KNOWN, irrigation={"wetted_fraction": share}), 30).step()
