@@ -75,8 +75,8 @@ async def serve(
         await stack.enter_async_context(server)
         await stack.enter_async_context(serve_control(settings.storage.path, daemon.command))
         if settings.mqtt.embedded:
-            port, folder = settings.mqtt.broker_port, settings.storage.path / "broker"
-            await stack.enter_async_context(embedded_broker(port, folder))
+            folder = settings.storage.path / "broker"
+            await stack.enter_async_context(embedded_broker(settings.mqtt, folder))
         http = f"http://{settings.http.host}:{settings.http.port}"
         log.info("started", sites=len(settings.sites), store=str(settings.storage.path), http=http)
         await daemon.run(stop, reload)

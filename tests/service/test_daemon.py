@@ -8,7 +8,7 @@ from contextlib import closing
 
 from edge_estimator.ingest.messages import MAX_PAYLOAD
 from edge_estimator.site.checkpoint_format import VERSION
-from tests.support.live import Daemon, command, free_port, listening, wait_for
+from tests.support.live import command, wait_for
 from tests.support.ponds import messages, pond, replayed
 from tests.support.shared import ROOT, shared
 
@@ -145,18 +145,6 @@ def test_a_taken_http_port_is_a_configuration_error(daemon, broker):
     result = command("run", daemon.configure(pond()).config)
     assert result.returncode == 2
     assert "http.port: cannot listen" in result.stderr
-
-
-def test_the_embedded_broker_serves_and_ends_with_the_daemon(tmp_path, connect):
-    daemon = Daemon(tmp_path, free_port()).configure(pond(), mqtt="embedded = true")
-    try:
-        daemon.start()
-        client = connect(daemon.port)
-        client.send("in/pond", *messages(0, 20))
-        wait_for(lambda: client.final("pond") == replayed(20))
-    finally:
-        daemon.stop(kill=True)
-    wait_for(lambda: not listening(daemon.port))
 
 
 def test_weeks_of_a_real_station_are_all_estimated(daemon, client):

@@ -5,8 +5,7 @@ import subprocess
 import threading
 import urllib.request
 
-from edge_estimator.service.mqtt.embedded_broker import find_broker
-from tests.support.live import Daemon, free_port, listening, wait_for
+from tests.support.live import Daemon, free_port, listening, program, wait_for
 
 
 class Servers:
@@ -34,7 +33,7 @@ class Servers:
                     "routes": [f"nats://127.0.0.1:{route}" for route in routes],
                 }
             (file := folder / f"nats-{number}.json").write_text(json.dumps(settings))
-            self.processes.append(subprocess.Popen([find_broker(), "-c", file]))
+            self.processes.append(subprocess.Popen([program("nats-server"), "-c", file]))
         self.addresses = [f"127.0.0.1:{port}" for port in self.ports]
         wait_for(lambda: all(map(listening, self.ports + self._monitors)))
 

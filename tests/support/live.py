@@ -59,8 +59,9 @@ def listening(port):
 
 
 def program(name):
-    """A program from a Debian package. Only outside CI may a test do without."""
-    found = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
+    """A program that .ci/run installs. Only outside CI may a test do without."""
+    folders = os.environ["PATH"], "/usr/sbin", "/usr/local/sbin", str(ROOT / ".venv/bin")
+    found = shutil.which(name, path=os.pathsep.join(folders))
     if not found:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
     return found
