@@ -148,7 +148,9 @@ class Soil(Model):
         )
 
     def read_note(self, words: str, time: float) -> UserNote:
-        return read_note(self.options, [probe.name for probe in self.measuring], words, time)
+        probes = [probe.name for probe in self.measuring]
+        metered = any(self.quantities[s.quantity].feeds == "irrigation" for s in self._sensors)
+        return read_note(self.options, probes, metered, words, time)
 
     def _check_sample(
         self, evidence: Evidence, moved: Sequence[str | None], full: bool

@@ -9,8 +9,8 @@ from edge_estimator.models.soil.crops import crop_name, midnight
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.units import amount
 
-FULL_NOTE = "full"
-_FORMS = 'irrigated "20 mm", full, moved SENSOR, cut, or planted CROP'
+FULL_NOTE, RAN_NOTE = "full", "ran"
+_FORMS = 'irrigated "20 mm", ran "45 min", full, moved SENSOR, cut, or planted CROP'
 _MOST_WATER = 500.0  # mm
 _OF_CROP = (
     "season_starts", "stage_days", "basal_coefficients", "crop_coefficient", "crop_cover",
@@ -19,8 +19,13 @@ _OF_CROP = (
 """The options that describe the configured crop, and so do not hold for another."""
 
 
-def read_note(options: SoilOptions, probes: list[str], words: str, time: float) -> UserNote:
-    """Return what a note of a Unix time means. Raises ValueError."""
+def read_note(
+    options: SoilOptions, probes: list[str], metered: bool, words: str, time: float
+) -> UserNote:
+    """Return what a note of a Unix time means to a field with a water meter or without.
+
+    Raises ValueError.
+    """
     verb, _, rest = words.strip().partition(" ")
     verb, rest, moment = verb.lower(), rest.strip().strip('"'), datetime.fromtimestamp(time, UTC)
     # A later sowing in the configuration replaces what the notes said of the crop before.
@@ -30,6 +35,8 @@ def read_note(options: SoilOptions, probes: list[str], words: str, time: float) 
         case "irrigated", True:
             mm = _depth(rest, options.irrigation.area)
             return UserNote(f"irrigated {mm:g} mm", amount=mm)
+        case "ran", True:
+            return _run(rest, options.irrigation.speed, metered)
         case "full", False:
             return UserNote(FULL_NOTE)
         case "moved", True:
@@ -47,6 +54,18 @@ def read_note(options: SoilOptions, probes: list[str], words: str, time: float) 
             kept = {key: own.get(key) if crop == options.crop else None for key in _OF_CROP}
             return UserNote(f"planted {crop}", options=changes | kept, until=until)
     raise ValueError(f"{words[:50]!r} is no note; write {_FORMS}")
+
+
+def _run(given: str, speed: float | None, metered: bool) -> UserNote:
+    """Return the note of a valve's run. It adds water only if no meter has counted that."""
+    if not any(map(str.isalpha, given)):
+        raise ValueError(f'give the time with its unit, like "{given[:20]} min"')
+    if (minutes := float(f"{amount(given, 'min'):.4g}")) <= 0:
+        raise ValueError(f"{minutes:g} min is no run; give how long the valve was open")
+    if not (metered or speed):
+        raise ValueError("a run needs a water meter, or the model's irrigation.rate or flow")
+    mm = 60_000 * minutes * speed if speed and not metered else 0.0
+    return UserNote(f"{RAN_NOTE} {minutes:g} min", amount=min(mm, _MOST_WATER))
 
 
 def _depth(given: str, area: float | None) -> float:

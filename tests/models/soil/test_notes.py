@@ -9,7 +9,7 @@ from edge_estimator.ingest.notes import note_payload, read_note
 from edge_estimator.ingest.reading import Unusable
 from edge_estimator.site.checkpoint import restore, save
 from edge_estimator.site.checkpoint_format import unpack
-from tests.models.soil.advice.fields import Bucket, site, value
+from tests.models.soil.advice.fields import SENSORS, Bucket, site, value
 from tests.support.sites import DAY, HOUR, START, tank
 
 
@@ -47,6 +47,24 @@ def test_a_watering_by_hand_ends_the_call_for_one():
     field = Bucket(site())
     assert after(field, 12)["conditions"]["irrigate_now"]
     assert not tell(field, "irrigated 10 mm").estimate["conditions"]["irrigate_now"]
+
+
+@pytest.mark.parametrize(("meter", "mm"), [("rain", 10), ("irrigation", 0), ("irrigation_rate", 0)])
+def test_a_run_ends_the_call_for_water_and_counts_only_where_no_meter_does(meter, mm):
+    sensors = SENSORS | {"irrigation": {"quantity": meter}}  # a second rain gauge is no meter
+    field = Bucket(site(sensors, irrigation={"rate": "5 mm/h"}))
+    before = after(field, 12)
+    assert before["conditions"]["irrigate_now"]
+    told = tell(field, "ran 2 h")
+    assert [event["message"] for event in told.events] == ["ran 120 min"]
+    assert not told.estimate["conditions"]["irrigate_now"]
+    assert reading(field.site.settings, "ran 2 h").value == pytest.approx(mm)
+    assert (value(told.estimate, "depletion") < value(before, "depletion") - 1) == bool(mm)
+
+
+def test_a_run_says_nothing_without_a_meter_or_a_rate():
+    with pytest.raises(Unusable, match=r"irrigation\.rate"):
+        reading(site({"top": SENSORS["top"]}).settings, "ran 2 h")
 
 
 @pytest.mark.parametrize("options", [{}, {"field_capacity": 0.36, "wilting_point": 0.2}])
@@ -119,6 +137,9 @@ def test_a_volume_is_spread_over_the_irrigated_area():
         (b"irrigated -3 mm", "no watering"),
         (b"irrigated 2 h", "mm"),
         (b"irrigated 900 L", "irrigation.area"),
+        (b"ran 45", 'like "45 min"'),
+        (b"ran 0 min", "no run"),
+        (b"ran 20 mm", "min"),
         (b"moved tpo", '"top"'),
         (b"planted maiz", '"maize"'),
         (b"planted apples", "latitude"),

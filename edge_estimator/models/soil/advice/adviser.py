@@ -18,7 +18,7 @@ from edge_estimator.models.soil.advice.schedule import (
     Situation,
     decide,
 )
-from edge_estimator.models.soil.notes import FULL_NOTE
+from edge_estimator.models.soil.notes import FULL_NOTE, RAN_NOTE
 from edge_estimator.models.soil.options import SoilOptions
 from edge_estimator.models.soil.weather.forecast import Forecast
 from edge_estimator.models.terms import DAY, HOUR, MINUTE, Gaussian, Output, Step
@@ -176,8 +176,8 @@ class Adviser:
         suction, notes["tension"] = self._suction(evidence, old.get("tension", {}))
         now = self._situation(balance, step.time, usual_demand, suction, ahead)
         flag = Flag(*evidence.notes.get("flag", ()))
-        if any(note.amount for note in told):  # that watering is over, whatever was advised
-            flag = SOAKING
+        if any(note.amount or note.text.startswith(RAN_NOTE) for note in told):
+            flag = SOAKING  # that watering is over, whatever was advised
         decision = decide(self._system, now, flag, step.dt, weather.water)
         account = Account(self._given, balance, lost / (weather.days or 1.0) / balance.mean[USE])
         notes["flag"], values = decision.flag, self._values(account, now, decision)
