@@ -1,129 +1,111 @@
 """The two forms of the demo. Each publishes simulated readings to the demo's daemon."""
 
-import json
-import math
 import time
-from statistics import fmean
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, date, datetime
+from itertools import islice
 from threading import Event
-from typing import Any
 
 import numpy as np
-import typer
-from rich import box
 from rich.console import Console
 from rich.progress import track
-from rich.table import Table
 
 from edge_estimator.cli.demo.daemon import demo_daemon
-from edge_estimator.service.logs import log
+from edge_estimator.cli.demo.grower import FIELD, Grower
+from edge_estimator.cli.demo.link import Link
+from edge_estimator.cli.demo.story import tell_season, tell_voyage
+from edge_estimator.models.terms import DAY, MINUTE
 from edge_estimator.service.mqtt.blocking import BlockingClient
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.load import Settings
-from edge_estimator.studies.simulation import scenarios
-from edge_estimator.studies.simulation.instruments import Measurement, messages
-from edge_estimator.studies.simulation.scenarios import DemoScenario
+from edge_estimator.studies.simulation.hopper.trips import TRIP
+from edge_estimator.studies.simulation.instruments import Measurement
+from edge_estimator.studies.simulation.scenarios import SHIP, SHIP_TOPIC, DemoField, voyage
+from edge_estimator.studies.simulation.season import DAYS
 
-Estimates = dict[tuple[str, str], Any]
-"""Estimate messages by site and time."""
-
-_ROWS = 8
-_ESTIMATE_TIMEOUT = 20.0
+_DREDGER = "simulated-dredger"
+_DAYS_SERVED, _TRIPS_SERVED, _TRIPS_TOLD = 100, 3.55, 2
+_PAST_INTERVAL, _LIVE_INTERVAL, _LIVE_DURATION = 10.0, 2.0, 7 * DAY
+_BATCH_SIZE = 100
 _STOP_TIMEOUT = 5.0
 """A stopping daemon ends its broker first, so a lost broker is an error only after this long."""
 
 
-def serve_status_page() -> None:
-    """Feed the live scenarios until Ctrl-C. Print the page's address once their past is sent."""
+def tell_story() -> None:
+    """Run last summer's season and a few trips through the daemon, and print what it advised."""
+    field, finished = DemoField(date(datetime.now(UTC).year - 1, 5, 1)), Event()
+    times = time.time() // 1 + np.arange(-_TRIPS_TOLD * TRIP, 0, _PAST_INTERVAL)
 
-    def publish(settings: Settings, stopped: Event) -> None:
-        now, announced = time.time() // 1, False
-        try:
-            with BlockingClient(settings.mqtt) as broker:
-                for due, topic, payload in scenarios.live_messages(now):
-                    if due > now and not announced:
-                        address, announced = f"{settings.http.host}:{settings.http.port}", True
-                        print(f"Simulated sites at http://{address}/ (Ctrl-C stops)", flush=True)
-                    if stopped.wait(due - time.time()):
-                        return
-                    broker.publish(topic, payload)
-        except InputError as error:
-            if not stopped.wait(_STOP_TIMEOUT):
-                log.error("the simulated instruments have stopped", reason=str(error))
+    def play(settings: Settings, stopped: Event) -> None:
+        with _connected(settings, stopped) as link:
+            grower, log = Grower(field, link), list(voyage(times.tolist()))
+            _grow(grower, field.start + DAYS * DAY)
+            _upload(link, log)
+            console = Console(highlight=False, markup=False, width=min(Console().width, 100))
+            tell_season(console, grower)
+            tell_voyage(console, link.events(_DREDGER), log)
+            console.print(
+                "The field and the ship are simulated. The service is the real one, and sent "
+                f"{link.estimates:,} estimates through a real MQTT broker. One season proves "
+                "little: the manual has results on real crops.\n"
+                "Next: demo --serve shows the status page, and init sets up a field of your own."
+            )
+            finished.set()
+
+    demo_daemon({FIELD: field.site(), _DREDGER: SHIP}, play)
+    if not finished.is_set():
+        raise KeyboardInterrupt  # a signal stopped the daemon early
+
+
+def serve_status_page() -> None:
+    """Bring the field and the ship up to now, print the page's address, and go on until Ctrl-C."""
+    now = time.time() // 1
+    field = DemoField(datetime.fromtimestamp(now - _DAYS_SERVED * DAY, UTC).date())
+    past = np.arange(-_TRIPS_SERVED * TRIP, 0, _PAST_INTERVAL)
+    times = now + np.concatenate([past, np.arange(0, _LIVE_DURATION, _LIVE_INTERVAL)])
+
+    def play(settings: Settings, stopped: Event) -> None:
+        with _connected(settings, stopped) as link:
+            grower, samples = Grower(field, link), voyage(times.tolist())
+            _grow(grower, now)
+            _upload(link, islice(samples, len(past)))
+            address = f"http://{settings.http.host}:{settings.http.port}/"
+            print(f"A simulated field and ship are at {address} (Ctrl-C stops)", flush=True)
+            for sample in samples:
+                if stopped.wait(sample.truth.time - time.time()):
+                    return
+                _upload(link, [sample])
+                if sample.truth.time >= field.time + MINUTE:
+                    grower.live_until(sample.truth.time)
         stopped.wait()
 
-    typer.echo("Starting the daemon, and simulating the past days", err=True)
-    demo_daemon(scenarios.sites_of(scenarios.LIVE_SCENARIOS), publish)
+    demo_daemon({FIELD: field.site(), _DREDGER: SHIP}, play)
 
 
-def print_comparison() -> None:
-    """Publish the table scenarios, and print the estimates that come back beside the truth."""
-    console, stderr = Console(highlight=False), Console(stderr=True, highlight=False)
-    rng, now = np.random.default_rng(0), time.time() // 3600 * 3600
-    runs = [(scenario, list(scenario.simulate(now, rng))) for scenario in scenarios.TABLE_SCENARIOS]
-    expected = sum(len(samples) * len(scenario.tables) for scenario, samples in runs)
-    estimates: Estimates = {}
-
-    def publish_and_collect(settings: Settings, stopped: Event) -> None:
-        try:
-            with BlockingClient(settings.mqtt) as broker:
-                broker.subscribe(f"{settings.mqtt.prefix}/site/+/estimate", qos=1)
-                for scenario, samples in runs:
-                    site = scenario.site()
-                    for sample in samples:
-                        for topic, payload in messages(site, sample):
-                            broker.publish(topic, payload)
-                _collect(broker, estimates, expected, stderr)
-        except InputError:
-            if not stopped.wait(_STOP_TIMEOUT):
-                raise
-
-    stderr.print("Starting the embedded broker and the daemon")
-    demo_daemon(scenarios.sites_of(scenarios.TABLE_SCENARIOS), publish_and_collect)
-    if len(estimates) < expected:
-        raise KeyboardInterrupt  # a signal stopped the daemon early
-    for scenario, samples in runs:
-        console.print(f"\n[bold]{scenario.title}[/]")
-        console.print(_table(scenario, samples, estimates))
-    console.print(f"\nAll data is simulated; {len(estimates)} estimates came back over MQTT.")
-    console.print("Next: demo --serve shows the status page, and init starts a site of your own.")
+@contextmanager
+def _connected(settings: Settings, stopped: Event) -> Iterator[Link]:
+    """Yield a link to the daemon. The block ends quietly if the daemon is stopped meanwhile."""
+    try:
+        with BlockingClient(settings.mqtt) as broker:
+            yield Link(broker, settings.mqtt.prefix)
+    except InputError:
+        if not stopped.wait(_STOP_TIMEOUT):
+            raise
 
 
-def _collect(broker: BlockingClient, estimates: Estimates, expected: int, stderr: Console) -> None:
-    """Receive messages into ``estimates`` until it has the expected number."""
-    counts, quiet = range(expected), not stderr.is_terminal
-    for count in track(counts, "Estimating", console=stderr, transient=True, disable=quiet):
-        while len(estimates) <= count:
-            if (message := broker.receive(_ESTIMATE_TIMEOUT)) is None:
-                stderr.print(f"error: only {count} of {expected} estimates came back")
-                raise typer.Exit(1)
-            estimate = json.loads(message[1])
-            estimates[estimate["site"], estimate["time"]] = estimate
+def _grow(grower: Grower, end: float) -> None:
+    """Let the grower live up to a Unix time, with a progress bar on a terminal."""
+    stderr = Console(stderr=True)
+    weeks = np.arange(end, grower.field.time, -7 * DAY)[::-1].tolist()
+    quiet = not stderr.is_terminal
+    for week in track(weeks, "Growing maize", console=stderr, transient=True, disable=quiet):
+        grower.live_until(week)
 
 
-def _table(scenario: DemoScenario, samples: list[Measurement], estimates: Estimates) -> Table:
-    """Tabulate each value at a few times, and below them its error over the second half."""
-    start = samples[0].truth.time
-    rows = [round(k * (len(samples) - 1) / _ROWS) for k in range(1, _ROWS + 1)]
-    clock, seconds = ("day", 86400) if scenario.past > 86400 else ("minute", 60)
-    table = Table(box=box.SIMPLE, show_footer=True, show_edge=False, padding=(0, 0, 0, 1))
-    table.add_column(clock, "RMSE*", justify="right")
-    table.caption, table.caption_justify = " * over the second half", "left"
-    columns = [[f"{(samples[row].truth.time - start) / seconds:.0f}" for row in rows]]
-    for name, digits in scenario.decimals.items():
-        truths = [sample.truth.values[name] for sample in samples]
-        series = {
-            site: [estimates[site, sample.time]["values"][name] for sample in samples]
-            for site in scenario.tables
-        }
-        unit = next(iter(series.values()))[0]["unit"]
-        table.add_column(f"{name.replace('_', ' ')}\ntrue {unit}", justify="right")
-        columns.append([f"{truths[row]:.{digits}f}" for row in rows])
-        for site, values in series.items():
-            squares = [(v["value"] - truth) ** 2 for v, truth in zip(values, truths, strict=True)]
-            error = math.sqrt(fmean(squares[len(squares) // 2 :]))
-            heading = site.upper() if len(series) > 1 else "est."
-            table.add_column(heading, f"{error:.{digits}f}", justify="right", style="cyan")
-            columns.append([f"{values[row]['value']:.{digits}f}" for row in rows])
-    for cells in zip(*columns, strict=True):
-        table.add_row(*cells)
-    return table
+def _upload(link: Link, samples: Iterable[Measurement]) -> None:
+    """Send the ship's samples in batches, as a logger does, and wait for their estimates."""
+    remaining = iter(samples)
+    while batch := list(islice(remaining, _BATCH_SIZE)):
+        link.send(SHIP_TOPIC, [{"time": sample.time, **sample.shown} for sample in batch])
+        link.estimate(_DREDGER, batch[-1].time)

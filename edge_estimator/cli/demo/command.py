@@ -7,13 +7,14 @@ import typer
 
 def demo(
     serve: Annotated[
-        bool, typer.Option("--serve", help="Show the status page instead, until Ctrl-C.")
+        bool, typer.Option("--serve", help="Show it on the status page, until Ctrl-C.")
     ] = False,
 ) -> None:
-    """Run a broker, simulated instruments and the real daemon; show estimate beside truth."""
-    from edge_estimator.cli.demo.clients import print_comparison, serve_status_page
+    """See a simulated season of advice, and a dredger's loads."""
+    from edge_estimator.cli.demo.clients import serve_status_page, tell_story
 
+    typer.echo("Starting the service, and simulating a field and a ship", err=True)
     if serve:
         serve_status_page()
     else:
-        print_comparison()
+        tell_story()

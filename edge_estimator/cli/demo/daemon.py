@@ -42,9 +42,9 @@ def demo_daemon(sites: dict[str, SiteSettings], client: DemoClient) -> None:
     with tempfile.TemporaryDirectory(prefix="edge-estimator-") as folder:
         # model_construct ignores the environment, which may name a real daemon's broker.
         settings = Settings.model_construct(
-            mqtt=MqttSettings(embedded=True, port=mqtt),
+            mqtt=MqttSettings(embedded=True, port=mqtt, notes=True, publish_profile=False),
             http=HttpSettings(port=http),
-            storage=StorageSettings(path=Path(folder)),
+            storage=StorageSettings(path=Path(folder), commit_interval=0),
             log=LogSettings(level="error"),
             sites=sites,
         )
