@@ -1,6 +1,7 @@
 """A blocking MQTT client, for the commands that use a broker beside the daemon."""
 
 import secrets
+import socket
 import time
 from collections import deque
 from collections.abc import Callable
@@ -39,6 +40,8 @@ class BlockingClient:
             self._client.connect(settings.host, settings.broker_port, round(settings.keepalive))
         except (OSError, ValueError) as error:
             raise self._error(str(error)) from None
+        if isinstance(tcp := self._client.socket(), socket.socket):
+            tcp.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or a publish may wait 40 ms
         if (answer := self._next_answer()).is_failure:
             raise self._error(f"it refused: {answer}")
         return self
