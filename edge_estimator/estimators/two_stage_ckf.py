@@ -1,4 +1,14 @@
-"""The two-stage cubature Kalman filter of Zhang, Xu and Wang. Equation numbers are theirs."""
+"""The two-stage cubature Kalman filter of Zhang, Xu and Wang. Equation numbers are theirs.
+
+It departs from the printed text in these ways:
+
+- U is (M12 + Q12)(M22 + Q22)^-1, as in equation 44. Theorem 1 has M11 + Q11, of the wrong shape.
+- The gain is Pxz Pzz^-1, and M is one sum of outer products. Equations 48 and 39 are misprinted.
+- P1 is updated in Joseph's form with the first stage's own gain. That equals what equation 45
+  should say, and subtracts no covariances.
+- Each stage is factorised alone. The paper factorises the joint covariance, which two stages exist
+  to avoid.
+"""
 
 import math
 from typing import Any

@@ -1,4 +1,10 @@
-"""The unscented Kalman filter."""
+"""The unscented Kalman filter, for additive noise.
+
+The default spread is the n + kappa = 3 of Lendek et al. Their centre weight is negative for more
+than three variables and can make a covariance indefinite, so covariances are taken about the centre
+point instead: the scaled transform with alpha = beta = 1. The paper prints the update as
+P + K S K', where the term must be subtracted.
+"""
 
 import math
 from typing import Annotated

@@ -61,6 +61,10 @@ class Soil(Model):
         "iterations": 20,
         "second_order": False,
     }
+    # The gauge's catch is soon forgotten, or it sinks below 0.5 to explain fronts that come late.
+    # Without the probes' daily cycle, the crop's learnt water use falls to a few per cent at dry
+    # stations. Rain that bypasses the topsoil, a store for interception and a smoother correlation
+    # in depth each gain too little on the records of docs/results/field-soil.md to be modelled.
     recommended_learning: ClassVar[Mapping[str, Any]] = {
         "parameters": {
             **dict.fromkeys(("alpha", "n", "root_depth"), _SOIL),

@@ -2,7 +2,8 @@
 
 Cracks, stones and roots make a probe differ from any column of soil. So its change over six hours
 is fitted by ridge regression to six terms: the time, the time by its wetness, new water, that by
-its wetness, and the water that soaks in over 12 and over 96 hours.
+its wetness, and the water that soaks in over 12 and over 96 hours. Without this, the outage score
+of docs/results/field-soil.md is 0.79 over the 14 stations.
 """
 
 import math

@@ -22,7 +22,7 @@ cpdef enum:
 ctypedef double Vector[6]
 ctypedef double Matrix[6][6]
 
-# First guesses and their errors. docs/results/irrigation.md says how the sizes were chosen.
+# First guesses and their errors. docs/results/field-soil.md says how the sizes were chosen.
 cdef double FIRST_USED = 0.2, FIRST_USED_SD = 0.3  # of the available water
 cdef double FULL_SD = 0.08, KNOWN_FULL_SD = 0.003  # m3/m3
 cdef double AVAILABLE_SD = 0.35  # of itself
