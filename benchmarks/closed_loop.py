@@ -2,7 +2,10 @@
 
     python -m benchmarks.closed_loop
 
-docs/results/irrigation.md has the method.
+The true field has two layers drawn around Rosetta's class means, probes with gains of 0.8 to 1.2,
+and up to 40% of its available water gone at sowing. Its field capacity is what is left three days
+after a soaking. Perfect knowledge refills at nine tenths of the true allowed depletion, and a day
+of stress is one with more than that depletion gone. docs/results/field-soil.md has the results.
 """
 
 from concurrent.futures import ProcessPoolExecutor

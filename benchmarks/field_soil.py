@@ -2,18 +2,18 @@
 
     python -m benchmarks.field_soil DATA_FOLDER [--estimator KIND] [--whole] [STATION ...]
 
-docs/results/field-soil.md has the method, and says where the files come from.
+DATA_FOLDER holds the files that STATIONS names, unchanged, under soil/ and loggers/.
+docs/results/field-soil.md has the method, and says where to get them.
 """
 
-import argparse
 import json
 from collections import Counter
 from datetime import datetime
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.data import parser_of, require
 from edge_estimator.ingest.files.load import read_files
 from edge_estimator.ingest.reading import SECOND
 from edge_estimator.settings.site import SiteSettings
@@ -112,7 +112,7 @@ def configure(station, depths, estimator=None):
 
 
 def load(folder, station):
-    files = [folder / name for name in station.files]
+    files = [require(folder / name) for name in station.files]
     with read_files(configure(station, station.probes), files) as loaded:
         return list(loaded.readings)
 
@@ -209,8 +209,7 @@ def whole(station, readings, estimator):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
+    parser = parser_of(__doc__)
     parser.add_argument("stations", nargs="*", default=STATIONS)
     parser.add_argument("--estimator", help="run this one on the textbook soil instead")
     parser.add_argument("--whole", action="store_true", help="only run each record end to end")

@@ -2,19 +2,20 @@
 
     python -m benchmarks.hindsight DATA_FOLDER [STATION ...]
 
-stations/stations.csv lists each station's name, texture, latitude and longitude. stations/NAME.csv
-has hourly rows of time, rain (mm), air_temperature (degC), solar_radiation (W/m2) and columns like
-water_5cm (m3/m3). docs/results/field-soil.md has the method, and says where the records come from.
+DATA_FOLDER/stations/stations.csv has the columns name, texture, texture_basis (any text), latitude
+and longitude. The stations are de-hamburg-3, -4, -5, -7, -9 and -14, it-domef, it-domes, it-dopas,
+it-matsch and us-batesville. Each stations/NAME.csv has hourly rows of time (ISO 8601 with a zone),
+rain (mm), air_temperature (degC), solar_radiation (W/m2) and columns like water_5cm (m3/m3), in
+that order. docs/results/field-soil.md has the method, and says where to get the records.
 """
 
-import argparse
 import csv
 import json
 from collections import Counter, defaultdict
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.data import parser_of, require
 from benchmarks.field_soil import Station, configure, in_outage, load
 from benchmarks.field_soil import root_mean_square as rms
 from edge_estimator.service.runtime.model_check import ModelCheck
@@ -25,9 +26,9 @@ WEATHER = {"rain": "mm", "air_temperature": "degC", "solar_radiation": "W/m2"}
 
 
 def stations(folder):
-    with (folder / "stations/stations.csv").open() as index:
+    with require(folder / "stations/stations.csv").open() as index:
         for row in csv.DictReader(index):
-            with (folder / (file := f"stations/{row['name']}.csv")).open() as table:
+            with require(folder / (file := f"stations/{row['name']}.csv")).open() as table:
                 probes = {int(name[6:-2]) / 100: name for name in next(csv.reader(table))[4:]}
             model = {key: float(row[key]) for key in ("latitude", "longitude")}
             weather = {quantity: (quantity, unit) for quantity, unit in WEATHER.items()}
@@ -78,8 +79,7 @@ def health(site, readings):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
+    parser = parser_of(__doc__)
     parser.add_argument("stations", nargs="*")
     options = parser.parse_args()
     for name, station in stations(options.folder):

@@ -1,4 +1,4 @@
-"""The figures of docs/hopper.md: three trips of each of ten simulated ships with faults.
+"""The figures of docs/results/hopper.md: three trips each of ten simulated ships with faults.
 
 python -m benchmarks.hopper_trips
 """

@@ -1,12 +1,16 @@
 """Breaks one of two probes in real station records, and measures what passes as valid.
 
-    python -m benchmarks.probe_faults
+    python -m benchmarks.probe_faults DATA_FOLDER
 
-docs/sensor-health.md has the method. The records are those of tests/support/stations.py.
+The records are those of benchmarks.hindsight, whose --help gives their layout.
+docs/results/field-soil.md has the method, and says where to get them.
 """
+
+import os
 
 import numpy as np
 
+from benchmarks.data import parser_of, require
 from edge_estimator.ingest.reading import SECOND, Reading
 from edge_estimator.site.checkpoint import restore, save
 from edge_estimator.site.checkpoint_format import unpack
@@ -73,6 +77,10 @@ def harms(name):
 
 
 def main():
+    folder = parser_of(__doc__).parse_args().folder
+    for name in "stations", *STATIONS:
+        require(folder / f"stations/{name}.csv")
+    os.environ["PUBLIC_DATA"] = str(folder)  # where tests.support.stations looks
     found = {fault: [] for fault in FAULTS}
     for name in STATIONS:
         for fault, *errors in harms(name):

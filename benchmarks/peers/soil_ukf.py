@@ -1,4 +1,8 @@
-"""filterpy's UKF: as it comes, or changed to move all its sigma points in one call."""
+"""filterpy's UKF: as it comes, or changed to move all its sigma points in one call.
+
+A call for each point takes most of the first form's time. In the second the points share their
+sub-steps, so its answer differs from ours, within the solver's own tolerance.
+"""
 
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 

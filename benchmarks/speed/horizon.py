@@ -1,4 +1,8 @@
-"""The moving horizon estimator on Bo's column, beside do-mpc's."""
+"""The moving horizon estimator on Bo's column, beside do-mpc's.
+
+The peer has a warm start, a tolerance of 1e-4 and one collocation point an hour. The truth comes
+from our own solver, which favours our RMSE.
+"""
 
 from collections.abc import Iterator
 from typing import Any

@@ -1,4 +1,10 @@
-"""``replay`` of a default soil site from CSV to JSON Lines, beside filterpy's bare EKF step."""
+"""``replay`` of a default soil site from CSV to JSON Lines, beside filterpy's bare EKF step.
+
+No one part of a sample's 500 or so Python calls stands out. By ``py-spy record``, the filter and
+the tests of its readings take 21%, the results and their standard deviations 19%, the checks of
+sensors, weather and frost 17%, the advice and the probes' regressions 13%, writing 9%, reading 5%,
+and ordering the samples and passing results between these parts 16%.
+"""
 
 import csv
 import io

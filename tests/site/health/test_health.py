@@ -154,7 +154,7 @@ def test_working_probes_are_seldom_left_out_and_never_taken_for_moved(name):
     assert "sensor_moved" not in events
 
 
-if __name__ == "__main__":  # the figures in docs/sensor-health.md
+if __name__ == "__main__":  # the figures in docs/results/field-soil.md
     for name in *READERS, *STATIONS:
         full, by_air = (
             np.concatenate(list(screen(name, without)[0].values()))

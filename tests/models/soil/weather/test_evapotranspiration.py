@@ -171,7 +171,7 @@ def test_temperature_beats_the_constant_even_without_a_latitude():
     assert np.mean((ours - theirs) ** 2) < 0.7 * np.mean((3.0 - theirs) ** 2)
 
 
-if __name__ == "__main__":  # the table in docs/weather.md
+if __name__ == "__main__":  # the table in docs/results/field-soil.md
     rows = [[(AIR, SUN, DAMP)], [(AIR, DAMP)], [(AIR, SUN)], [(AIR,)], [(AIR,), False], [()]]
     for row in rows:
         print(*row)
