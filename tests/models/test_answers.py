@@ -34,7 +34,7 @@ def test_a_soil_that_learns_says_when_to_irrigate_and_errs_early(need, hours, he
 @pytest.mark.parametrize(
     ("conditions", "unobserved", "headline"),
     [
-        ({"phase": "overflowing"}, (), "Losing 31% of solids"),
+        ({"phase": "overflowing", "loading_pays": True}, (), "Keep loading"),
         ({"phase": "overflowing"}, ("loss_rate", "loss_share"), "Overflowing"),
         ({"phase": "overflowing", "loading_pays": False}, (), "Stop loading and sail"),
         ({"phase": "sailing", "loading_pays": False}, (), "Sailing"),
@@ -47,3 +47,5 @@ def test_a_hopper_gives_only_the_figures_that_it_observes(conditions, unobserved
     assert answer.headline == headline
     assert answer.urgent == headline.startswith("Stop")
     assert ("12%" in answer.detail) == (not unobserved)
+    now = conditions["phase"] == "overflowing" and not unobserved
+    assert ("Of the solids coming in now, 31% go overboard." in answer.detail) == now

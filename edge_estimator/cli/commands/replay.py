@@ -27,6 +27,9 @@ def replay(
     site: SiteName = None,
     output: Output = None,
     plot: Plot = None,
+    all_panels: Annotated[
+        bool, typer.Option("--all-panels", help="Add every value and every sensor to the plot.")
+    ] = False,
     events: Annotated[
         Path | None, typer.Option(help="Write the events here, as JSON Lines.")
     ] = None,
@@ -43,9 +46,9 @@ def replay(
 
     from edge_estimator.cli.render.estimates import check_targets, estimate_writer, event_writer
     from edge_estimator.cli.render.findings import check_picture
-    from edge_estimator.cli.render.plot import Chart
     from edge_estimator.ingest.files.load import read_files
     from edge_estimator.settings.load import load_settings
+    from edge_estimator.site.display.series import SeriesCollector
     from edge_estimator.site.output.answer import answer_of
     from edge_estimator.site.replay import replay as replay_site
     from edge_estimator.site.smoothing import smoothed
@@ -54,9 +57,9 @@ def replay(
         check_picture(plot)
     targets = {"--output": output, "--plot": plot, "--events": events, "--loads": loads}
     check_targets(targets, [config, *files])
-    name, settings = load_settings(config).pick_site(site)
-    if loads and settings.model.kind != "hopper":
-        raise InputError("--loads: only a hopper has loads; leave this out")
+    whole = load_settings(config)
+    (name, settings), units = whole.pick_site(site), whole.display.units
+    _check_options(settings.model.kind, loads, plot, all_panels)
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     on_screen = output is None and sys.stdout.isatty()
     elsewhere = bool(plot or events or loads)
@@ -72,7 +75,7 @@ def replay(
         for note in loaded.notes:
             console.print(f"note: {note}")
         bar.update(task, description="Estimating", total=loaded.samples)
-        chart = Chart(settings, loaded.samples) if plot else None
+        collector = SeriesCollector(settings, loaded.samples) if plot else None
         write = stack.enter_context(estimate_writer(output))
         write_event = stack.enter_context(event_writer(events, loads))
         for result in (smoothed if smooth else replay_site)(name, settings, loaded.readings, drops):
@@ -81,17 +84,26 @@ def replay(
             for event in result.events:
                 write_event(event)
                 console.print(f"{event['time']} {event['kind']}: {event['message']}")
-            if chart:
-                chart.add(result.time, result.estimate)
+            if collector:
+                collector.add(result)
             written, latest = written + 1, result.estimate
             bar.advance(task)
     drops += Counter(duplicate=loaded.repeats)
     console.print(*_counts(written, loaded, drops), sep="\n")
-    if chart and plot:
-        chart.save(plot)
+    if collector and plot:
+        from edge_estimator.cli.render.plot import save_plot
+
+        save_plot(plot, settings, collector.finish(), units, all_panels)
     if latest:
-        headline, detail, _ = answer_of(settings.built_model, latest)
+        headline, detail, _ = answer_of(settings.built_model, latest, units)
         console.print(f"At {latest['time']}: {headline}. {detail}".rstrip())
+
+
+def _check_options(model: str, loads: Path | None, plot: Path | None, all_panels: bool) -> None:
+    if loads and model != "hopper":
+        raise InputError("--loads: only a hopper has loads; leave this out")
+    if all_panels and not plot:
+        raise InputError("--all-panels: is for a plot; add --plot FILE")
 
 
 def _counts(written: int, loaded: "LoadedFiles", drops: Counter[str]) -> Iterator[str]:

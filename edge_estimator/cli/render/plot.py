@@ -1,150 +1,165 @@
-"""Draws a replay: results with their 95% bands, and readings against estimates."""
+"""Draws a replay on one sheet: the last answer, and the charts that the status page has."""
 
 import math
-from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime, tzinfo
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from textwrap import fill
+from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from edge_estimator.cli.render.findings import STYLE
-from edge_estimator.models.protocol import heat_map_output
-from edge_estimator.models.units import conversion
+from edge_estimator.models.terms import DAY
+from edge_estimator.settings.daemon import Units
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
-from edge_estimator.site.output.messages import Document
+from edge_estimator.site.display.charts import ChartMaker
+from edge_estimator.site.display.figures import Viewer
+from edge_estimator.site.display.series import Series
+from edge_estimator.site.display.shapes import Bars, Chart, HeatMap, Mark, Trace
+from edge_estimator.site.display.stories import story_of
+from edge_estimator.site.output.answer import answer_of
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_MAX_POINTS = 6000
-_BLUE, _INK, _RED, _GREY = "#1f6fb2", "#222222", "#d1362f", "#a8a8a8"
-
-
-class Chart:
-    """Collects estimates to draw. It thins a long run evenly, so that memory stays bounded."""
-
-    def __init__(self, site: SiteSettings, samples: int) -> None:
-        self._site, self._stride, self._seen = site, max(math.ceil(samples / _MAX_POINTS), 1), 0
-        self._times: list[int] = []
-        self._values: dict[str, list[tuple[float, float, bool]]] = defaultdict(list)
-        self._sensors: dict[str, list[tuple[float, float, float | None, bool]]] = defaultdict(list)
-        self._pending: dict[str, tuple[float, bool]] = {}
-        self._profile_name = heat_map_output(site.built_model) or ""
-        self._profiles: list[list[float]] = []
-        self._last: Document = {}
-
-    def add(self, time: int, estimate: Document) -> None:
-        """Add the next estimate."""
-        for name, sensor in estimate["sensors"].items():
-            if sensor["reading"] is not None:  # thinning must not skip a slow sensor's readings
-                self._pending[name] = (sensor["reading"], sensor["status"] == "ok")
-        self._seen += 1
-        if (self._seen - 1) % self._stride or estimate["status"] == "failed":
-            return
-        self._times.append(time)
-        self._last = estimate
-        for name, result in estimate["values"].items():
-            self._values[name].append((result["value"], result["sd"], result.get("observed", True)))
-        for name, sensor in estimate["sensors"].items():
-            reading, used = self._pending.pop(name, (None, True))
-            self._sensors[name].append((sensor["estimate"], sensor["sd"], reading, used))
-        if self._profile_name:
-            self._profiles.append(estimate["profile"][self._profile_name])
-
-    def save(self, path: Path) -> None:
-        """Draw the estimates added so far, in the format that the file's suffix names."""
-        from matplotlib import rc_context
-        from matplotlib.figure import Figure
-
-        if not self._times:
-            raise InputError("--plot: there are no estimates to draw; check the sensors' units")
-        times = np.array(self._times, dtype="datetime64[us]")
-        sources = self._site.sources
-        sensors = sorted(self._sensors, key=lambda name: sources[name].sensor.depth or 0)
-        top, panels = int(bool(self._profiles)), len(self._values) + len(sensors)
-        # Values go left and sensors right, unless that would leave one side mostly empty.
-        left = len(self._values) if abs(len(self._values) - len(sensors)) < 3 else panels // 2
-        rows = max(left, panels - left)
-        with rc_context(STYLE):
-            figure = Figure(figsize=(13, 0.7 + 3 * top + 1.8 * rows), layout="constrained")
-            grid = figure.add_gridspec(top + rows, 2, height_ratios=[1.7] * top + [1] * rows)
-            cells = [(row, 0) for row in range(left)] + [(row, 1) for row in range(panels - left)]
-            axes = [figure.add_subplot(grid[top + row, side]) for row, side in cells]
-            for panel, name in zip(axes, self._values, strict=False):
-                self._draw_value(panel, times, name)
-            for panel, name in zip(axes[len(self._values) :], sensors, strict=True):
-                self._draw_sensor(panel, times, name)
-            for panel, (row, _) in zip(axes, cells, strict=True):
-                panel.set_xlim(times[0], max(times[-1], times[0] + np.timedelta64(1, "m")))
-                panel.xaxis.get_offset_text().set_visible(row == rows - 1)
-            figure.align_ylabels(axes)
-            if top:
-                self._draw_heat_map(figure.add_subplot(grid[0, :]), times)
-            title = f"{self._last['site']}: {self._site.model.kind}, {self._last['estimator']}"
-            figure.suptitle(f"{title} (times in UTC)", x=0.005, ha="left", weight="bold", size=12)
-            keys = {
-                label: handle
-                for panel in axes
-                for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-            }
-            figure.legend(
-                keys.values(),
-                keys,
-                loc="outside lower center",
-                ncols=5,
-                frameon=False,
-                markerscale=3,
-            )
-            figure.savefig(path, dpi=120)
-
-    def _draw_value(self, axes: "Axes", times: Any, name: str) -> None:
-        mean, sd, observed = np.array(self._values[name], dtype=float).T
-        _draw_band(axes, times, mean, sd)
-        if not observed.all():
-            unobserved = np.where(observed, np.nan, mean)
-            axes.plot(times, unobserved, color=_GREY, linewidth=1.6, label="unobserved")
-        axes.set(title=name.replace("_", " "), ylabel=self._last["values"][name]["unit"])
-
-    def _draw_sensor(self, axes: "Axes", times: Any, name: str) -> None:
-        mean, sd, readings, used = np.array(self._sensors[name], dtype=float).T
-        source = self._site.sources[name]
-        # pF is a logarithm and would make the band asymmetric, so the base unit is used.
-        unit = own if (own := source.settings.unit) and own != "pF" else source.quantity.unit
-        change = conversion(unit, source.quantity.unit)
-        mean, readings = (np.array([mean, readings]) - change.offset) / change.scale
-        sd = sd / abs(change.scale)
-        size = 3.5 if len(times) < 200 else 1.5
-        for shown, color, label in ((used == 1, _INK, "reading"), (used == 0, _RED, "flagged")):
-            if shown.any():
-                dots: Any = {"color": color, "markersize": size, "markeredgewidth": 0}
-                axes.plot(times[shown], readings[shown], "o", label=label, **dots)
-        _draw_band(axes, times, mean, sd, readings[used == 1])
-        depth = "" if source.sensor.depth is None else f" at {100 * source.sensor.depth:g} cm"
-        title = f"sensor {name}: {source.sensor.quantity.replace('_', ' ')}{depth}"
-        axes.set(title=title, ylabel=unit)
-
-    def _draw_heat_map(self, axes: "Axes", times: Any) -> None:
-        depths = 100 * np.array(self._last["profile"]["depth"])
-        profiles = np.array(self._profiles, dtype=float).T
-        mesh = axes.pcolormesh(times, depths, profiles, cmap="YlGnBu", rasterized=True)
-        unit = self._site.built_model.outputs[self._profile_name].unit
-        axes.figure.colorbar(mesh, cax=axes.inset_axes((1.008, 0, 0.01, 1)), label=unit)
-        for name in self._sensors:
-            if (depth := self._site.sources[name].sensor.depth) is not None:
-                axes.axhline(100 * depth, color=_INK, linewidth=0.6, linestyle=":")
-        axes.set(
-            title=f"{self._profile_name.replace('_', ' ')} (dotted: sensors)", ylabel="depth, cm"
-        )
-        axes.set_ylim(max(axes.get_ylim()), 0)
-        axes.grid(False)
+_COLOURS = {
+    "blue": "#1f6fb2",
+    "teal": "#0d8a80",
+    "green": "#1d7f4c",
+    "amber": "#9a5b00",
+    "orange": "#c2410c",
+    "red": "#c62f2f",
+    "purple": "#7a52b3",
+    "grey": "#8d99a6",
+    "ink": "#17222d",
+}
+_LINES: dict[str, dict[str, Any]] = {
+    "line": {"linewidth": 1.3},
+    "dashed": {"linewidth": 1.3, "linestyle": "--"},
+    "dotted": {"linewidth": 1.3, "linestyle": ":"},
+    "limit": {"linewidth": 0.9},
+    "zone": {"linewidth": 0},
+    "dots": {"linewidth": 0, "marker": "o", "markeredgewidth": 0, "clip_on": False},
+}
+_WIDTH, _HEADING, _TALL, _ROW = 11.7, 0.95, 3.7, 2.3  # inches
 
 
-def _draw_band(axes: "Axes", times: Any, mean: Any, sd: Any, readings: Any = ()) -> None:
-    low, high = mean - 1.96 * sd, mean + 1.96 * sd
-    axes.fill_between(times, low, high, color=_BLUE, alpha=0.2, linewidth=0, label="95% band")
-    axes.plot(times, mean, color=_BLUE, linewidth=0.9, label="estimate")
-    # Limit the axis, or the wide prior or an outlier would flatten the rest of the curve.
-    shown = np.concatenate([mean, readings, np.percentile(low, [3]), np.percentile(high, [97])])
-    if (span := np.nanmax(shown) - np.nanmin(shown)) > 0:
-        axes.set_ylim(np.nanmin(shown) - 0.06 * span, np.nanmax(shown) + 0.06 * span)
+def save_plot(path: Path, site: SiteSettings, series: Series, units: Units, every: bool) -> None:
+    """Draw a series in the format that the file's suffix names, with ``every`` panel or not."""
+    if not series.has_values:
+        raise InputError("--plot: there are no estimates to draw; check the sensors' units")
+    maker = ChartMaker(site, series, Viewer(units, site.timezone))
+    story = story_of(site, maker.latest)
+    charts = [*story.lead(maker), *story.more(maker), *(story.rest(maker) if every else [])]
+    tall = [chart for chart in charts if chart.bars]
+    small = [chart for chart in charts if not chart.bars]
+    heights = [_TALL] * len(tall) + [_ROW] * math.ceil(len(small) / 2)
+    with rc_context(STYLE):
+        layout = ConstrainedLayoutEngine(rect=(0, 0, 1, sum(heights) / (_HEADING + sum(heights))))
+        figure = Figure(figsize=(_WIDTH, _HEADING + sum(heights)), layout=layout)
+        _draw_heading(figure, maker)
+        grid = figure.add_gridspec(len(heights), 2, height_ratios=heights)
+        cells = [grid[row, :] for row in range(len(tall))]
+        cells += [grid[len(tall) + at // 2, at % 2] for at in range(len(small))]
+        if len(small) % 2:
+            cells[-1] = grid[-1, :]
+        for cell, chart in zip(cells, tall + small, strict=True):
+            _draw_chart(figure, cell, chart, site.timezone)
+        figure.savefig(path, dpi=120)
+
+
+def _draw_heading(figure: Figure, maker: ChartMaker) -> None:
+    last, zone = maker.series.estimates[-1][1], maker.viewer.zone
+    headline, detail, urgent = answer_of(maker.settings.built_model, last, maker.viewer.units)
+    local = datetime.fromtimestamp(maker.now, zone)
+    about = (
+        f"{last['site']} on {local.day} {local:%b %Y at %H:%M} ({zone}). Bands are 95% intervals."
+    )
+    colour = _COLOURS["orange" if urgent else "ink" if last["valid"] else "red"]
+    top, inches = figure.get_figheight(), dict[str, Any](transform=figure.dpi_scale_trans, va="top")
+    figure.text(0.1, top - 0.1, about, color="#5b6977", **inches)
+    figure.text(0.1, top - 0.3, headline, size=15, weight="bold", color=colour, **inches)
+    figure.text(0.1, top - 0.6, fill(detail, 160, max_lines=2), **inches)
+
+
+def _draw_chart(figure: Figure, cell: SubplotSpec, chart: Chart, zone: tzinfo) -> None:
+    """Draw a chart. Matplotlib counts time in days from the Unix epoch."""
+    if chart.bars and chart.bars.traces:
+        rows = cell.subgridspec(2, 1, height_ratios=[1, 4])
+        axes = figure.add_subplot(rows[1])
+        titled = _draw_bars(figure.add_subplot(rows[0], sharex=axes), chart.bars)
+    else:
+        titled = axes = figure.add_subplot(cell)
+    axes.set(xlim=(chart.start / DAY, chart.end / DAY), ylim=(chart.bottom, chart.top))
+    axes.set_ylabel(chart.unit)
+    axes.xaxis_date(zone)
+    axes.xaxis.get_offset_text().set_visible(False)
+    titled.set_title(chart.title, weight="bold")
+    for trace in chart.traces:
+        _draw_trace(axes, trace, chart)
+    _draw_marks(axes, chart.marks, chart.end - chart.start)
+    if chart.heat_map:
+        _draw_heat_map(axes, chart.heat_map, chart)
+    found = [part.get_legend_handles_labels() for part in dict.fromkeys([axes, titled])]
+    key = {text: handle for pair in found for handle, text in zip(*pair, strict=True)}
+    if len(key) > 1 or any(trace.style == "dots" for trace in chart.traces):
+        place: Any = {"loc": "upper left", "bbox_to_anchor": (0, 0), "borderaxespad": 1.8}
+        columns = 7 if chart.bars else 3
+        axes.legend(key.values(), key, ncols=columns, frameon=False, markerscale=2, **place)
+
+
+def _draw_trace(axes: Axes, trace: Trace, chart: Chart) -> None:
+    days, value, colour = trace.time / DAY, trace.value, _COLOURS[trace.colour]
+    if trace.low is not None and trace.high is not None:
+        axes.fill_between(days, trace.low, trace.high, color=colour, alpha=0.15, linewidth=0)
+    if trace.style == "zone":
+        axes.fill_between(days, value, chart.bottom, color=colour, alpha=0.13, linewidth=0)
+    if trace.style == "dots":  # a reading that is off the scale lies at the edge
+        value = value.clip(min(chart.bottom, chart.top), max(chart.bottom, chart.top))
+    named = trace.style in ("limit", "zone")
+    style: Any = {"markersize": 3.5 if len(days) < 150 else 1.8, **_LINES[trace.style]}
+    axes.plot(days, value, color=colour, label=None if named else trace.label, **style)
+    if named and (known := value[np.isfinite(value)]).size:
+        shift: Any = {"xytext": (-3, -11 if trace.style == "zone" else 3), "ha": "right"}
+        place = chart.end / DAY, known[-1]
+        axes.annotate(trace.label, place, textcoords="offset points", color=colour, **shift)
+
+
+def _draw_bars(axes: Axes, bars: Bars) -> Axes:
+    for trace in bars.traces:
+        style: Any = {"color": _COLOURS[trace.colour], "label": trace.label}
+        axes.bar(trace.time / DAY, trace.value, 0.85 * bars.width / DAY, trace.low, **style)
+    axes.set_ylabel(bars.unit)
+    axes.tick_params(labelbottom=False)
+    return axes
+
+
+def _draw_marks(axes: Axes, marks: Sequence[Mark], length: float) -> None:
+    """Draw the marks. A moment bears its label unless a later one has taken the room."""
+    free = math.inf
+    for mark in sorted(marks, key=lambda mark: -mark.time):
+        colour, day = _COLOURS[mark.colour], mark.time / DAY
+        if mark.until is not None:
+            until = max(mark.until, mark.time + length / 500) / DAY
+            axes.axvspan(day, until, 0.975, 1, color=colour, linewidth=0, label=mark.label)
+            continue
+        axes.axvline(day, color=colour, linewidth=0.7, linestyle=":")
+        if mark.time < free:
+            free, place = mark.time - length / 60, axes.get_xaxis_transform()
+            style: Any = {"rotation": 90, "ha": "right", "va": "bottom", "size": 8}
+            axes.text(day, 0.02, mark.label, transform=place, color=colour, **style)
+
+
+def _draw_heat_map(axes: Axes, heat_map: HeatMap, chart: Chart) -> None:
+    colours = LinearSegmentedColormap.from_list("", list(heat_map.colours))
+    frame = chart.start / DAY, chart.end / DAY, chart.bottom, chart.top
+    image = axes.imshow(heat_map.cells, colours, aspect="auto", vmin=0, vmax=1, extent=frame)
+    scale = axes.figure.colorbar(image, cax=axes.inset_axes((1.01, 0, 0.012, 1)))
+    places, texts = zip(*heat_map.ticks, strict=True)
+    scale.set_ticks(places, labels=texts)
+    axes.grid(False)

@@ -13,7 +13,7 @@ _WARM_UP = 60.0
 _LOST = ("solids_lost", "solids_overflowed", "loss_share", "cycle_production")
 _DIVERTED = 0.5
 """The relative sd of the solids in lean mixture, which mostly pass as the valve switches."""
-_AT_WORK = ("loading", "overflowing", "paused")
+AT_WORK = ("loading", "overflowing", "paused")
 
 
 def describe_outputs(options: HopperOptions) -> dict[str, Output]:
@@ -29,7 +29,7 @@ def describe_outputs(options: HopperOptions) -> dict[str, Output]:
         "solids_lost": amount("t", 1e7),
         "solids_aboard": amount("t", 3e5),
         "solids_pumped": amount("t", 1e7),
-        "loss_share": Output("%"),
+        "loss_share": Output("%", limits=(0.0, math.inf)),
         "production_rate": amount("t/h", 2e6),
         "loss_rate": amount("t/h", 2e6),
         "hopper_volume": amount("m3", 1e5),
@@ -124,20 +124,35 @@ def unobserved_outputs(trip: Trip, gauges: Gauges, flow_is_known: bool) -> set[s
     return names
 
 
+def should_sail(conditions: Conditions) -> bool:
+    """Return whether the ship is still loading, although that no longer pays."""
+    return conditions.get("phase") in AT_WORK and conditions.get("loading_pays") is False
+
+
+def share_lost_now(values: Values, conditions: Conditions) -> float | None:
+    """Return the share of the incoming solids that overflows at this moment, if that is seen."""
+    lost, pumped = values["loss_rate"], values["production_rate"]
+    seen = lost.get("observed", True) and pumped.get("observed", True) and pumped["value"] > 0
+    if not (seen and conditions.get("phase") == "overflowing"):
+        return None
+    return min(max(float(lost["value"] / pumped["value"]), 0.0), 1.0)
+
+
 def answer(values: Values, conditions: Conditions) -> Answer:
-    """Return what the ship is doing and losing, in words. Unobserved figures are left out."""
+    """Return whether to sail, and what this load holds and loses. Unseen figures are left out."""
     known = {name: v["value"] for name, v in values.items() if v.get("observed", True)}
     phase, facts = str(conditions.get("phase", "unknown")), []
     if "solids_aboard" in known:
         facts.append(f"{max(round(known['solids_aboard']), 0):,} t of solids aboard.")
+    if (now := share_lost_now(values, conditions)) is not None:
+        facts.append(f"Of the solids coming in now, {now:.0%} go overboard.")
     if "loss_share" in known and phase != "discharging":
-        facts.append(f"This load has lost {known['loss_share']:.0f}% so far.")
+        facts.append(f"Of all pumped since this load began, {known['loss_share']:.0f}% were lost.")
     if conditions.get("meters_in_tolerance") is False:
         facts.append("A pipe meter needs calibrating.")
     detail = " ".join(facts)
-    if phase in _AT_WORK and conditions.get("loading_pays") is False:
+    if should_sail(conditions):
         return Answer("Stop loading and sail", detail, urgent=True)
-    if phase == "overflowing" and "loss_rate" in known and known.get("production_rate", 0) > 0:
-        share = min(max(known["loss_rate"] / known["production_rate"], 0.0), 1.0)
-        return Answer(f"Losing {share:.0%} of solids", detail)
+    if phase in AT_WORK and conditions.get("loading_pays"):
+        return Answer("Keep loading", detail)
     return Answer("Phase unknown" if phase == "unknown" else phase.capitalize(), detail)

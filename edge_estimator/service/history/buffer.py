@@ -5,9 +5,9 @@ from datetime import datetime
 from itertools import pairwise
 
 from edge_estimator.ingest.reading import SECOND
-from edge_estimator.models.terms import ACCUMULATING
 from edge_estimator.service.storage.chunks import Chunk, InputTotals, Line
 from edge_estimator.settings.site import SiteSettings
+from edge_estimator.site.display.series import accumulated_inputs
 from edge_estimator.site.output.loads import LOAD_EVENT
 from edge_estimator.site.output.messages import Document, SampleResult, encode
 
@@ -23,22 +23,11 @@ _CHUNK = 32
 _BYTES_PER_TOTAL = 300
 
 
-def accumulated_inputs(settings: SiteSettings) -> dict[str, str]:
-    """Return a site's inputs that come in amounts, such as rain, each with its unit."""
-    model = settings.built_model
-    names = [*(source.sensor.quantity for source in settings.sources.values()), model.noted_amount]
-    return {
-        quantity.feeds or name: quantity.unit.removesuffix("/h")
-        for name, quantity in ((name, model.quantities[name]) for name in filter(None, names))
-        if quantity.role in ACCUMULATING
-    }
-
-
 class HistoryBuffer:
     """Keeps the first sample of each interval, and each sensor's first reading in it."""
 
     def __init__(self, name: str, settings: SiteSettings) -> None:
-        self._name, self._accumulating = name, list(accumulated_inputs(settings))
+        self._name, self._accumulating = name, accumulated_inputs(settings)
         self._usual_interval = round(
             min(max(settings.late_seconds / 12, _FINEST), _COARSEST) * SECOND
         )

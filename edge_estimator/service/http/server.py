@@ -16,13 +16,11 @@ from edge_estimator.service.metrics import Metrics
 from edge_estimator.settings.daemon import HttpSettings
 from edge_estimator.settings.errors import InputError
 
-_EMPTY = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
 _HEADERS = {
-    # Plotly starts from empty style elements and attributes, and draws a heat map as a data: image.
+    # The page draws a heat map as a data: image.
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; connect-src 'self'; img-src 'self' data:; "
-        f"style-src 'self' 'unsafe-hashes' {_EMPTY}; "
-        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+        "style-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     ),
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",

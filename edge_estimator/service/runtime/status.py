@@ -124,6 +124,8 @@ class SiteStatus:
     error: str = ""
     faulty_sensors: int = 0
     sensors: Health = field(default_factory=dict)
+    readings: dict[str, float] = field(default_factory=dict)
+    """Each measuring sensor's latest reading."""
     innovations: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The running mean and mean square of each sensor's normalised innovation."""
     counted: dict[str, int] = field(default_factory=dict)
@@ -224,6 +226,10 @@ class SiteStatus:
             self.status, self.values = estimate["status"], estimate["values"]
             self.decision = {key: estimate[key] for key in ("valid", "settled", "reasons")}
             self.conditions = estimate.get("conditions", {})
+            for sample, _ in samples:
+                for name, sensor in sample.estimate["sensors"].items():
+                    if sensor["reading"] is not None:
+                        self.readings[name] = sensor["reading"]
             statuses = [sensor["status"] for sensor in estimate["sensors"].values()]
             self.faulty_sensors = sum(status not in ("ok", "waiting") for status in statuses)
             good = (text for s, text in reversed(samples) if s.estimate["status"] != "failed")

@@ -7,7 +7,7 @@ _LABELS = {
     "depletion": "Water below full",
     "refill_depletion": "Refill line",
     "stress_depletion": "Stress line",
-    "available_fraction": "Usable water left",
+    "available_fraction": "Available water left",
     "root_zone_storage": "Water in the root zone",
     "column_storage": "Water in the whole soil",
     "evapotranspiration": "Water use at this hour",

@@ -51,13 +51,13 @@ def scale(unit: str, units: Units, size: float = 0.0) -> Scale:
 
 def spelt(unit: str) -> str:
     """Return a unit with its powers raised, as in m³."""
-    return unit.replace("m2", "m²").replace("m3", "m³").replace("t3", "t³").replace("deg", "°")
+    return unit.replace("m2", "m²").replace("m3", "m³").replace("degC", "°C").replace("degF", "°F")
 
 
 def rounded_to(value: float, doubt: float) -> str:
     """Write a number down to the second digit of its doubt, or to four digits if it has none."""
-    decimals = max(1 - math.floor(math.log10(doubt or abs(value) / 100 or 10)), 0)
-    return f"{value:.1e}" if decimals > 6 else f"{value:z,.{decimals}f}"
+    decimals = 1 - math.floor(math.log10(doubt or abs(value) / 100 or 10))
+    return f"{value:.1e}" if decimals > 6 else f"{round(value, decimals):z,.{max(decimals, 0)}f}"
 
 
 def in_units(text: str, units: Units) -> str:

@@ -122,12 +122,20 @@ def test_a_terminal_gets_a_progress_bar_and_stdout_stays_clean(inputs):
     assert b"Estimating" in shown
 
 
-def test_a_soil_plot_has_the_map_the_bands_and_the_sensors(command, inputs, tmp_path):
-    done = command(*inputs(site=SOIL, level=0.25), "--plot", tmp_path / "run.svg")
+@pytest.mark.parametrize("more", [(), ("--all-panels",)])
+def test_a_field_is_one_sheet_and_every_panel_is_an_option(command, inputs, tmp_path, more):
+    site = SOIL + '\n[display]\nunits = "us"\n'
+    done = command(*inputs(site=site, level=0.1), "--plot", tmp_path / "run.svg", *more)
     assert done.returncode == 0, done.stderr
     picture = (tmp_path / "run.svg").read_text()
-    for text in ("depth, cm", "95% band", "sensor $top$: water content at 10 cm"):
+    for text in (" in now", "in below full", "Refill", "Watering advised", "$top$ at 3.9 in"):
         assert text in picture
+    assert ("Time until stress" in picture) == ("Sensor $top$" in picture) == bool(more)
+
+
+def test_all_panels_asks_for_a_plot(command, inputs):
+    done = command(*inputs(), "--all-panels")
+    assert (done.returncode, "add --plot" in done.stderr) == (2, True)
 
 
 def test_the_last_line_is_the_advice(command, inputs):
@@ -151,15 +159,15 @@ def test_with_a_plot_the_estimates_do_not_flood_a_terminal(
     monkeypatch.setattr("sys.stdout.isatty", lambda: terminal)
     done = command(*inputs(), "--plot", tmp_path / "run.svg")
     assert len(done.stdout.splitlines()) == lines
-    assert "95% band" in (tmp_path / "run.svg").read_text()
+    assert "95% intervals" in (tmp_path / "run.svg").read_text()
 
 
 def test_a_sensor_is_drawn_in_the_unit_that_it_sends(command, inputs, tmp_path, monkeypatch):
     figures = []
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda f, *_, **__: figures.append(f))
     site = SOIL.replace('"water_content"', '"pressure_head", unit = "kPa suction"')
-    command(*inputs(site=site, level=33), "--plot", tmp_path / "run.png")
-    (panel,) = (axes for axes in figures[0].axes if axes.get_ylabel() == "kPa suction")
+    command(*inputs(site=site, level=33), "--plot", tmp_path / "run.png", "--all-panels")
+    _, panel = (axes for axes in figures[0].axes if axes.get_ylabel() == "kPa suction")
     readings, estimates = (line.get_ydata() for line in panel.lines)
     assert readings == pytest.approx([33] * 3)
     assert estimates == pytest.approx([33] * 3, abs=1)

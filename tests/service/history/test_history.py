@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import pytest
 
-from edge_estimator.ingest.reading import SECOND, iso
+from edge_estimator.ingest.reading import iso
 from edge_estimator.service.history.buffer import HistoryBuffer
 from edge_estimator.service.history.reader import HistoryReader
 from edge_estimator.service.http.status_page.downloads import as_csv, as_json
@@ -58,7 +58,7 @@ def estimates(spans):
 
 
 def rain(spans):
-    return sum(mm for _, mm in series(spans)["inputs"]["rain"])
+    return sum(amounts["rain"] for _, amounts in series(spans).inputs)
 
 
 @pytest.mark.parametrize("save_every", [1, 7, 90, 1000])
@@ -93,10 +93,10 @@ def test_a_flood_is_thinned_evenly_into_its_room_and_loses_no_rain(disk):
 
 def test_a_chart_gets_few_points_of_the_asked_time_and_always_the_latest(disk):
     everything = series(kept(disk, tank(), [at(h, level=h) for h in range(1200)], save_every=100))
-    assert 250 <= len(everything["time"]) <= 502
-    assert everything["sensors"]["level"]["readings"][-1][1] == 1199
+    assert 250 <= len(everything.estimates) <= 502
+    assert everything.readings["level"][-1][1] == 1199
     day = series(disk[1].spans("pond", [], 24 * HOUR))
-    assert day["time"] == [(START + h * HOUR) * 1000 // SECOND for h in range(1175, 1200)]
+    assert [time for time, _ in day.estimates] == [START + h * HOUR for h in range(1175, 1200)]
 
 
 def test_the_oldest_history_gives_way_at_the_limit_and_on_a_full_disk(disk):
@@ -152,4 +152,4 @@ def test_the_daemons_history_survives_a_stop_a_kill_and_a_reload(daemon, client)
     assert daemon.get("/history.csv?site=pond")[1].splitlines()[-1][:20] == iso(START + 21 * HOUR)
     assert read("/history.json?site=..") == []
     assert daemon.get("/page/site?site=gone")[0] == 404
-    assert daemon.get("/page/series?site=pond&seconds=week")[0] == 400
+    assert daemon.get("/page/charts?site=pond&seconds=week")[0] == 400

@@ -1,14 +1,12 @@
 import json
-import shutil
+import re
 import time
 from pathlib import Path
 from urllib.parse import urlencode
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from edge_estimator.ingest.reading import SECOND, iso
-from tests.support.live import program, wait_for
 from tests.support.ponds import pond
 
 MARKUP = "<img src=x onerror=alert(1)><b>&amp;"
@@ -26,17 +24,6 @@ sensors.doors = {{ quantity = "doors", topic = "ship" }}
 {pond(MARKUP, "pond/+")}
 {"".join(pond(f"idle-{number}") for number in range(60))}
 """
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
-
-
-@pytest.fixture
-def page():
-    chromium = shutil.which("chromium-browser") or program("chromium")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        expect.set_options(timeout=40_000)
-        yield browser.new_page(viewport={"width": 360, "height": 740})
-        browser.close()
 
 
 def ago(seconds):
@@ -44,9 +31,7 @@ def ago(seconds):
 
 
 def test_the_page_is_live_quiet_and_local_and_device_text_stays_text(page, daemon, client):
-    complaints, requests = [], []
-    page.on("console", lambda message: complaints.append(message.text))
-    page.on("pageerror", lambda error: complaints.append(error))
+    requests = []
     page.on("request", lambda request: requests.append(request.url))
     daemon.configure(SITES, mqtt="notes = true").start()
     origin = f"http://127.0.0.1:{daemon.http}/"
@@ -54,17 +39,13 @@ def test_the_page_is_live_quiet_and_local_and_device_text_stays_text(page, daemo
     def visit(site, charts):
         page.goto(f"{origin}#{urlencode({'site': site})}")
         expect(page.locator("h1")).to_contain_text(site)
-        expect(page.locator(".js-plotly-plot")).to_have_count(charts)
+        expect(page.locator(".plot svg")).to_have_count(charts)
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
         assert page.locator("main img").count() == 0
 
-    def plotted(chart, trace):
-        return page.locator(".plot").nth(chart).evaluate(f"plot => plot.data.at({trace}).y")
-
     policy = page.goto(origin).headers["content-security-policy"]
     assert "default-src 'none'" in policy
-    assert "unsafe-inline" not in policy
-    assert "unsafe-eval" not in policy
+    assert "unsafe" not in policy
     expect(page.locator("a.card")).to_have_count(48)
     page.get_by_role("searchbox").fill("<img")
     expect(page.locator("a.card")).to_contain_text([MARKUP])
@@ -72,42 +53,45 @@ def test_the_page_is_live_quiet_and_local_and_device_text_stays_text(page, daemo
     expect(page.locator(".headline")).to_have_text("level: 40.0 mm (provisional)")
 
     page.locator("a.card").click()
-    expect(page.locator(".js-plotly-plot")).to_have_count(2)
+    expect(page.locator(".plot svg")).to_have_count(2)
     client.send(f"pond/{MARKUP}", MARKUP.encode(), {"time": ago(0), "level": 44})
     expect(page.locator("code")).to_have_text(MARKUP)
-    expect(page.locator(".log").last).to_contain_text(f"bad value · pond/{MARKUP}")
-    wait_for(lambda: plotted(1, 1) == [40, 44])
+    expect(page.locator(".log").first).to_contain_text(f"bad value · pond/{MARKUP}")
+    expect(page.locator(".dots.ink[d]")).to_have_attribute("d", re.compile(r"^(M[^M]+){2}$"))
+    plot = page.locator(".plot").last
+    plot.hover(position={"x": plot.bounding_box()["width"] - 10, "y": 50})
+    expect(page.locator(".tip").last).to_contain_text("Reading: 44 mm")
     assert page.locator("main img").count() == 0
+    page.get_by_text("Technical details").click()
     with page.expect_download() as download:
         page.get_by_role("link", name="JSON").click()
     assert json.loads(Path(download.value.path()).read_text()) == client.final(MARKUP)
 
     hours = [{"time": ago(3600 * h), "probe": 0.2, "rain": 3 * (h == 2)} for h in range(6, -1, -1)]
     client.send("north", *hours)
-    visit("north", charts=4)
+    visit("north", charts=1)
     expect(page.locator(".headline")).to_contain_text("rrigat")
-    expect(page.locator(".heatmaplayer image")).to_have_count(1)
-    wait_for(lambda: sum(plotted(0, 1)) == pytest.approx(3))
+    expect(page.locator(".key")).to_contain_text("Rain")
     client.send("edge-estimator/site/north/note", {"note": "cut", "time": ago(5000)})
-    expect(page.locator(".card", has_text="Notes").locator("li")).to_contain_text(["cut"])
+    expect(page.locator(".log")).to_contain_text("Notecut")
     client.send("north", {"time": ago(-1), "rain": -7})
-    expect(page.locator(".chips")).to_have_text("rain is out of range")
-    expect(page.locator(".log").last).to_contain_text("sensor fault")
-    expect(page.locator(".log").first).to_contain_text("waiting for rain or a watering")
-    client.send("north", *({"time": ago(-s), "probe": 0.003} for s in (2, 3, 4)))
-    expect(page.locator(".headline")).to_contain_text("Not valid")
-    expect(page.locator(".detail")).to_contain_text("check that it is in the ground")
+    expect(page.get_by_role("row", name="rain Rain")).to_contain_text("is out of range")
+    expect(page.locator(".log")).to_contain_text("Sensor fault")
 
     mixture = {"flow": 10, "density": 1300}
     load = [{"time": ago(400 - 10 * n), "volume": 3000 + 100 * n, **mixture} for n in range(36)]
-    client.send("ship", load, {"time": ago(30), "doors": "open"})
-    visit("ship", charts=6)
+    client.send("ship", load)
+    visit("ship", charts=2)
+    expect(page.locator(".facts")).to_contain_text("Time to sailNot known")
+    client.send("ship", {"time": ago(30), "doors": "open"})
     expect(page.locator(".card", has_text="Download all")).to_contain_text("6 min of loading")
     heading, row = page.request.get(f"{origin}loads.csv?site=ship").text().splitlines()
     assert (heading[:20], row[:7]) == ("site,loading_started", "ship,20")
-    expect(page.locator(".chart h2").last).to_contain_text(MARKUP)
+    page.get_by_text("Technical details").click()
+    expect(page.locator(".chart h2", has_text="Sensor")).to_contain_text(MARKUP)
+    expect(page.locator("tr", has_text="Weight in the hopper")).to_contain_text(" t ")
 
-    assert complaints == []
+    assert page.complaints == []
     assert [url for url in requests if not url.startswith((origin, "data:"))] == []
     assert page.request.post(f"{origin}page/overview").status == 405
     daemon.stop()

@@ -12,7 +12,7 @@ HORIZON = 720.0
 _SOAKING = 12 * HOUR
 """How long the flag stays down after a watering, so that the probes can show it."""
 _NEARLY = 0.95
-_LEAST_DOSE = 0.5  # mm
+LEAST_DOSE = 0.5  # mm
 _WAIT, _OVERDUE = 2, 1.15
 """The days to wait for rain, and the multiple of the stress depletion at which waiting ends."""
 
@@ -91,7 +91,7 @@ def decide(system: Irrigation, now: Situation, flag: Flag, dt: float, water: flo
     )
     # Once water is running, the dose is finished whatever is forecast.
     waiting = not barred and not flag.received and _rain_will_do(now)
-    due = due and not waiting and dose >= _LEAST_DOSE
+    due = due and not waiting and dose >= LEAST_DOSE
     flag = flag.after(dt, water, now.depletion, dose, due, barred or waiting)
     if flag.on:
         hours, dose = 0.0, flag.dose

@@ -1,8 +1,22 @@
 """Puts the advice in words."""
 
 from edge_estimator.models.protocol import Answer, Conditions, Values
+from edge_estimator.models.soil.advice.schedule import LEAST_DOSE
 
 _WEEK = 168.0  # h
+
+
+def duration(minutes: float) -> str:
+    """Return a run time in hours and minutes, or in seconds if it is very short."""
+    if minutes < 2:
+        return f"{60 * minutes:.0f} s"
+    hours, rest = divmod(round(minutes), 60)
+    return " ".join([f"{hours} h"] * bool(hours) + [f"{rest} min"] * bool(rest))
+
+
+def litres(volume: float) -> str:
+    """Return a volume to three digits, which is more than is known of it."""
+    return f"{float(f'{volume:.3g}'):,.{int(volume < 10)}f} L"
 
 
 def answer(values: Values, conditions: Conditions) -> Answer:
@@ -14,12 +28,12 @@ def answer(values: Values, conditions: Conditions) -> Answer:
     detail = f"The root zone holds {known['available_fraction']:.0%} of its available water."
     if conditions.get("wait_for_rain"):
         return Answer("Wait for the rain that is forecast", detail)
-    if dose < 0.5 or hours >= _WEEK:
+    if dose < LEAST_DOSE or hours >= _WEEK:
         return Answer("No irrigation needed" + (" this week" if hours >= _WEEK else ""), detail)
     if "run_time" in known:
-        detail = "Run for {} h {:02} min. ".format(*divmod(round(known["run_time"]), 60)) + detail
+        detail = f"Run for {duration(known['run_time'])}. {detail}"
     if "irrigation_volume" in known:
-        detail = f"That is {known['irrigation_volume']:,.0f} L. {detail}"
+        detail = f"That is {litres(known['irrigation_volume'])}. {detail}"
     if hours < 1:
         return Answer(f"Irrigate {dose:.0f} mm now", detail, urgent=True)
     when = f"{int(hours)} h" if hours < 48 else f"{int(hours / 24)} days"

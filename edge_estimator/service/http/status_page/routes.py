@@ -1,30 +1,35 @@
 """The status page's routes. All are read-only, and read the history on a thread of their own."""
 
 import asyncio
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from importlib.util import find_spec
-from pathlib import Path
 from urllib.parse import quote
+from zoneinfo import ZoneInfo
 
+import msgspec
+import numpy as np
 from aiohttp import web
 from pydantic_core import from_json
 
 from edge_estimator.ingest.reading import SECOND
-from edge_estimator.models.protocol import heat_map_output
+from edge_estimator.models.terms import Array
 from edge_estimator.service.concurrency import DaemonThreadPool
-from edge_estimator.service.history.buffer import MOST_LOADS, RECENT_LIMITS, accumulated_inputs
+from edge_estimator.service.history.buffer import MOST_LOADS, RECENT_LIMITS
 from edge_estimator.service.history.reader import HistoryReader
 from edge_estimator.service.http.status_page import summary
 from edge_estimator.service.http.status_page.downloads import as_csv, as_json, loads_csv
+from edge_estimator.service.http.status_page.files import static_routes
 from edge_estimator.service.http.status_page.series import series
 from edge_estimator.service.runtime.status import SiteStatus
 from edge_estimator.service.storage.chunks import Chunk
 from edge_estimator.settings.daemon import Units
+from edge_estimator.site.display.charts import ChartMaker
+from edge_estimator.site.display.figures import Viewer
+from edge_estimator.site.display.stories import story_of
 from edge_estimator.site.output.loads import latest_versions
 from edge_estimator.site.output.messages import Document, encode
 
-_STATIC = Path(__file__).with_name("static")
 _DOWNLOADS = {"csv": (as_csv, "text/csv"), "json": (as_json, "application/json")}
 _AT_A_TIME = 50
 """Sites that the overview describes before the event loop runs other work."""
@@ -46,19 +51,11 @@ class StatusPage:
 
     def routes(self) -> list[web.RouteDef]:
         """Return the routes for the HTTP server."""
-        files = {f"/static/{path.name}": path for path in _STATIC.iterdir()}
-        files["/"] = files.pop("/static/index.html")
-        if (plotly := find_spec("plotly")) and plotly.origin:  # importing it would cost memory
-            files["/static/plotly.js"] = Path(plotly.origin).parent / "package_data/plotly.min.js"
-
-        async def file(request: web.Request) -> web.FileResponse:
-            return web.FileResponse(files[request.path])
-
         return [
-            *(web.get(address, file) for address in files),
+            *static_routes(),
             web.get("/page/overview", self._overview),
             web.get("/page/site", self._site),
-            web.get("/page/series", self._series),
+            web.get("/page/charts", self._charts),
             web.get("/history.{format:csv|json}", self._download, allow_head=False),
             web.get("/loads.csv", self._download_loads),
         ]
@@ -78,28 +75,33 @@ class StatusPage:
 
     async def _site(self, request: web.Request) -> web.Response:
         name, site, unsaved = self._find(request)
-        estimate = from_json(site.latest)
-        details = summary.overview_row(name, site, self._units) | {
-            "version": site.version,
-            "estimator": site.settings.chosen_estimator.kind,
-            "stale_after": site.patience,
-            "accumulated": accumulated_inputs(site.settings),
-            "estimate": estimate,
-            "sensors": summary.sensors(site),
-        }
-        details |= await self._thread.run(self._notes, name, unsaved)
+        lists = await self._thread.run(self._lists, name, unsaved)
+        details = summary.details(name, site, self._viewer(request, site), lists)
+        details["alone"] = len(self._sites) == 1
         return _json(encode({"problems": self._problems(), "site": details}))
 
-    async def _series(self, request: web.Request) -> web.Response:
+    async def _charts(self, request: web.Request) -> web.Response:
         name, site, unsaved = self._find(request)
         if not (seconds := request.query.get("seconds", "0")).isdecimal() or len(seconds) > 10:
             raise web.HTTPBadRequest(text="seconds: give a whole number, or leave it out for all")
+        settings, viewer, current = site.settings, self._viewer(request, site), site.valid
+        wanted = request.query.get("parts", "lead").split(",")
 
-        def read() -> bytes:
-            spans = self._reader.spans(name, unsaved, int(seconds) * SECOND)
-            return encode(series(spans, heat_map_output(site.settings.built_model)))
+        def draw() -> bytes:
+            found = series(self._reader.spans(name, unsaved, int(seconds) * SECOND))
+            if not found.has_values:
+                return b"{}"
+            found.events = [
+                e for kind in ("event", "note") for e in self._list(name, kind, unsaved)
+            ]
+            found.current = current
+            maker = ChartMaker(settings, found, viewer)
+            story = story_of(settings, maker.latest)
+            parts = {"lead": story.lead, "more": story.more, "rest": story.rest}
+            charts = {part: make(maker) for part, make in parts.items() if part in wanted}
+            return msgspec.json.encode(charts, enc_hook=_short)
 
-        return _json(await self._thread.run(read))
+        return _json(await self._thread.run(draw))
 
     async def _download(self, request: web.Request) -> web.StreamResponse:
         (name, _, unsaved), ending = self._find(request), request.match_info["format"]
@@ -107,6 +109,7 @@ class StatusPage:
         pieces = write(await self._thread.run(self._reader.spans, name, unsaved))
         response = web.StreamResponse(headers=_attachment(f"{name}.{ending}"))
         response.content_type, response.charset = content_type, "utf-8"
+        response.enable_compression()
         with suppress(ConnectionError):  # the download was cancelled
             await response.prepare(request)
             while (piece := await self._thread.run(next, pieces, None)) is not None:
@@ -131,13 +134,27 @@ class StatusPage:
             raise web.HTTPNotFound(text="There is no such site; add ?site= and a configured name.")
         return name, self._sites[name], self._unsaved(name)
 
-    def _notes(self, name: str, unsaved: Sequence[Chunk]) -> Document:
-        shown = {
-            kind: [from_json(text) for _, text in self._reader.recent(f"{name}/{kind}", n, unsaved)]
-            for kind, n in RECENT_LIMITS.items()
-            if kind != "load"
-        }
+    def _viewer(self, request: web.Request, site: SiteStatus) -> Viewer:
+        """Return the viewer in the browser's time zone, or in the site's if that is unknown."""
+        try:
+            return Viewer(self._units, ZoneInfo(request.query["zone"]))
+        except (KeyError, ValueError, OSError):
+            return Viewer(self._units, site.settings.timezone)
+
+    def _lists(self, name: str, unsaved: Sequence[Chunk]) -> dict[str, list[Document]]:
+        shown = {kind: self._list(name, kind, unsaved) for kind in RECENT_LIMITS if kind != "load"}
         return shown | {"load": self._loads(name, unsaved, RECENT_LIMITS["load"])}
+
+    def _list(self, name: str, kind: str, unsaved: Sequence[Chunk]) -> list[Document]:
+        lines = self._reader.recent(f"{name}/{kind}", RECENT_LIMITS[kind], unsaved)
+        return [from_json(text) for _, text in lines]
+
+
+def _short(numbers: Array) -> object:
+    """Return numbers as a list, with no more digits than a chart of them can show."""
+    finite = numbers[np.isfinite(numbers)]
+    spread = float(np.ptp(finite) or abs(finite.max())) if finite.size else 0.0
+    return numbers.round(max(4 - math.floor(math.log10(spread or 1)), 0)).tolist()
 
 
 def _attachment(filename: str) -> dict[str, str]:

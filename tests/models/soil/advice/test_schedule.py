@@ -39,6 +39,11 @@ def test_the_answer_has_the_litres_and_the_run_time():
     answer = answer_of(timeline.settings.built_model, Bucket(timeline, 45).step())
     assert answer.headline.startswith("Irrigate 30 mm now")
     assert answer.detail.startswith("That is 150,000 L. Run for 7 h 30 min.")
+    us = answer_of(
+        timeline.settings.built_model, Bucket(site(**KNOWN, irrigation=SYSTEM), 45).step(), "us"
+    )
+    assert us.headline.startswith("Irrigate 1.18 in now")
+    assert us.detail.startswith("That is 39,626 gal. Run for 7 h 30 min.")
 
 
 def test_the_flag_rises_at_the_published_refill_line():
@@ -50,7 +55,7 @@ def test_the_flag_rises_at_the_published_refill_line():
 
 
 def test_the_daily_use_is_that_of_a_whole_day_also_at_night():
-    timeline, shares = site(crop="grass"), [0, 0, 0.1, 0.4, 0.4, 0.1, 0, 0]
+    timeline, shares = site(crop="grass", latitude=45), [0, 0, 0.1, 0.4, 0.4, 0.1, 0, 0]
     estimates = [
         timeline.add(at(3 * k, top=FULL, reference_et=5 * shares[k % 8]))[-1].estimate
         for k in range(25)
@@ -58,7 +63,7 @@ def test_the_daily_use_is_that_of_a_whole_day_also_at_night():
     hourly = [value(estimate, "evapotranspiration") for estimate in estimates[17:]]
     assert hourly[-1] == 0
     assert value(estimates[-1], "daily_water_use") == pytest.approx(np.mean(hourly), rel=0.02)
-    assert all(2 < value(estimate, "daily_water_use") < 6 for estimate in estimates)
+    assert all(5 < value(estimate, "daily_water_use") < 6.5 for estimate in estimates)
 
 
 def test_drip_needs_only_what_the_wetted_ground_lacks():

@@ -1,83 +1,104 @@
-// The grid of charts. Plotly is large, so it is fetched only when a site is opened.
-import { fill, h, set } from "./text.js";
-import { colour, curves, local, moistureMap, timeline } from "./traces.js";
-
-let loading;
-const plotly = () =>
-  (loading ??= new Promise((onload, reject) => {
-    const onerror = () => { loading = null; reject(new Error("plotly.js did not load")); };
-    document.head.append(set(h("script"), { src: "static/plotly.js", onload, onerror }));
-  }));
-
-// A finger must scroll the page, so only a mouse zooms.
-const TOUCH = matchMedia("(pointer: coarse)").matches;
-const OPTIONS = { displayModeBar: false, responsive: true, showTips: false, doubleClick: "autosize" };
+// A grid of charts, which follow their width, tell their numbers under a pointer, and zoom.
+import { draw } from "./draw.js";
+import { fill, h, moment } from "./text.js";
 
 export class Charts {
-  element = h("div.columns");
-  #titles = "";
+  element = h("div.columns.charts");
+  #cards = [];
   #range;
 
-  async draw(site, series, wanted, range) {
-    const panels = wanted.filter((panel) => panel?.title);
-    if (panels.length) await plotly();
-    const titles = JSON.stringify(panels.map((panel) => panel.title));
-    if (titles !== this.#titles) {
-      this.close();
-      this.#titles = titles;
-      const cards = panels.map(({ map, wide }) => h(`section.card.chart.${map || wide ? "wide" : ""}`, h("div.bar"), h("div.plot")));
-      if (cards.filter((card) => !card.matches(".wide")).length % 2) cards.at(-1).classList.add("alone");
-      this.element.replaceChildren(...cards);
-    }
-    const [x, order] = [series.time.map(local), timeline(series.time, site.stale_after)];
-    const span = [local(Math.min(series.time[0] ?? 0, (series.time.at(-1) ?? 0) - 60000)), x.at(-1)];
-    for (const [at, panel] of panels.entries()) {
-      const [heading, plot] = this.element.children[at].children;
-      const { traces, key, layout } = panel.map ? moistureMap(site, series, x, order) : curves(panel, x, order);
-      const entry = ([label, color, shape = ""]) => {
-        const mark = h(`i.${shape}`);
-        mark.style.color = color;
-        return h("span", mark, label);
-      };
-      fill(heading, h("h2.sentence", panel.title, " ", h("small", panel.unit)), h("small.key", key.map(entry)));
-      if (range !== this.#range) plot.zoom = null;
-      const fresh = !plot.data;
-      Plotly.react(plot, traces, styled(layout, plot.zoom ?? [...span]), OPTIONS);
-      if (fresh) plot.on("plotly_relayout", (change) => remember(plot, change));
-    }
+  draw(charts, range) {
+    this.#cards = charts.map((chart, at) => (this.#cards[at]?.title === chart.title && range === this.#range ? this.#cards[at] : new Card()));
     this.#range = range;
-  }
-
-  close() {
-    for (const plot of this.element.querySelectorAll(".js-plotly-plot")) Plotly.purge(plot);
+    if (this.#cards.some((card) => !card.element.parentNode) || charts.length !== this.element.children.length)
+      this.element.replaceChildren(...this.#cards.map((card) => card.element));
+    charts.forEach((chart, at) => this.#cards[at].show(chart));
   }
 }
 
-/** A zoom lasts through updates, until a double click. */
-function remember(plot, change) {
-  if (change["xaxis.autorange"]) plot.zoom = null;
-  else if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) plot.zoom = plot.layout.xaxis.range;
+class Card {
+  #heading = h("h2");
+  #plot = h("div.plot");
+  #key = h("small.key");
+  #tip = h("div.tip");
+  element = h("section.card.chart", this.#heading, this.#plot, this.#key, this.#tip);
+  #chart;
+  #zoom;
+  #timeAt;
+
+  constructor() {
+    let from;
+    const plot = this.#plot, place = (event) => event.clientX - plot.getBoundingClientRect().left;
+    new ResizeObserver(() => this.#paint()).observe(plot);
+    plot.onpointermove = (event) => this.#tell(place(event));
+    plot.onpointerleave = (event) => event.pointerType === "mouse" && this.#tip.replaceChildren();
+    // A finger must scroll the page, so only a mouse zooms.
+    plot.onpointerdown = (event) => {
+      from = event.pointerType === "mouse" ? place(event) : undefined;
+      this.#tell(place(event));
+    };
+    plot.onpointerup = (event) => {
+      const [left, right] = [from, place(event)].sort((a, b) => a - b);
+      if (right - left > 12) this.#paint([this.#timeAt(left), this.#timeAt(right)]);
+      from = undefined;
+    };
+    plot.ondblclick = () => this.#paint(null);
+  }
+
+  get title() {
+    return this.#chart.title;
+  }
+
+  show(chart) {
+    this.#chart = chart;
+    this.element.classList.toggle("tall", Boolean(chart.bars));
+    fill(this.#heading, h("span", chart.title, " ", h("small", chart.unit)));
+    fill(this.#key, chart.heat_map ? scale(chart.heat_map) : key(chart));
+    this.#paint();
+  }
+
+  #paint(zoom = this.#zoom) {
+    const { clientWidth: width, clientHeight: height } = this.#plot;
+    if (!width || !this.#chart) return;
+    const [start, end] = (this.#zoom = zoom) ?? [this.#chart.start, this.#chart.end];
+    const { picture, timeAt } = draw(this.#chart, start, end, width, height);
+    this.#timeAt = timeAt;
+    fill(this.#plot, picture);
+  }
+
+  /** Tell what lies within a few pixels of a place. */
+  #tell(x) {
+    const { traces, bars, marks, unit } = this.#chart, time = this.#timeAt(x), near = this.#timeAt(x + 12) - time;
+    const entry = (trace, reach, unit) => {
+      const distances = trace.time.map((each, at) => (trace.value[at] === null ? Infinity : Math.abs(each - time)));
+      const at = distances.indexOf(Math.min(...distances));
+      const number = trace.value[at]?.toLocaleString("en", { maximumSignificantDigits: 3, signDisplay: "negative" });
+      return distances[at] <= reach && h("p", h(`i.${trace.colour}.dots`), `${trace.label}: ${number} ${unit}`);
+    };
+    const lines = [
+      ...traces.map((trace) => entry(trace, trace.style === "dashed" ? Math.max(near, 43200) : near, unit)),
+      ...(bars?.traces ?? []).map((trace) => entry(trace, bars.width / 2, bars.unit)),
+      ...marks.map((mark) => mark.time - near <= time && time <= (mark.until ?? mark.time) + near && h("p", mark.label)),
+    ].filter(Boolean);
+    this.#tip.replaceChildren(...(lines.length ? [h("p.soft", moment(1000 * time)), ...lines] : []));
+    this.#tip.classList.toggle("left", x > this.#plot.clientWidth / 2);
+  }
 }
 
-function styled(layout, span) {
-  const axis = { gridcolor: colour("line"), zeroline: false, fixedrange: true, automargin: true, ticklabelstandoff: 4 };
-  const stops = [[60e3 - 1, "%H:%M:%S"], [216e5 - 1, "%H:%M"], [864e5 - 1, "%H:%M<br>%-d %b"], ["M1", "%-d %b"], [null, "%b %Y"]];
-  return {
-    hovermode: "x unified",
-    ...layout,
-    margin: { l: 52, r: 12, t: 8, b: 36 },
-    paper_bgcolor: colour("card"),
-    plot_bgcolor: colour("card"),
-    font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: colour("soft") },
-    hoverlabel: { bgcolor: colour("card"), bordercolor: colour("line"), font: { color: colour("ink") } },
-    showlegend: false,
-    dragmode: TOUCH ? false : "zoom",
-    xaxis: {
-      ...axis, type: "date", range: span, fixedrange: TOUCH, tickangle: 0, hoverformat: "%-d %b %H:%M",
-      spikecolor: colour("held"), spikethickness: 1,
-      tickformatstops: stops.map(([upto, value], at) => ({ dtickrange: [at ? stops[at - 1][0] : null, upto], value })),
-    },
-    yaxis: { ...axis, nticks: 6, exponentformat: "SI", minexponent: 4, separatethousands: true, ...layout.yaxis },
-    ...(layout.yaxis2 && { yaxis2: { ...axis, ...layout.yaxis2 } }),
-  };
+function key({ traces, bars, marks }) {
+  const periods = marks.filter((mark) => mark.until !== null).map((mark) => ({ ...mark, style: "period" }));
+  const all = [...traces.filter(({ style }) => style !== "limit" && style !== "zone"), ...(bars?.traces ?? []), ...periods];
+  const entries = [...new Map(all.map((entry) => [entry.label, entry])).values()];
+  const alone = entries.length === 1 && entries[0].style === "line";
+  return alone ? [] : entries.map(({ label, colour, style }) => h("span", h(`i.${colour}.${style}`), label));
+}
+
+function scale({ colours, ticks }) {
+  const ramp = h("div.ramp", ticks.map(([place, text]) => {
+    const tick = h(`span.${place > 0.5 ? "end" : ""}`, text);
+    tick.style.left = `${100 * place}%`;
+    return tick;
+  }));
+  ramp.style.backgroundImage = `linear-gradient(to right, ${colours})`;
+  return ramp;
 }

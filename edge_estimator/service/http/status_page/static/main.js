@@ -10,7 +10,7 @@ let view, timer, round = 0;
 function report(tone, state, problems) {
   link.className = `state ${tone}`;
   link.textContent = state;
-  document.body.classList.toggle("offline", tone === "bad");
+  document.body.classList.toggle("offline", tone === "red");
   fill(alerts, problems.map((problem) => h("p", problem)));
 }
 
@@ -20,10 +20,10 @@ async function refresh() {
   const current = () => mine === round;
   try {
     const problems = await view.update(current);
-    if (current()) report(problems.length ? "warn" : "good", "Live", problems);
+    if (current()) report(problems.length ? "amber" : "green", "Live", problems);
   } catch (error) {
     const problem = error.status === 404 ? "There is no such site." : "The gateway does not answer. Trying again.";
-    if (current()) report("bad", "Not live", [problem]);
+    if (current()) report("red", "Not live", [problem]);
     if (!error.status) console.error(error);
   }
   // A slow gateway is asked less often.
@@ -32,7 +32,6 @@ async function refresh() {
 
 function navigate() {
   const name = new URLSearchParams(location.hash.slice(1)).get("site");
-  view?.close?.();
   view = name === null ? overview() : site(name, refresh);
   document.title = name === null ? "edge-estimator" : `${name} · edge-estimator`;
   main.replaceChildren(...view.elements);
@@ -42,5 +41,4 @@ function navigate() {
 
 addEventListener("hashchange", navigate);
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", navigate);
 navigate();

@@ -3,17 +3,23 @@ import { age, fill, get, h, set } from "./text.js";
 
 const PAGE = 48, CHIPS = 4;
 
-/** The name, the answer, its age and what is wrong. */
-export function answer(tag, site, title, chips = Infinity) {
-  const tone = site.problems.length ? "warn" : site.age === null ? "" : "good";
-  const more = site.problems.length - chips;
+const address = (site) => `#${new URLSearchParams({ site: site.name })}`;
+
+/** A card that starts with a site's name, the age of its answer and the answer itself. */
+export function answer(tag, site, title, ...rest) {
+  const tone = site.problems.length ? "amber" : site.age === null ? "" : "green";
   return h(
-    `${tag}.card.answer.${site.urgent ? "urgent" : ""}.${site.valid || site.age === null ? "" : "stale"}`,
+    `${tag}.card.answer.${site.urgent ? "urgent" : ""}.${site.valid || site.age === null ? "" : "invalid"}`,
     h("div.bar", title, h(`span.state.${tone}`, age(site.age))),
     h("p.headline.sentence", site.headline),
-    h("p.detail.sentence", site.detail),
-    h("ul.chips", site.problems.slice(0, chips).map((text) => h("li", text)), more > 0 && h("li", `${more} more`)),
+    ...rest,
   );
+}
+
+function card(site) {
+  const more = site.problems.length - CHIPS;
+  const chips = h("ul.chips", site.problems.slice(0, CHIPS).map((text) => h("li", text)), more > 0 && h("li", `${more} more`));
+  return set(answer("a", site, h("h2", site.name), site.valid && h("p.detail.sentence", site.detail), chips), { href: address(site) });
 }
 
 const rank = (site) => (site.urgent ? 0 : site.problems.length ? 1 : 2);
@@ -28,8 +34,7 @@ export function overview() {
   function draw() {
     const query = search.value.trim().toLowerCase();
     const found = sites.filter((site) => [site.name, site.model, site.headline, ...site.problems].join("\n").toLowerCase().includes(query));
-    const card = (site) => answer("a", site, h("h2", site.name, " ", h("small", site.model.split(":").pop())), CHIPS);
-    fill(cards, found.slice(0, shown).map((site) => set(card(site), { href: `#${new URLSearchParams({ site: site.name })}` })));
+    fill(cards, found.slice(0, shown).map(card));
     const needy = sites.filter((site) => rank(site) < 2).length;
     const total = `${sites.length.toLocaleString("en")} site${sites.length > 1 ? "s" : ""}`;
     const attention = needy ? `${needy.toLocaleString("en")} need${needy > 1 ? "" : "s"} attention` : "nothing needs attention";
@@ -45,7 +50,8 @@ export function overview() {
     async update() {
       const data = await get("page/overview");
       sites = data.sites.sort((a, b) => rank(a) - rank(b) || alphabet.compare(a.name, b.name));
-      draw();
+      if (sites.length === 1) location.replace(address(sites[0]));
+      else draw();
       return data.problems;
     },
   };

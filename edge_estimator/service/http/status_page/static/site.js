@@ -1,39 +1,50 @@
-// One site: its answer, charts, sensors, events, parameters and unusable messages.
+// One site: its answer and leading charts first, and all that is technical under a fold.
 import { Charts } from "./charts.js";
-import { layoutOf } from "./layouts.js";
 import { answer } from "./overview.js";
-import { figure, fill, get, h, moment, purpose, set, words } from "./text.js";
+import { fill, get, h, moment, set } from "./text.js";
 
-const HOUR = 3600, DAY = 24 * HOUR;
-const RANGES = { "3 h": 3 * HOUR, "1 day": DAY, "7 days": 7 * DAY, "30 days": 30 * DAY, All: 0 };
-const NOTE = "Bands and ± give 95% intervals. Times are in this browser's zone.";
+const NOTE = "Bands and ± hold the truth 19 times in 20, if the model is right. Times are in this browser's zone.";
 
 export function site(name, refresh) {
-  const [top, ranges, below] = [h("div.stack"), h("div.group"), h("div.columns")];
-  const charts = new Charts();
-  const download = (ending) => set(h("a.button", ending.toUpperCase()), { href: `history.${ending}?${new URLSearchParams({ site: name })}` });
-  const tools = set(h("div.bar", ranges, h("div.group", h("small", "Download history"), download("csv"), download("json"))), { hidden: true });
-  let range, drawn;
-  for (const label of Object.keys(RANGES))
-    ranges.append(set(h("button", label), { onclick: () => { range = label; refresh(); } }));
+  const charts = { lead: new Charts(), more: new Charts(), rest: new Charts() };
+  const [top, ranges, lists, technical] = [h("div.stack"), h("div.group"), h("div.columns"), h("div.columns")];
+  const downloads = h("div.group", h("small", "Download the history"), ["csv", "json"].map((kind) => link(kind.toUpperCase(), `history.${kind}`, name)));
+  const folds = {
+    more: h("details", h("summary"), charts.more.element),
+    rest: h("details", h("summary", "Technical details"), h("div.stack", technical, charts.rest.element, downloads, h("p.soft", NOTE))),
+  };
+  for (const fold of Object.values(folds)) set(fold, { hidden: true, ontoggle: refresh });
+  const back = set(h("a", "← All sites"), { href: "#", hidden: true });
+  let range, drawn, faulty;
+
+  function choose(site) {
+    if (!site.ranges.some(([label]) => label === range)) range = site.first_range;
+    const button = ([label]) => set(h("button", label), { ariaPressed: label === range, onclick: () => { range = label; refresh(); } });
+    fill(ranges, site.ranges.map(button));
+    return Object.fromEntries(site.ranges)[range];
+  }
 
   return {
-    elements: [set(h("a", "← All sites"), { href: "#" }), top, tools, charts.element, below, h("p.soft", NOTE)],
-    close: () => charts.close(),
+    elements: [back, top, ranges, charts.lead.element, folds.more, lists, folds.rest],
     async update(current) {
       const { site, problems } = await get("page/site", { site: name });
-      const layout = layoutOf(site);
-      range ??= layout.range;
-      for (const button of ranges.children) button.ariaPressed = button.textContent === range;
-      tools.hidden = site.age === null;
-      fill(top, hero(site, layout));
-      fill(below, h("div.stack", reasons(site), loads(site), sensors(site), notes(site), events(site), unusable(site), fit(site)),
-        h("div.stack", results("Latest values", site.estimate.values), results("Learnt parameters", site.estimate.parameters)));
-      const state = [site.version, site.estimate.time, range].join();
+      const [seconds, empty] = [choose(site), site.age === null];
+      back.hidden = site.alone;
+      ranges.hidden = folds.rest.hidden = empty;
+      folds.more.hidden = empty || !site.more_title;
+      folds.more.firstChild.textContent = site.more_title;
+      // A failed sensor is best understood from its readings.
+      if (!faulty && (faulty = site.sensors.some((sensor) => sensor.faulty && sensor.reading))) folds.more.open = true;
+      const skipping = site.problems.some((problem) => problem.startsWith("A message")) || empty;
+      fill(top, hero(site), empty && firstSteps(), skipping && unusable(site));
+      fill(lists, loads(site), sensors(site), events(site));
+      fill(technical, results("Latest values", site.values), h("div.stack", results("Learnt parameters", site.parameters), fit(site), !skipping && unusable(site)));
+      const parts = Object.keys(charts).filter((part) => folds[part]?.open ?? true);
+      const state = [site.version, site.valid, range, parts].join();
       if (state !== drawn) {
-        const series = await get("page/series", { site: name, seconds: RANGES[range] });
+        const found = await get("page/charts", { site: name, seconds, parts });
         if (current()) {
-          await charts.draw(site, series, series.time.length ? layout.panels(site, series) : [], range);
+          for (const part of parts) charts[part].draw(found[part] ?? [], range);
           drawn = state;
         }
       }
@@ -42,71 +53,63 @@ export function site(name, refresh) {
   };
 }
 
-function amount(result) {
-  if (result.observed === false) return [h("small", "not observed now")];
-  const [value, spread] = figure(result);
-  return [h("b", value), " ", h("small", spread)];
-}
-
-function hero(site, layout) {
-  const card = answer("section.hero", site, h("h1", site.name, " ", h("small", `${site.model} · ${site.estimator}`)));
-  const shown = layout.figures.filter((key) => site.estimate.values?.[key]);
-  card.append(h("div.figures", shown.map((key) => h("div", h("p.soft.sentence", words(key)), amount(site.estimate.values[key])))));
-  return card;
-}
-
+const link = (text, address, site) => set(h("a.button", text), { href: `${address}?${new URLSearchParams({ site })}` });
 const card = (title, ...content) => h("section.card", h("h2", title), ...content);
 const table = (rows) => h("table", rows.map((cells) => h("tr", cells.map((cell) => h("td", cell)))));
-const log = (entries, none) => (entries.length ? h("ul.log", entries) : h("p.soft", none));
+const amount = ({ text, remark }) => [h("b", text), " ", h("small", remark)];
 
-function reasons(site) {
-  return site.reasons.length > 0 && card("To know", log(site.reasons.map(({ message }) => h("li", message))));
+function hero(site) {
+  const fact = ({ label, text, remark }) => h("div", h("p.soft", label), h("b", text), h("p.soft", remark));
+  const notice = ([text, grave]) => h(`li.${grave ? "amber" : ""}`, text);
+  return answer(
+    "section.hero", site, h("h1", site.name),
+    h("p.detail.sentence", site.detail),
+    h("div.facts", site.facts.map(fact)),
+    h("ul.notices", site.notices.map(notice)),
+  );
+}
+
+function firstSteps() {
+  const step = (text, command) => h("li", text, command && h("code", command));
+  return card("To get a first answer", h("ol.steps",
+    step("Have a sensor publish on its topic, which is listed below. The answer comes with the first reading."),
+    step("If nothing arrives, see what the broker carries:", "edge-estimator init --listen"),
+    step("If a logger has earlier readings, load them, and the site has less to learn:", "edge-estimator import CONFIG FILE"),
+  ));
 }
 
 function loads(site) {
-  const row = ({ times, values }) => [
-    [moment(times.loading_started), h("p.soft", `${Math.round(values.loading_time.value)} min of loading`)],
-    ...["solids_aboard", "solids_lost"].map((key) => (values[key].observed === false ? h("small", "not all seen") : amount(values[key]))),
+  const row = ({ started, minutes, totals }) => [
+    [moment(started), h("p.soft", `${minutes} min of loading`)],
+    ...totals.map(({ text, remark }) => [h("b", text), h("p.soft", remark)]),
   ];
   const heading = ["Started", "Aboard", "Lost"].map((text) => h("small", text));
-  const download = set(h("a.button", "Download all as CSV"), { href: `loads.csv?${new URLSearchParams({ site: site.name })}` });
-  return site.load.length > 0 && card("Loads", table([heading, ...site.load.map(row)]), h("div.group", download));
+  return site.loads.length > 0 && card("Loads", h("div.log", table([heading, ...site.loads.map(row)])), h("div.group", link("Download all as CSV", "loads.csv", site.name)));
 }
 
 function sensors(site) {
-  const row = (sensor) => {
-    const { name, status, heard } = sensor;
-    const lost = site.stale && status === "ok";
-    return [
-      [name, h("p.soft", purpose(sensor))],
-      [
-        h(`span.state.${!status || status === "waiting" || lost ? "" : status === "ok" ? "good" : "warn"}`, lost ? "was ok" : words(status ?? "waiting")),
-        heard && h("p.soft", status === "silent" && "since ", moment(heard)),
-      ],
-    ];
-  };
+  const row = ({ name, purpose, topic, reading, status, faulty, heard }) => [
+    [name, h("p.soft", purpose), !heard && topic && h("p.soft", `Topic ${topic}`)],
+    [
+      h("b", reading), " ",
+      h(`span.state.${faulty ? "amber" : heard && !site.stale ? "green" : ""}`, site.stale && heard && !faulty ? "last heard" : status),
+      heard && h("p.soft", moment(heard)),
+    ],
+  ];
   return card("Sensors", table(site.sensors.map(row)));
 }
 
-function results(title, section = {}) {
-  const rows = Object.entries(section).map(([name, result]) => [words(name), amount(result)]);
-  return rows.length > 0 && card(title, table(rows));
-}
-
 function events(site) {
-  const entry = ({ time, kind, message }) => h("li", h("p.soft", `${moment(time)} · ${words(kind)}`), message);
-  return card("Recent events", log(site.event.map(entry), "None so far."));
+  const entry = ([time, kind, message]) => h("li", h("p.soft", `${moment(time)} · ${kind}`), message);
+  return site.events.length > 0 && card("Notes and events", h("ul.log", site.events.map(entry)));
 }
 
-function notes(site) {
-  const latest = site.note.toSorted((one, other) => other.time.localeCompare(one.time));
-  return latest.length > 0 && card("Notes", log(latest.map(({ time, message }) => h("li", h("p.soft", moment(time)), message))));
-}
+const results = (title, figures) => figures.length > 0 && card(title, table(figures.map((figure) => [figure.label, amount(figure)])));
 
 function unusable(site) {
   const entry = ({ time, reason, topic, detail, payload }) =>
-    h("li", h("p.soft", `${moment(time)} · ${words(reason)} · ${topic}`), detail, payload && h("code", payload));
-  return card("Messages that could not be used", log(site.skip.map(entry), "None so far."));
+    h("li", h("p.soft", `${moment(time)} · ${reason.replaceAll("_", " ")} · ${topic}`), detail, payload && h("code", payload));
+  return site.skip.length > 0 && card("Messages that could not be used", h("ul.log", site.skip.map(entry)));
 }
 
 const VERDICTS = {
@@ -115,9 +118,7 @@ const VERDICTS = {
   unknown: "There are too few readings to judge the model.",
 };
 
-function fit({ health: [health] }) {
-  if (!health) return null;
-  const tested = `Tested on ${moment(health.since)} to ${moment(health.time)}.`;
-  return card("Model fit", h("p.soft", VERDICTS[health.verdict]),
-    h("details.soft", h("summary", "Details"), [tested, ...health.summary].map((line) => h("p", line))));
+function fit({ model, estimator, health }) {
+  const lines = health ? [`Tested on ${moment(health.since)} to ${moment(health.time)}.`, ...health.summary] : [];
+  return card("Model fit", h("p", VERDICTS[health?.verdict ?? "unknown"]), [`Model ${model}, estimator ${estimator}.`, ...lines].map((line) => h("p.soft", line)));
 }

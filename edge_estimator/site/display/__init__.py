@@ -1,0 +1,1 @@
+"""What the status page and the plots show of a site, as facts and charts that each only draws."""
