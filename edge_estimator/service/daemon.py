@@ -107,7 +107,7 @@ class Daemon(Process):
         self._reworker = Reworker(scheduler, writer, metrics)
         self._publisher = Publisher(writer, metrics)
         self._checkpointer = Checkpointer(settings.storage, scheduler, writer, directory, metrics)
-        self._retained = RetainedPublisher(settings.mqtt, settings.storage.path, statuses, metrics)
+        self._retained = RetainedPublisher(settings, statuses, metrics)
         self._history = HistoryRecorder(writer.add_history)
         self._sites = SiteManager(
             settings,

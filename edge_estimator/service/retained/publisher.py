@@ -5,10 +5,10 @@ state once, and not every state that led to it.
 """
 
 import asyncio
+import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
-from pathlib import Path
 
 from paho.mqtt.client import MQTTMessage
 
@@ -26,23 +26,21 @@ from edge_estimator.service.retained.topics import (
 )
 from edge_estimator.service.runtime.outgoing import Spacing
 from edge_estimator.service.runtime.status import SiteStatus
-from edge_estimator.settings.daemon import MqttSettings
+from edge_estimator.settings.load import Settings
 
 _PERIOD = 0.1
 """Seconds between checks of the sites for changes."""
+_PROBLEMS_PERIOD = 10.0
+"""Seconds between checks for a problem that has lapsed by itself."""
 
 
 class RetainedPublisher:
     """Publishes the topics that have changed. With both options off, it only clears old ones."""
 
-    def __init__(
-        self,
-        settings: MqttSettings,
-        folder: Path,
-        sites: Mapping[str, SiteStatus],
-        metrics: Metrics,
-    ) -> None:
+    def __init__(self, config: Settings, sites: Mapping[str, SiteStatus], metrics: Metrics) -> None:
+        settings, folder = config.mqtt, config.storage.path
         self._settings, self._folder, self._sites = settings, folder, sites
+        self._units = config.display.units
         self._metrics, self._sender, self._throttle = metrics, ConfirmedSender(metrics), Throttle()
         births = {"homeassistant/status", f"{settings.home_assistant_prefix}/status"}
         self.filters = sorted(births) if settings.home_assistant else []
@@ -50,6 +48,7 @@ class RetainedPublisher:
         self._index = read_index(folder)
         self._sent: dict[str, tuple[object, dict[str, bytes]]] = {}
         """For each site, the state that was last published on this connection, and its payloads."""
+        self._problems: dict[str, tuple[object, list[str]]] = {}
         self._spacings = defaultdict[str, Spacing](lambda: Spacing(settings.publish_interval))
         self._backoff, self._interrupted = Backoff(1.0, 600.0), False
 
@@ -113,13 +112,22 @@ class RetainedPublisher:
             valid = site.valid
             # While a site is restored or replays its journal, the broker holds something newer.
             if site.version and not (site.replaying and valid):
-                decision = valid, site.conditions, site.stale, site.error, site.settings
+                problems = self._problems_of(name, site) if self._settings.home_assistant else []
+                decision = valid, site.conditions, site.stale, site.error, site.settings, problems
                 state, sent = (site.latest, decision), self._sent.get(name)
                 is_new = not sent or sent[0] != state
                 if is_new and (self._spacings[name].admits(decision) or not sent):
                     earlier = self._index.get(name, {})
-                    changed[name] = state, desired_topics(self._settings, name, site, earlier)
+                    topics = desired_topics(self._settings, name, site, earlier, self._units)
+                    changed[name] = state, topics
         return changed
+
+    def _problems_of(self, name: str, site: SiteStatus) -> list[str]:
+        """Return a site's problems, which are too costly to work out at every check."""
+        key = site.version, site.settings, time.monotonic() // _PROBLEMS_PERIOD
+        if name not in self._problems or self._problems[name][0] != key:
+            self._problems[name] = key, site.problems()
+        return self._problems[name][1]
 
     async def _update_index(self, changes: Mapping[str, Topics]) -> None:
         if all(self._index.get(name) == topics for name, topics in changes.items()):

@@ -11,9 +11,11 @@ from pydantic import TypeAdapter
 from pydantic_core import from_json
 
 from edge_estimator.service.logs import log
-from edge_estimator.service.retained.home_assistant import Device, entities
+from edge_estimator.service.mqtt.router import note_topic
+from edge_estimator.service.retained.entities import entities
+from edge_estimator.service.retained.home_assistant import Device
 from edge_estimator.service.runtime.status import SiteStatus
-from edge_estimator.settings.daemon import MqttSettings
+from edge_estimator.settings.daemon import MqttSettings, Units
 from edge_estimator.site.output.messages import Document, encode
 
 _NO_LEVELS = str.maketrans("/+# ", "____")
@@ -31,18 +33,19 @@ class DesiredTopics(NamedTuple):
 
 
 def desired_topics(
-    mqtt: MqttSettings, name: str, site: SiteStatus, earlier: Topics
+    mqtt: MqttSettings, name: str, site: SiteStatus, earlier: Topics, units: Units = "metric"
 ) -> DesiredTopics:
     """Return a site's retained topics. ``valid`` falls before numbers change, and rises after."""
     topic, messages, announced = f"{mqtt.prefix}/site/{name}", {}, {}
     estimate, valid = from_json(site.last_good), site.valid
     if mqtt.home_assistant:
-        status = "stale" if site.stale and site.status not in (None, "failed") else site.status
         device = Device(mqtt, name)
-        present = entities(site.settings, estimate, status, site.decision_now())
+        present = entities(
+            site, estimate, units, note_topic(mqtt.prefix, name) if mqtt.notes else ""
+        )
         model = site.settings.model.kind
         config = device.config(model, present, earlier.get(device.config_topic, {}))
-        messages[device.state_topic] = encode({entity.key: entity.state for entity in present})
+        messages[device.state_topic] = encode(device.state(present))
         messages[device.config_topic] = encode(config)
         announced[device.config_topic] = {k: c["platform"] for k, c in config["components"].items()}
     if mqtt.plain_numbers and estimate:

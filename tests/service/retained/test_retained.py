@@ -4,6 +4,7 @@ import json
 import re
 import signal
 import time
+from pathlib import Path
 
 import jinja2
 import pytest
@@ -13,6 +14,7 @@ from edge_estimator.service.retained.topics import desired_topics, plain_numbers
 from edge_estimator.service.runtime.status import BatchResult, SiteStatus
 from edge_estimator.settings.daemon import MqttSettings
 from edge_estimator.settings.load import load_settings
+from edge_estimator.site.output.labels import label
 from edge_estimator.site.output.messages import encode
 from edge_estimator.site.timeline import Timeline
 from tests.support.live import wait_for
@@ -36,22 +38,30 @@ ALLOWED = {
 """Units that Home Assistant's sensor documentation gives each class, as a measurement."""
 
 
-def shown(topics):
-    """Each entity's state by name, as Home Assistant works it out from the retained topics."""
+def discovery(topics):
     (config,) = (json.loads(data) for topic, data in topics.items() if topic.endswith("/config"))
-    states = {}
+    return config
+
+
+def shown(topics, part="value_template"):
+    """Each entity's state by name, as Home Assistant works it out from the retained topics."""
+    config, states = discovery(topics), {}
     for component in config["components"].values():
-        if len(component) == 1:
+        if part not in component:
             continue
         entity = config | component
         up = all(
             topics[source["topic"]].decode() == source.get("payload_available", "online")
             for source in entity["availability"]
         )
-        template = jinja2.Template(entity["value_template"], undefined=jinja2.StrictUndefined)
+        template = jinja2.Template(entity[part], undefined=jinja2.StrictUndefined)
         state = template.render(value_json=json.loads(topics[entity["state_topic"]]))
         states[entity["name"]] = state if up else "unavailable"
     return states
+
+
+def attributes(topics, name):
+    return json.loads(shown(topics, "json_attributes_template")[name])
 
 
 def status(site, *samples):
@@ -62,16 +72,17 @@ def status(site, *samples):
     return status
 
 
-def example(kind):
+def example(kind, folder="config", units="metric", mqtt=MQTT):
     """A model's example site after one sample, with each sensor well within its limits."""
-    name, site = load_settings(ROOT / f"config/{kind}.toml").pick_site(None)
+    name, site = load_settings(ROOT / f"{folder}/{kind}.toml").pick_site(None)
     typical = {"water_content": 0.25, "hopper_level": 5, "displacement": 1.5e7, "oxygen": 8}
     readings = [
         Reading(sensor.name, START, typical.get(sensor.quantity, 1.0))
         for sensor in site.built_model.measuring
     ]
     (outcome,) = Timeline(name, site).add(readings)
-    return outcome.estimate, desired_topics(MQTT, name, status(site, outcome), {}).messages | ONLINE
+    topics = desired_topics(mqtt, name, status(site, outcome), {}, units).messages
+    return outcome.estimate, topics | ONLINE
 
 
 @pytest.mark.parametrize("kind", ["soil", "hopper", "river", "solute"])
@@ -85,31 +96,72 @@ def test_discovery_is_valid_and_its_templates_give_the_estimate(kind):
     entities = config["components"].values()
     assert len({entity["unique_id"] for entity in entities}) == len(entities)
     for entity in entities:
-        if "device_class" in entity:
+        if "device_class" in entity and entity["platform"] == "sensor":
             assert entity["unit_of_measurement"] in ALLOWED[entity["device_class"]]
     states = shown(topics)
     assert len(states) == len(entities)
     for name, result in estimate["values"].items():
-        state = states[name.replace("_", " ").capitalize()]
+        state = states[label(name)]
         value = (
             float(f"{100 * result['value']:.7g}") if result["unit"] == "m3/m3" else result["value"]
         )
         assert state == (str(value) if result.get("observed", True) else "None")
     if kind == "soil":
         percent = 100 * estimate["sensors"]["deep"]["estimate"]
-        assert float(states["Water content at deep"]) == pytest.approx(percent)
+        assert float(states["Soil moisture (deep)"]) == pytest.approx(percent)
     if kind == "hopper":
         assert (states["Phase"], states["Overflow density"]) == ("unknown", "None")
         assert states["Totals complete"] in ("ON", "OFF")
+
+
+@pytest.mark.parametrize("kind", ["soil", "hopper"])
+def test_every_entity_of_the_first_release_differs_only_in_how_it_is_shown(kind):
+    _, topics = example(kind, "tests/release/1d5b22e/examples")
+    released = json.loads(Path(__file__).with_name("discovery_1d5b22e.json").read_text())
+    (topic,) = released.keys() & topics.keys()
+    old, new = released[topic], discovery(topics)
+    for key in "device", "state_topic", "availability":
+        assert new[key] == old[key]
+    looks = {"name": None, "entity_category": None}
+    for key, component in old["components"].items():
+        assert new["components"][key] | looks == component | looks
+
+
+def test_what_a_person_acts_on_is_primary_and_no_name_repeats_itself():
+    def primary(kind):
+        components = discovery(example(kind)[1])["components"].values()
+        return {entity["name"] for entity in components if "entity_category" not in entity}
+
+    field, ship = primary("soil"), primary("hopper")
+    assert {"Advice", "Problem", "Irrigate now", "Soil moisture (shallow)"} < field
+    assert {"Advice", "Problem", "Loading pays", "Displacement", "Hopper level"} < ship
+    assert not {label("column_storage"), label("hopper_mass"), "Status"} & (field | ship)
+    assert {"Oxygen", "Oxygen (sensor)"} < primary("river")
+    assert label("run_time") == "Run time"  # the docs give the entity id that is made of it
+
+
+def test_only_the_words_follow_the_units():
+    metric, us = (shown(example("hopper", units=units)[1]) for units in ("metric", "us"))
+    assert metric == us
+    metric, us = (attributes(example("hopper", units=u)[1], "Advice") for u in ("metric", "us"))
+    assert " t of solids" in metric["detail"]
+    assert " t of solids" not in us["detail"]
+
+
+@pytest.mark.parametrize(
+    ("notes", "topic"), [(True, "edge-estimator/site/north/note"), (False, "")]
+)
+def test_the_blueprint_is_given_a_topic_for_notes_only_if_they_are_taken(notes, topic):
+    _, topics = example("soil", mqtt=MQTT.model_copy(update={"notes": notes}))
+    assert attributes(topics, "Problem")["note_topic"] == topic
 
 
 def test_awkward_names_get_ids_of_their_own_and_old_entities_are_removed():
     names = "é 1", "è 1", "it's {{"
     site = tank(sensors={name: {"quantity": "level"} for name in names})
     empty = desired_topics(MQTT, "vijver ë", status(site), {})
-    assert list(shown(empty.messages | ONLINE).values()) == ["None", "OFF", "OFF", ""] + 4 * [
-        "unavailable"
-    ]
+    verdicts = ["Waiting for readings", "OFF", "None", "OFF", "OFF", ""]
+    assert list(shown(empty.messages | ONLINE).values()) == verdicts + 4 * ["unavailable"]
     (topic,) = (topic for topic in empty.messages if topic.endswith("/config"))
     assert re.fullmatch(r"[\w/-]+", topic, re.ASCII)
     later = desired_topics(MQTT, "vijver ë", status(tank()), empty.topics)
@@ -133,6 +185,9 @@ def test_a_failed_estimate_lowers_the_flags_first_and_holds_the_numbers():
     states = shown(after | ONLINE)
     assert (states["Status"], states["Valid"], states["Level"]) == ("failed", "OFF", "unavailable")
     assert states["Reasons"].startswith("the estimator fails")
+    assert states["Advice"].startswith("Not valid: the estimator fails")
+    assert (shown(before | ONLINE)["Problem"], states["Problem"]) == ("OFF", "ON")
+    assert attributes(after | ONLINE, "Problem")["detail"] == "Not valid"
 
 
 def test_the_flags_fall_when_the_estimate_says_so_although_readings_come():
@@ -192,6 +247,9 @@ def test_a_controller_sees_only_the_present_through_rewinds_and_restarts(daemon,
     client.send("homeassistant/status", b"online", qos=0)
     wait_for(lambda: len(client.on("pond/config")) == 2)
     assert daemon.metric("dropped_total") == 0
+
+    client.send("in/lake", b"no number")  # a problem shows although no estimate comes of it
+    wait_for(lambda: b'"problem":"ON"' in client.on("lake/home-assistant")[-1])
 
     daemon.stop()
     daemon.start()
