@@ -19,6 +19,8 @@ DAEMON = {
     for name, field in Settings.model_fields.items()
     if get_origin(field.annotation) is not dict
 }
+SHARED_PAGES = dict.fromkeys(("river", "solute"), "docs/river-and-solute.md")
+"""The models that have a section under their name, and no page of their own."""
 
 
 def tables_in(annotation):
@@ -58,8 +60,10 @@ def test_the_reference_has_exactly_the_keys_of_a_daemons_table(name):
 
 @pytest.mark.parametrize("kind", MODELS)
 def test_a_models_page_has_exactly_its_options_and_names_its_quantities(kind):
-    model, page = load_class(kind, MODELS), f"docs/{kind}.md"
-    assert set().union(*listed(page, "Option").values()) == set(model.Options.model_fields)
+    model, page = load_class(kind, MODELS), SHARED_PAGES.get(kind, f"docs/{kind}.md")
+    sections = listed(page, "Option")
+    options = sections[kind] if kind in SHARED_PAGES else set().union(*sections.values())
+    assert options == set(model.Options.model_fields)
     assert inner_keys(model.Options) | set(model.quantities) <= mentioned(page)
 
 
@@ -70,7 +74,7 @@ def test_an_estimators_section_has_exactly_its_options(kind):
     assert inner_keys(options) | {kind} <= mentioned(page)
 
 
-def test_the_learning_page_has_exactly_its_keys_and_their_options():
-    page = "docs/learning.md"
-    assert set().union(*listed(page, "Key").values()) == set(Learning.model_fields)
-    assert set().union(*listed(page, "Option").values()) == inner_keys(Learning)
+def test_the_section_on_learning_has_exactly_its_keys_and_their_options():
+    page = "docs/estimators.md"
+    assert listed(page, "Key")["Learning"] == set(Learning.model_fields)
+    assert listed(page, "Option")["Learning"] == inner_keys(Learning)

@@ -14,12 +14,14 @@ from tests.support.shared import ROOT
 
 MANUAL = (ROOT / "docs/devices.md").read_text("utf-8")
 START = re.search(r"```toml\n(.*?)```", MANUAL, re.DOTALL)[1]
-RECIPES = re.findall(r"```toml\n([^\n]*(?:(?!```).)*)```\n\n```text\n(.*?)```", MANUAL, re.DOTALL)
+FIELDS = MANUAL.partition("\n## Ships\n")[0] + (ROOT / "tests/ingest/recipes.md").read_text("utf-8")
+"""The ships' recipes are run by the tests of their formats."""
+RECIPES = re.findall(r"```toml\n([^\n]*(?:(?!```).)*)```\n\n```text\n(.*?)```", FIELDS, re.DOTALL)
 WATER, HEAD = {"quantity": "water_content"}, {"quantity": "pressure_head"}
 
 
 def test_every_recipe_has_an_example_and_every_device_a_row():
-    assert len(RECIPES) == MANUAL.count("```toml") - 1
+    assert len(RECIPES) == FIELDS.count("```toml") - 1
     for name, quantities in devices().items():
         (row,) = (line for line in MANUAL.splitlines() if line.startswith(f"| `{name}`"))
         assert all(f"`{quantity}`" in row for quantity in quantities)

@@ -11,7 +11,8 @@ from edge_estimator.settings.site import SiteSettings
 from tests.ingest.instruments import NOW, STAMP, THEN, reader, send, site
 from tests.support.shared import ROOT
 
-BLOCKS = re.findall(r"```\w+\n(.*?)```", (ROOT / "docs/ship-records.md").read_text(), re.DOTALL)
+SHIPS = (ROOT / "docs/devices.md").read_text("utf-8").partition("\n## Ships\n")[2]
+BLOCKS = re.findall(r"```\w+\n(.*?)```", SHIPS, re.DOTALL)
 DQM, MONA, NMEA = (SiteSettings(**tomllib.loads(BLOCKS[at])["sites"]["ship"]) for at in (0, 2, 3))
 RMC = b"$GPRMC,123519,A,4807.038,N,01131.000,E,022.4,084.4,230394,003.1,W*6A"
 """A sentence whose checksum is well known."""
