@@ -66,7 +66,8 @@ def choose(table: object, registry: Mapping[str, str]) -> ComponentSpec:
     return ComponentSpec(kind, factory, validate(factory.Options, rest))
 
 
-def _zone(name: object) -> tzinfo:
+def parse_zone(name: object) -> tzinfo:
+    """Return the time zone that a name or an offset means. Raises ValueError."""
     if match := re.fullmatch(r"(?:UTC)?([+-])([01]?\d)(?::?([0-5]\d))?", str(name)):
         offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
         return timezone(offset if match[1] == "+" else -offset)
@@ -111,7 +112,7 @@ class SiteSettings(Options):
         ComponentSpec | None, PlainValidator(partial(choose, registry=ESTIMATORS))
     ] = None
     learn: Learning | None = None
-    timezone: Annotated[tzinfo, PlainValidator(_zone)] = UTC
+    timezone: Annotated[tzinfo, PlainValidator(parse_zone)] = UTC
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
     decimal: Literal[".", ","] | None = None
     time_column: Annotated[tuple[str | int, ...], PlainValidator(_columns)] = ()

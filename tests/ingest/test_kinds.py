@@ -6,7 +6,8 @@ from itertools import pairwise
 
 import pytest
 
-from edge_estimator.ingest.autoconfig.files import draft_from_files
+from edge_estimator.ingest.autoconfig.files import survey_files
+from edge_estimator.ingest.autoconfig.site import draft_site
 from edge_estimator.ingest.files.load import read_files
 from edge_estimator.ingest.messages import Message, MessageReader
 from edge_estimator.ingest.reading import iso
@@ -250,7 +251,7 @@ def draft(tmp_path, **columns):
     rows = zip(*columns.values(), strict=True)
     lines = [f"{iso(THEN + n * HOUR)},{','.join(map(str, row))}\n" for n, row in enumerate(rows)]
     (path := tmp_path / "log.csv").write_text(f"time,{','.join(columns)}\n" + "".join(lines))
-    (drafted,) = tomllib.loads(draft_from_files([path]))["sites"].values()
+    (drafted,) = tomllib.loads(draft_site(*survey_files([path])).toml())["sites"].values()
     return {given["column"]: given for given in drafted["sensors"].values()}
 
 

@@ -6,54 +6,56 @@ from typing import Annotated
 
 import typer
 
+from edge_estimator.cli.arguments import parse_seconds
 from edge_estimator.settings.errors import InputError
 
 From = Annotated[
     list[Path] | None,
-    typer.Option("--from", metavar="FILE", help="Draft the site from this file; may be repeated."),
+    typer.Option(
+        "--from", help="Find the sensors in this logger's file. Repeat it for more files."
+    ),
 ]
-Listen = Annotated[bool, typer.Option("--listen", help="Draft the site from a broker's messages.")]
-Broker = Annotated[
-    Path | None, typer.Argument(metavar="CONFIG", help="With --listen: a file that has the broker.")
+Listen = Annotated[
+    bool,
+    typer.Option(
+        "--listen", help="Find the sensors in a broker's messages. It goes with --from too."
+    ),
+]
+BrokerFile = Annotated[
+    Path | None,
+    typer.Argument(metavar="CONFIG", help="With --listen: a configuration that names the broker."),
 ]
 Topic = Annotated[
-    str | None, typer.Option("--topic", metavar="FILTER", help="With --listen: only these topics.")
+    str | None,
+    typer.Option(
+        "--topic", metavar="TOPIC", help='With --listen: only these topics, such as "farm/#".'
+    ),
 ]
 For = Annotated[
     str | None,
-    typer.Option("--for", metavar="TIME", help="With --listen: how long; 60 s unless given."),
+    typer.Option("--for", metavar="TIME", help='With --listen: how long. Default: "60 s".'),
 ]
-Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write a new file here.")]
-
-_DRAFT_HEADER = """\
-# A draft. Check each line that is marked GUESS, then:
-#
-#   edge-estimator decode site.toml FILE    shows how a file is read
-#   edge-estimator replay site.toml FILE    estimates from it
-#
-# The daemon also needs each sensor's topic; edge-estimator init alone shows the broker's keys.
-
-[http]
-allowed_hosts = []              # names by which you reach the status page, beside localhost
-
-"""
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", help="The new file. On a terminal, the default is site.toml."),
+]
 
 
 def init(
-    config: Broker = None,
+    config: BrokerFile = None,
     files: From = None,
     listen: Listen = False,
     topic: Topic = None,
     duration: For = None,
     output: Output = None,
 ) -> None:
-    """Write a commented configuration to start from, or draft one from your files or broker."""
-    from importlib.resources import files as resources
+    """Set up a field or a ship, by writing its configuration.
 
+    On a terminal it asks for the crop, the soil and the probes. In a script or a pipe it asks
+    nothing, and writes a commented file to edit. It never replaces a file.
+    """
     from edge_estimator.cli.render.estimates import check_targets
 
-    if listen and files:
-        raise InputError("give either --from or --listen")
     if not listen and (config or topic or duration):
         raise InputError(
             "CONFIG, --topic and --for go with --listen; to write a file, use --output"
@@ -61,45 +63,68 @@ def init(
     check_targets({"--output": output}, files or [])
     if output and output.is_file():
         raise InputError(f"--output: {output} exists; remove it, or choose another name")
-    if files:
-        from edge_estimator.ingest.autoconfig.files import draft_from_files
-
-        text = _DRAFT_HEADER + draft_from_files(files)
-        notes = _check_draft(text, files)
-    elif listen:
-        from edge_estimator.cli.init.listen import draft_from_broker
-
-        text = draft_from_broker(config, topic or "#", duration or "60 s")
-        notes = _check_draft(text, [])
-    else:
-        text, notes = resources(__package__).joinpath("starter.toml").read_text("utf-8"), []
-    if output:
-        output.write_text(text, "utf-8")
-    else:
-        sys.stdout.buffer.write(text.encode())
-        sys.stdout.flush()
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)
-
-
-def _check_draft(text: str, files: list[Path]) -> list[str]:
-    """Validate a draft and try it on any files. Return notes for the user."""
-    import tomllib
-
-    from edge_estimator.ingest.files.load import read_files
-    from edge_estimator.settings.problems import Problems, dotted, validate
-    from edge_estimator.settings.site import SiteSettings
-
-    (values,) = tomllib.loads(text)["sites"].values()
-    guesses = sum("# GUESS: " in line and not line.startswith("#") for line in text.splitlines())
-    notes = [f"sensors drafted: {len(values['sensors'])}; lines marked GUESS to check: {guesses}"]
+    listening = (_topic_filter(topic or "#"), _seconds(duration or "60 s")) if listen else None
     try:
-        site = validate(SiteSettings, values)
-        if files and all(path.is_file() for path in files):  # a pipe cannot be read twice
-            with read_files(site, files) as loaded:
-                notes += loaded.notes
-    except Problems as error:
-        notes += [f"still to mend: {dotted(key)}: {problem}" for key, problem in error.problems]
-    except InputError as error:
-        notes.append(f"still to mend: {error}")
-    return notes
+        _write_configuration(config, files or [], listening, output)
+    except EOFError:
+        print()
+        raise InputError("the input ended before the last answer; nothing is written") from None
+
+
+def _write_configuration(
+    config: Path | None, files: list[Path], listening: tuple[str, float] | None, output: Path | None
+) -> None:
+    from importlib.resources import files as resources
+
+    from edge_estimator.cli.init import configuration, interview
+    from edge_estimator.cli.init.broker import Broker
+    from edge_estimator.cli.init.listen import survey_broker
+    from edge_estimator.ingest.autoconfig.draft import Draft
+    from edge_estimator.ingest.autoconfig.files import survey_files
+    from edge_estimator.ingest.autoconfig.site import draft_site
+    from edge_estimator.models.drafting import DraftKeys
+    from edge_estimator.settings.daemon import MqttSettings
+    from edge_estimator.settings.load import load_broker
+
+    asking = all(stream and stream.isatty() for stream in (sys.stdin, sys.stdout))
+    draft = None
+    if asking or files or listening:
+        broker = Broker(load_broker(config) if asking or listening else MqttSettings())
+        fields, site = survey_files(files)
+        output = interview.begin(output) if asking else output
+        if listening:
+            if asking and not (config or broker.is_named):
+                broker.ask_until_connected()
+            fields += survey_broker(broker.settings, *listening)
+        blank = Draft("soil", options=DraftKeys({"kind": "soil"}))
+        draft = draft_site(fields, site) if files or listening else blank
+        units = interview.complete(draft, broker, bool(listening)) if asking else None
+        text, private = configuration.as_toml(draft, broker, units), "password" in broker.answers
+        notes = configuration.notes_on(draft, text, files)
+        notes += [f"{output} holds the password, so only you may read it"] * private
+        configuration.write(text, output, private)
+        for note in notes:
+            print(f"note: {note}", file=sys.stderr)
+    else:
+        configuration.write(
+            resources(__package__).joinpath("starter.toml").read_text("utf-8"), output
+        )
+    if output:
+        print(configuration.next_commands(output, draft, files), file=sys.stderr)
+
+
+def _topic_filter(topic: str) -> str:
+    from pydantic import TypeAdapter
+
+    from edge_estimator.settings.names import TopicFilter
+
+    try:
+        return TypeAdapter(TopicFilter).validate_python(topic)
+    except ValueError:
+        raise InputError('--topic: is not a topic filter; write one like "farm/#"') from None
+
+
+def _seconds(duration: str) -> float:
+    if (seconds := parse_seconds("--for", duration) or 0.0) <= 0:
+        raise InputError('--for: must be above zero, such as "90 s" or "20 min"')
+    return seconds

@@ -1,16 +1,14 @@
-"""A site drafted from files."""
+"""Collects the fields of files for a draft."""
 
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 from edge_estimator.ingest.autoconfig.fields import Field, Sampler, number_in
 from edge_estimator.ingest.autoconfig.messages import MessageSurvey
-from edge_estimator.ingest.autoconfig.site import draft_site
 from edge_estimator.ingest.files.detect.format import open_sheets
 from edge_estimator.ingest.files.detect.locale import Locale, detect_locale
 from edge_estimator.ingest.files.logs import (
@@ -29,8 +27,8 @@ from edge_estimator.ingest.files.text import TextFile
 from edge_estimator.models.drafting import DraftKeys
 
 
-def draft_from_files(paths: Sequence[Path]) -> str:
-    """Return the TOML of a site that reads these files. Raises InputError."""
+def survey_files(paths: Sequence[Path]) -> tuple[list[Field], DraftKeys]:
+    """Return the files' fields, and the keys that a site needs to read them. Raises InputError."""
     site = DraftKeys()
     while True:
         try:
@@ -47,14 +45,7 @@ def draft_from_files(paths: Sequence[Path]) -> str:
                 raise
             others = " or ".join(map(str, warning.choices[1:4]))
             site.guess(warning.key, warning.choices[0], f"the file would also allow {others}")
-    fields = _deduplicate([field for sheet in sheets for field in sheet])
-    position = {
-        name: median(field.values)
-        for field in fields
-        for name, limit in (("latitude", 90), ("longitude", 180))
-        if key(field.name) == name and field.values and abs(median(field.values)) <= limit
-    }
-    return draft_site(fields, site, position if len(position) == 2 else {})
+    return [field for sheet in sheets for field in sheet], site
 
 
 def _fields(site: DraftKeys, file: TextFile) -> list[Field]:
@@ -90,12 +81,3 @@ def _logged_fields(entries: Entries) -> list[Field]:
         if isinstance(entry, Entry):
             collector.add(entry.topic, entry.payload.encode(errors="replace"))
     return collector.fields
-
-
-def _deduplicate(fields: Sequence[Field]) -> list[Field]:
-    """Make one sensor of a column that is in several files, from the file that has most of it."""
-    best: dict[str, Field] = {}
-    for field in fields:
-        if len(field.values) > len(best.setdefault(repr(field.keys), field).values):
-            best[repr(field.keys)] = field
-    return list(best.values())

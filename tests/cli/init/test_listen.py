@@ -6,12 +6,12 @@ import tomllib
 import pytest
 import trustme
 
-from edge_estimator.cli.init.listen import draft_from_broker
+from edge_estimator.cli.init.listen import survey_broker
 from edge_estimator.ingest.autoconfig.messages import MessageSurvey
 from edge_estimator.ingest.autoconfig.site import draft_site
 from edge_estimator.ingest.messages import Message, MessageReader
 from edge_estimator.settings.errors import InputError
-from edge_estimator.settings.load import load_settings
+from edge_estimator.settings.load import load_broker, load_settings
 from tests.ingest.instruments import NOW, STAMP, uplink
 from tests.support.live import COMMAND, ENVIRONMENT, Client, Mosquitto, free_port, program
 from tests.support.sites import settings
@@ -32,7 +32,7 @@ def survey(*messages):
 
 
 def drafted(*messages):
-    (table,) = tomllib.loads(draft_site(survey(*messages).fields))["sites"].values()
+    (table,) = tomllib.loads(draft_site(survey(*messages).fields).toml())["sites"].values()
     return table
 
 
@@ -143,4 +143,4 @@ def test_a_failure_names_its_fix(guarded, monkeypatch, key, value, fix):
     monkeypatch.setenv(f"EDGE_ESTIMATOR_MQTT__{key}", value)
     guarded[0].send("edge-estimator/site/a/estimate", {"moisture": 0.3}, retain=True)
     with pytest.raises(InputError, match=fix):
-        draft_from_broker(guarded[1], "edge-estimator/#", "0.1 s")
+        survey_broker(load_broker(guarded[1]), "edge-estimator/#", 0.1)

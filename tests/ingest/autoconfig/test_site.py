@@ -8,8 +8,10 @@ from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
 
 
-def drafted(columns):
-    text = draft_site([Field(name, values, {"column": name}) for name, values in columns.items()])
+def drafted(columns, **live):
+    fields = [Field(name, values, {"column": name}) for name, values in columns.items()]
+    fields += [Field(name, values, {"topic": "t", "field": name}) for name, values in live.items()]
+    text = draft_site(fields).toml()
     (site,) = tomllib.loads(text)["sites"].values()
     return text, SiteSettings(**site)
 
@@ -85,3 +87,28 @@ def test_unknown_names_are_listed():
 def test_paths_reach_every_value():
     found = dict(leaves({"a": {"b c": 1}, "d": [{"e": "2"}]}))
     assert found == {'a."b c"': 1, "d[0].e": "2"}
+
+
+def found_by(site):
+    return [(sensor.field, sensor.column) for sensor in site.sensors.values()]
+
+
+def test_columns_join_live_fields_by_depth_or_as_the_only_ones_and_the_rest_is_left_out():
+    columns = {"vwc_10cm": [30], "vwc_30cm": [31], "vwc_60cm": [32], "rain": [0], "wind": [2]}
+    text, site = drafted(columns, sm_4in=[30], sm_30cm=[31], precip=[0])
+    assert found_by(site) == [("sm_4in", "vwc_10cm"), ("sm_30cm", "vwc_30cm"), ("precip", "rain")]
+    assert text.count("only the file has it") == 2
+
+
+@pytest.mark.parametrize(
+    ("columns", "joined"),
+    [
+        ({"vwc_30cm (m3/m3)": [0.3]}, True),
+        ({"vwc_30cm": [0.3]}, False),  # its fractions would be read as percent
+        ({"vwc_30cm": [30], "vwc_60cm": [30]}, False),
+    ],
+)
+def test_a_column_joins_a_live_probe_only_where_that_is_safe(columns, joined):
+    _, site = drafted(columns, moisture=[30])
+    assert any(all(keys) for keys in found_by(site)) == joined
+    assert len(site.sensors) == len(columns) + (not joined)
