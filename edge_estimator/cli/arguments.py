@@ -8,19 +8,24 @@ import typer
 from edge_estimator.models.units import amount
 from edge_estimator.settings.errors import InputError
 
-Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML file of the sites.")]
+Config = Annotated[
+    Path, typer.Argument(metavar="CONFIG", help="Your configuration, such as site.toml.")
+]
 SiteName = Annotated[
-    str | None, typer.Option("--site", help="The site; needed if there are several.")
+    str | None,
+    typer.Option("--site", metavar="NAME", help="Which field or ship, if there are several."),
 ]
 Files = Annotated[
     list[Path],
-    typer.Argument(metavar="FILE...", help="CSV, TSV or JSON Lines files; they merge by time."),
+    typer.Argument(metavar="FILES", help="One or more logger files, such as CSV or JSON Lines."),
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
-Plot = Annotated[Path | None, typer.Option("--plot", help="Draw it: a .png, .svg or .pdf.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for another program to read.")]
+Plot = Annotated[
+    Path | None, typer.Option("--plot", help="Draw it in this file: a .png, .svg or .pdf.")
+]
 FilesOrSimulated = Annotated[
     list[Path] | None,
-    typer.Argument(metavar="[FILE...]", help="A record of the site. Default: a simulated one."),
+    typer.Argument(metavar="FILES", help="Logger files of the site. Default: a simulated record."),
 ]
 
 

@@ -31,18 +31,17 @@ def surface(installation, release, folder):
 
 
 def _command_line(installation, *command):
-    """Yield the commands, flags and choices that begin a row of the help."""
+    """Yield the commands, flags and choices that begin a row of the help, in boxes or plain."""
     text = installation.run("edge-estimator", *command, "--help").stdout
-    options, _, commands = re.sub(r"\x1b\[[\d;]*m", "", text).partition(" Commands ")
-    prefix = " ".join(["edge-estimator", *command])
+    text, prefix = re.sub(r"\x1b\[[\d;]*m", "", text), " ".join(["edge-estimator", *command])
     yield prefix
-    for name, short, rest in re.findall(r"(?m)^[│|][ *]+([\w-]+) +(-\w )?(.*)", options):
+    for name, short, rest in re.findall(r"(?m)^(?:[│|][ *]+|  )([\w-]+),? +(-\w )?(.*)", text):
         flags = [flag for flag in (name, short.strip()) if flag.startswith("-")]
         yield from (f"{prefix} {flag}" for flag in flags)
         if choices := re.search(r"(?<=<)[\w-]+(\|[\w-]+)+|(?<=One of: )[^.]+", rest):
             for choice in re.findall(r"[\w-]+", choices[0]):
                 yield " ".join([prefix, *flags[:1], choice])
-    for name in re.findall(r"(?m)^[│|] ([\w-]+) ", commands):
+    for name in () if command else re.findall(r"(?m)^[│| ] (\w[\w-]*) ", text):
         yield from _command_line(installation, *command, name)
 
 

@@ -15,18 +15,26 @@ if TYPE_CHECKING:
     from edge_estimator.settings.site import SiteSettings
 
 Files = Annotated[
-    list[Path] | None, typer.Argument(metavar="FILE...", help="Logger files, as for replay.")
+    list[Path] | None, typer.Argument(metavar="FILES", help="One or more logger files.")
 ]
 Topic = Annotated[
-    str | None, typer.Option("--topic", help="Read one message on this topic from stdin.")
+    str | None,
+    typer.Option(
+        "--topic",
+        metavar="TOPIC",
+        help="Read a message that is piped in, as if it came on this topic.",
+    ),
 ]
 Site = Annotated[
-    str | None, typer.Option("--site", help="Only this site; files need it if there are several.")
+    str | None,
+    typer.Option(
+        "--site", metavar="NAME", help="Only this site; files need it if there are several."
+    ),
 ]
 
 
 def decode(config: Config, files: Files = None, topic: Topic = None, site: Site = None) -> None:
-    """Show the readings in a message or in files, and why any were skipped."""
+    """Show how a message or a file is read, and what is skipped."""
     from edge_estimator.settings.load import load_settings
 
     if bool(files) == (topic is not None):

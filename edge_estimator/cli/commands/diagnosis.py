@@ -11,20 +11,32 @@ if TYPE_CHECKING:
     from edge_estimator.settings.site import SiteSettings
 
 Response = Annotated[
-    str | None, typer.Option(help="The sensor to explain; needed if several measure.")
+    str | None,
+    typer.Option(metavar="SENSOR", help="The sensor to explain; needed if several measure."),
 ]
 Inputs = Annotated[
     list[str] | None,
     typer.Option(
-        "--input", help="A sensor that may drive it, or 1/NAME; repeat. Default: the site's inputs."
+        "--input",
+        metavar="SENSOR",
+        help="A sensor that may drive it, or 1/SENSOR for its inverse. Repeat it for more. "
+        "Default: the site's inputs.",
     ),
 ]
 Interval = Annotated[
-    str | None, typer.Option(help='Between samples, such as "1 h". Default: the response\'s own.')
+    str | None,
+    typer.Option(
+        metavar="TIME", help='Between samples, such as "1 h". Default: the response\'s own.'
+    ),
 ]
 MaxLag = Annotated[
     int | None,
-    typer.Option(min=0, max=200, help="In samples. Default: 24, or a tenth of a short record."),
+    typer.Option(
+        min=0,
+        max=200,
+        metavar="SAMPLES",
+        help="The longest delay, up to 200. Default: 24, or a tenth of a short record.",
+    ),
 ]
 
 

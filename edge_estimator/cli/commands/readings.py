@@ -21,14 +21,15 @@ Undo = Annotated[bool, typer.Option("--undo", help="Take an earlier import of th
 Words = Annotated[
     list[str],
     typer.Argument(
-        metavar="WHAT...",
-        help='irrigated "20 mm", full, moved SENSOR, cut or planted CROP; after undo, to take '
-        "back the latest such note, or that of --at.",
+        metavar="WORDS",
+        help='For a field: irrigated "20 mm", ran "45 min", full, moved SENSOR, cut or planted '
+        "CROP. For a ship: calibrated METER. Put undo first to take back the latest such note, "
+        "or that of --at.",
     ),
 ]
 At = Annotated[
     str | None,
-    typer.Option("--at", metavar="TIME", help='Such as "2026-06-14 18:30". Default: now.'),
+    typer.Option("--at", metavar="TIME", help='When, such as "2026-06-14 18:30". Default: now.'),
 ]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The JSON Lines file to write.")]
 
@@ -36,7 +37,7 @@ Output = Annotated[Path, typer.Option("--output", "-o", help="The JSON Lines fil
 def import_files(
     config: Config, files: Files, site: SiteName = None, afresh: Afresh = False, undo: Undo = False
 ) -> None:
-    """Add logger files to a site's kept readings, and work the site out again."""
+    """Add a logger's files to what a site knows."""
     from edge_estimator.cli.gateway import load_gateway, print_outcome, progress_bar, rework
     from edge_estimator.ingest.files import bundle
     from edge_estimator.ingest.messages import Message
@@ -66,7 +67,7 @@ def import_files(
 
 
 def recompute(config: Config, site: SiteName = None, afresh: Afresh = False) -> None:
-    """Work a site out again from its kept readings, under today's configuration."""
+    """Work a site out again, after you have mended its configuration."""
     from edge_estimator.cli.gateway import load_gateway, print_outcome, progress_bar, rework
     from edge_estimator.service.runtime.rework import Request
     from edge_estimator.service.storage.directory import database_in
@@ -119,7 +120,7 @@ def note(config: Config, words: Words, site: SiteName = None, at: At = None) -> 
 
 
 def export(config: Config, output: Output, site: SiteName = None) -> None:
-    """Write a site's kept readings to a file, which replay turns into the same estimates."""
+    """Write a site's readings to a file that replay and import can read."""
     from edge_estimator.cli.gateway import flush_daemon, load_gateway, progress_bar
     from edge_estimator.cli.render.estimates import check_targets
     from edge_estimator.service.gateway.export import export_site

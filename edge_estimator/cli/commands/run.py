@@ -16,7 +16,11 @@ _GATEWAY_ONLY = "embedded", "plain_numbers", "home_assistant"
 
 
 def run(config: Config) -> None:
-    """Run the daemon: readings from MQTT in, estimates out, until SIGTERM. SIGHUP reloads."""
+    """Start the service, which turns readings into advice.
+
+    It takes readings from your MQTT broker, publishes its estimates there, and serves the status
+    page. Ctrl-C or SIGTERM stops it, and SIGHUP makes it read the configuration again.
+    """
     from edge_estimator.service.daemon import serve
     from edge_estimator.settings.load import load_settings
 
@@ -27,7 +31,7 @@ def run(config: Config) -> None:
 
 
 def bridge(config: Config) -> None:
-    """Run a fleet's one bridge: readings from MQTT into NATS JetStream, until SIGTERM."""
+    """Run a fleet's one bridge, which passes readings from MQTT to NATS."""
     require_extra("nats", "cluster", "a fleet")
     from edge_estimator.service.fleet.bridge import Bridge
 
@@ -35,7 +39,7 @@ def bridge(config: Config) -> None:
 
 
 def worker(config: Config) -> None:
-    """Run one of a fleet's workers: readings from JetStream in, estimates out, until SIGTERM."""
+    """Run one of a fleet's workers, which turn readings into estimates."""
     require_extra("nats", "cluster", "a fleet")
     from edge_estimator.service.fleet.worker import Worker
 

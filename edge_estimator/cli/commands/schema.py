@@ -13,7 +13,12 @@ class SchemaKind(Enum):
     EVENT = "event"
 
 
-def schema(of: Annotated[SchemaKind, typer.Argument(help="What it describes.")]) -> None:
+Kind = Annotated[
+    SchemaKind, typer.Argument(metavar="KIND", help="One of: config, estimate, event.")
+]
+
+
+def schema(of: Kind) -> None:
     """Print the JSON Schema of a configuration, an estimate or an event."""
     from edge_estimator.settings.json_schema import configuration_schema
     from edge_estimator.site.output.json_schema import Estimate, Event, message_schema

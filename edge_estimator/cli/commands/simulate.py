@@ -34,29 +34,49 @@ def simulate(
     site: SiteName = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", help="A .csv or .jsonl file. Default: CSV on stdout."),
+        typer.Option("--output", "-o", help="A .csv or .jsonl file. Default: print CSV."),
     ] = None,
     publish: Annotated[
         bool, typer.Option("--publish", help="Send to the configured broker, on the site's topics.")
     ] = False,
-    duration: Annotated[str | None, typer.Option(help='Simulated time, such as "10 d".')] = None,
-    interval: Annotated[str | None, typer.Option(help='Between samples, such as "15 min".')] = None,
+    duration: Annotated[
+        str | None, typer.Option(metavar="TIME", help='How long, such as "10 d".')
+    ] = None,
+    interval: Annotated[
+        str | None, typer.Option(metavar="TIME", help='Between samples, such as "15 min".')
+    ] = None,
     start: Annotated[
-        str | None, typer.Option(help="The first time, in ISO 8601. Default: so as to end now.")
+        str | None,
+        typer.Option(metavar="TIME", help="Such as 2026-05-14T06:00. Default: so as to end now."),
     ] = None,
     speed: Annotated[
-        float, typer.Option(min=0, help="With --publish: times real speed; 0 for no pauses.")
+        float,
+        typer.Option(
+            min=0,
+            metavar="NUMBER",
+            help="With --publish: 60 sends an hour a minute. Default: no pauses.",
+        ),
     ] = 0.0,
     overflow: Annotated[
         OverflowLaw | None,
-        typer.Option(help="A hopper's overflow: falling freely (the default), or a full pipe."),
+        typer.Option(
+            metavar="KIND",
+            help="One of: free, full. Whether a hopper's overflow falls freely, which is the "
+            "default, or fills its pipe.",
+        ),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Of the weather and the noise.")] = 0,
+    seed: Annotated[
+        int,
+        typer.Option(min=0, metavar="NUMBER", help="Another number gives other weather and noise."),
+    ] = 0,
     perfect: Annotated[
         bool, typer.Option("--perfect", help="A dredger with no swell, squat or meter errors.")
     ] = False,
 ) -> None:
-    """Simulate a site's instruments, to a file (with the truth beside them) or a broker."""
+    """Make up readings for a site, to try it out.
+
+    They go to a file, with the simulation's truth beside them, or to the broker.
+    """
     import numpy as np
 
     from edge_estimator.settings.load import load_settings

@@ -13,7 +13,7 @@ BackupFile = Annotated[Path, typer.Argument(metavar="FILE", help="The backup.")]
 
 
 def status(config: Config, as_json: AsJson = False) -> None:
-    """Show each site's answer, whether it is valid, and what is wrong."""
+    """Show each site's advice, and anything that is wrong."""
     from edge_estimator.cli.gateway import load_gateway
     from edge_estimator.service.gateway.control import ask_daemon
     from edge_estimator.service.gateway.offline import stored_status
@@ -38,7 +38,7 @@ def status(config: Config, as_json: AsJson = False) -> None:
 
 
 def backup(config: Config, file: BackupFile) -> None:
-    """Write the whole store to one file. The daemon may be running."""
+    """Save all readings and all that was learnt in one file."""
     from functools import partial
 
     from edge_estimator.cli.gateway import flush_daemon, load_gateway, progress_bar
@@ -58,7 +58,7 @@ def backup(config: Config, file: BackupFile) -> None:
 
 
 def restore(config: Config, file: BackupFile) -> None:
-    """Replace the whole store with a backup. Stop the daemon first."""
+    """Go back to a backup. Stop the service first."""
     from functools import partial
 
     from edge_estimator.cli.gateway import load_gateway, progress_bar
@@ -71,7 +71,7 @@ def restore(config: Config, file: BackupFile) -> None:
 
 
 def reset(config: Config, site: SiteName = None) -> None:
-    """Make one site start afresh, forgetting what it has learnt. Stop the daemon first."""
+    """Make a site forget what it has learnt. Stop the service first."""
     from contextlib import closing
 
     from edge_estimator.cli.gateway import load_gateway

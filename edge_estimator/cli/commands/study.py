@@ -10,11 +10,14 @@ from edge_estimator.studies.papers import STUDIES
 
 
 def study(
-    name: Annotated[str, typer.Argument(help=f"One of: {', '.join(STUDIES)}.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of: {', '.join(STUDIES)}.")],
     as_json: AsJson = False,
     plot: Plot = None,
 ) -> None:
-    """Repeat one of the papers' experiments, on simulated data. Exits 1 if a target is missed."""
+    """Repeat a published experiment, on simulated data.
+
+    The exit status is 1 if it misses a target.
+    """
     from pkgutil import resolve_name
 
     from rich.console import Console
