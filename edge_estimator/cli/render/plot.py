@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
 from pathlib import Path
-from textwrap import fill
+from textwrap import fill, shorten
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,8 @@ _LINES: dict[str, dict[str, Any]] = {
     "dots": {"linewidth": 0, "marker": "o", "markeredgewidth": 0, "clip_on": False},
 }
 _WIDTH, _HEADING, _TALL, _ROW = 11.7, 0.95, 3.7, 2.3  # inches
+_LETTERS = 75
+"""About how many letters of a key fit under a chart of half the width."""
 
 
 def save_plot(path: Path, site: SiteSettings, series: Series, units: Units, every: bool) -> None:
@@ -55,20 +57,19 @@ def save_plot(path: Path, site: SiteSettings, series: Series, units: Units, ever
         raise InputError("--plot: there are no estimates to draw; check the sensors' units")
     maker = ChartMaker(site, series, Viewer(units, site.timezone))
     story = story_of(site, maker.latest)
-    charts = [*story.lead(maker), *story.more(maker), *(story.rest(maker) if every else [])]
-    tall = [chart for chart in charts if chart.bars]
-    small = [chart for chart in charts if not chart.bars]
-    heights = [_TALL] * len(tall) + [_ROW] * math.ceil(len(small) / 2)
+    lead, small = story.lead(maker), [*story.more(maker), *(story.rest(maker) if every else [])]
+    wide, small = (lead, small) if small else ([], lead)
+    heights = [_TALL if chart.bars else _ROW for chart in wide] + [_ROW] * math.ceil(len(small) / 2)
     with rc_context(STYLE):
         layout = ConstrainedLayoutEngine(rect=(0, 0, 1, sum(heights) / (_HEADING + sum(heights))))
         figure = Figure(figsize=(_WIDTH, _HEADING + sum(heights)), layout=layout)
         _draw_heading(figure, maker)
         grid = figure.add_gridspec(len(heights), 2, height_ratios=heights)
-        cells = [grid[row, :] for row in range(len(tall))]
-        cells += [grid[len(tall) + at // 2, at % 2] for at in range(len(small))]
+        cells = [grid[row, :] for row in range(len(wide))]
+        cells += [grid[len(wide) + at // 2, at % 2] for at in range(len(small))]
         if len(small) % 2:
             cells[-1] = grid[-1, :]
-        for cell, chart in zip(cells, tall + small, strict=True):
+        for cell, chart in zip(cells, wide + small, strict=True):
             _draw_chart(figure, cell, chart, site.timezone)
         figure.savefig(path, dpi=120)
 
@@ -80,10 +81,14 @@ def _draw_heading(figure: Figure, maker: ChartMaker) -> None:
     about = (
         f"{last['site']} on {local.day} {local:%b %Y at %H:%M} ({zone}). Bands are 95% intervals."
     )
+    headline, _, fix = headline.partition("; ")
+    detail = f"{fix[:1].upper()}{fix[1:]}. {detail}" if fix else detail
     colour = _COLOURS["orange" if urgent else "ink" if last["valid"] else "red"]
     top, inches = figure.get_figheight(), dict[str, Any](transform=figure.dpi_scale_trans, va="top")
     figure.text(0.1, top - 0.1, about, color="#5b6977", **inches)
-    figure.text(0.1, top - 0.3, headline, size=15, weight="bold", color=colour, **inches)
+    figure.text(
+        0.1, top - 0.3, shorten(headline, 90), size=15, weight="bold", color=colour, **inches
+    )
     figure.text(0.1, top - 0.6, fill(detail, 160, max_lines=2), **inches)
 
 
@@ -109,7 +114,7 @@ def _draw_chart(figure: Figure, cell: SubplotSpec, chart: Chart, zone: tzinfo) -
     key = {text: handle for pair in found for handle, text in zip(*pair, strict=True)}
     if len(key) > 1 or any(trace.style == "dots" for trace in chart.traces):
         place: Any = {"loc": "upper left", "bbox_to_anchor": (0, 0), "borderaxespad": 1.8}
-        columns = 7 if chart.bars else 3
+        columns = max(_LETTERS * len(cell.colspan) // (max(map(len, key)) + 6), 1)
         axes.legend(key.values(), key, ncols=columns, frameon=False, markerscale=2, **place)
 
 
@@ -152,6 +157,7 @@ def _draw_marks(axes: Axes, marks: Sequence[Mark], length: float) -> None:
         if mark.time < free:
             free, place = mark.time - length / 60, axes.get_xaxis_transform()
             style: Any = {"rotation": 90, "ha": "right", "va": "bottom", "size": 8}
+            style["bbox"] = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0}
             axes.text(day, 0.02, mark.label, transform=place, color=colour, **style)
 
 

@@ -151,12 +151,17 @@ class ChartMaker:
 
     def moments(self) -> Iterator[Mark]:
         """Yield a mark for each note, and for each fault of a sensor."""
-        for event in sorted(self.series.events, key=lambda event: event["time"]):
-            if self.start <= (time := datetime.fromisoformat(event["time"]).timestamp()):
-                if event["kind"] == "note":
-                    yield Mark(in_units(event["message"], self.viewer.units), "ink", time)
-                elif event["kind"] == "sensor_fault":
-                    yield Mark(f"{event['sensor']} failed", "red", time)
+        for time, note in self.events("note"):
+            yield Mark(in_units(note["message"], self.viewer.units), "ink", time)
+        for time, fault in self.events("sensor_fault"):
+            yield Mark(f"Fault: {fault['sensor']}", "red", time)
+
+    def events(self, kind: str) -> Iterator[tuple[float, Document]]:
+        """Yield the events of a kind that lie within the charts, each with its time."""
+        for event in self.series.events:
+            time = datetime.fromisoformat(event["time"]).timestamp()
+            if event["kind"] == kind and self.start <= time <= self.now:
+                yield time, event
 
     def chart(self, title: str, unit: str, traces: Sequence[Trace]) -> Chart:
         """Return a chart whose scale suits these traces."""

@@ -5,8 +5,9 @@ from dataclasses import replace
 from edge_estimator.models.hopper.outputs import AT_WORK, share_lost_now, should_sail
 from edge_estimator.site.display.charts import ChartMaker
 from edge_estimator.site.display.figures import Viewer
-from edge_estimator.site.display.shapes import Chart, Fact
+from edge_estimator.site.display.shapes import Chart, Fact, Mark
 from edge_estimator.site.display.story import Story
+from edge_estimator.site.output.loads import LOAD_EVENT
 from edge_estimator.site.output.messages import Document
 
 
@@ -41,6 +42,8 @@ class ShipStory(Story):
             "Load", solids_pumped="teal", solids_lost="orange", solids_aboard="blue"
         )
         marks = [*maker.periods("Sailing advised", "purple", should_sail), *maker.moments()]
+        for time, event in maker.events(LOAD_EVENT):
+            marks.append(Mark(_finished(event["values"], maker.viewer), "ink", time))
         flows = maker.values("Solids in and overboard", production_rate="teal", loss_rate="orange")
         return [replace(load, marks=marks), flows]
 
@@ -53,6 +56,13 @@ class ShipStory(Story):
 
     def rest(self, maker: ChartMaker) -> list[Chart]:
         return [*maker.each_sensor(), *maker.each_value()]
+
+
+def _finished(totals: Document, viewer: Viewer) -> str:
+    aboard, share = totals["solids_aboard"], totals["loss_share"]
+    if not (aboard.get("observed", True) and share.get("observed", True)):
+        return "Load, not all seen"
+    return f"{viewer.figure('solids_aboard', aboard).text}, {share['value']:.0f}% lost"
 
 
 def _whether_to_sail(conditions: Document) -> Fact:

@@ -57,6 +57,8 @@ def spelt(unit: str) -> str:
 def rounded_to(value: float, doubt: float) -> str:
     """Write a number down to the second digit of its doubt, or to four digits if it has none."""
     decimals = 1 - math.floor(math.log10(doubt or abs(value) / 100 or 10))
+    if decimals < 0:  # however doubtful it is, 46 does not become 50
+        decimals = max(decimals, 1 - math.floor(math.log10(max(abs(value), 10))))
     return f"{value:.1e}" if decimals > 6 else f"{round(value, decimals):z,.{max(decimals, 0)}f}"
 
 

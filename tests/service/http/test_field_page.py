@@ -117,6 +117,19 @@ def test_a_real_season_and_then_probes_that_fail(page, daemon, client, tmp_path)
     assert (level - full) / (refill - full) == pytest.approx(share, abs=0.01)
     assert full < refill
 
+    dates, box = (
+        page.locator(".plot text[text-anchor=middle]"),
+        page.locator(".plot").bounding_box(),
+    )
+    whole = dates.all_text_contents()
+    page.locator(".plot").hover(position={"x": 100, "y": 150})
+    page.mouse.down()
+    page.mouse.move(box["x"] + 130, page.locator(".plot").bounding_box()["y"] + 150)
+    page.mouse.up()
+    expect(dates).not_to_have_text(whole)
+    page.locator(".plot").dblclick()
+    expect(dates).to_have_text(whole)
+
     def send(minutes, **readings):
         times = (now - timedelta(minutes=ago) for ago in minutes)
         client.send("farm/north", *({"time": time.isoformat(), **readings} for time in times))
@@ -124,7 +137,7 @@ def test_a_real_season_and_then_probes_that_fail(page, daemon, client, tmp_path)
     send((50, 45, 40), sm15=0.4, sm55=rows[-1]["sm55"])
     expect(page.locator(".notices")).to_contain_text("sm15 is left out")
     expect(page.locator("tr").first).to_contain_text("reads like air")
-    expect(page.locator(".plot", has_text="Refill")).to_contain_text("sm15 failed")
+    expect(page.locator(".plot", has_text="Refill")).to_contain_text("Fault: sm15")
     expect(page.locator(".plot .dots.red")).to_be_attached()
     expect(page.locator(".ramp")).to_contain_text(re.compile(r"Wilting, \d+%Full, \d+%"))
     expect(fact(page, "How sure")).to_be_visible()

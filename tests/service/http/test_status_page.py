@@ -85,6 +85,7 @@ def test_the_page_is_live_quiet_and_local_and_device_text_stays_text(page, daemo
     expect(page.locator(".facts")).to_contain_text("Time to sailNot known")
     client.send("ship", {"time": ago(30), "doors": "open"})
     expect(page.locator(".card", has_text="Download all")).to_contain_text("6 min of loading")
+    expect(page.locator(".plot").first).to_contain_text("Load, not all seen")
     heading, row = page.request.get(f"{origin}loads.csv?site=ship").text().splitlines()
     assert (heading[:20], row[:7]) == ("site,loading_started", "ship,20")
     page.get_by_text("Technical details").click()

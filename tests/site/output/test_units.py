@@ -49,6 +49,7 @@ def test_only_the_amounts_in_a_sentence_are_converted(metric, us):
     ("value", "doubt", "text"),
     [
         (15963, 5233, "16,000"),
+        (46, 150, "46"),
         (0.2346, 0.03, "0.235"),
         (-0.01, 5, "0.0"),
         (2.9e-7, 1e-7, "2.9e-07"),

@@ -91,9 +91,8 @@ class StatusPage:
             found = series(self._reader.spans(name, unsaved, int(seconds) * SECOND))
             if not found.has_values:
                 return b"{}"
-            found.events = [
-                e for kind in ("event", "note") for e in self._list(name, kind, unsaved)
-            ]
+            lists = self._lists(name, unsaved)
+            found.events = [*lists["event"], *lists["note"], *lists["load"]]
             found.current = current
             maker = ChartMaker(settings, found, viewer)
             story = story_of(settings, maker.latest)
@@ -142,12 +141,12 @@ class StatusPage:
             return Viewer(self._units, site.settings.timezone)
 
     def _lists(self, name: str, unsaved: Sequence[Chunk]) -> dict[str, list[Document]]:
-        shown = {kind: self._list(name, kind, unsaved) for kind in RECENT_LIMITS if kind != "load"}
+        shown = {
+            kind: [from_json(text) for _, text in self._reader.recent(f"{name}/{kind}", n, unsaved)]
+            for kind, n in RECENT_LIMITS.items()
+            if kind != "load"
+        }
         return shown | {"load": self._loads(name, unsaved, RECENT_LIMITS["load"])}
-
-    def _list(self, name: str, kind: str, unsaved: Sequence[Chunk]) -> list[Document]:
-        lines = self._reader.recent(f"{name}/{kind}", RECENT_LIMITS[kind], unsaved)
-        return [from_json(text) for _, text in lines]
 
 
 def _short(numbers: Array) -> object:
