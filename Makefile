@@ -2,8 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(shell find edge_estimator -name '*.pyx' -o -name '*.pxd')
 PEERS := $(patsubst benchmarks/peers/%.txt,benchmarks/.envs/%/.ready,$(wildcard benchmarks/peers/*.txt))
+PLATFORM_PACKAGES := debootstrap gcc gcc-aarch64-linux-gnu git libc6-dev-arm64-cross mosquitto \
+	python3-dev python3-venv qemu-user-static systemd-container
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env)
 
-.PHONY: demo test test-release test-versions bench lint format clean
+.PHONY: demo test test-release test-versions test-platforms constraints bench lint format clean
 
 demo: .venv/.run
 	$(BIN)/edge-estimator demo
@@ -19,6 +22,18 @@ test-release: .venv/.dev
 # The quick tests, with the lowest declared versions and on the newest Python that is supported.
 test-versions: .venv/.dev
 	.ci/versions
+
+# The installer under a live systemd, the Raspberry Pi's wheels under qemu, and Home Assistant.
+# It needs Debian 12 on x86-64, root, the network and a Python 3.13; see docs/deployment.md.
+test-platforms: .venv/.dev
+	@dpkg --status $(PLATFORM_PACKAGES) >/dev/null 2>&1 || \
+		{ echo "First run: sudo apt install $(PLATFORM_PACKAGES)" >&2; exit 2; }
+	$(SUDO) env PATH="$$PATH" CI=true PYTHONDONTWRITEBYTECODE=1 \
+		$(BIN)/pytest -p no:cacheprovider --timeout 1800 --durations 10 tests/platforms
+
+# Pins the newest versions for the wheelhouse. Run it on Python 3.11, the oldest that they must fit.
+constraints: | $(BIN)/pip
+	$(BIN)/python deploy/pin.py
 
 # ONLY names modules of benchmarks/speed, as in: make bench ONLY=soil
 bench: .venv/.dev $(PEERS)
