@@ -48,13 +48,18 @@ unpack() {
     set -- "$wheelhouse"/wheels/pip-[0-9]*.whl
     "$python" -m venv --without-pip "$release"
     "$release/bin/python" -I "$1/pip" install --isolated --quiet --no-index --no-cache-dir \
-        "$wheelhouse"/wheels/*.whl ||
+        --no-compile "$wheelhouse"/wheels/*.whl ||
         die "cannot install; is there room, and is the wheelhouse for $(uname -m), $("$python" -V)?"
+    # The libraries' own tests only take up room.
+    find "$release/lib" -type d -name tests -prune -exec rm -rf {} +
+    # The service cannot write here, and would otherwise compile at every start.
+    "$release/bin/python" -I -m compileall -q -j 0 "$release/lib" || die "cannot install; is there room?"
 }
 
 configure() {
     mkdir -p "$root/etc"
     systemd-sysusers ${root:+"--root=$root"} --inline "u $name - \"$name\" /var/lib/$name"
+    user=$(awk -F: -v name=$name '$1 == name { print $3 }' "$root/etc/passwd")
     group=$(awk -F: -v name=$name '$1 == name { print $3 }' "$root/etc/group")
     [ -d "$etc" ] || install -d -m 750 -g "$group" "$etc"
     if [ ! -e "$etc/config.toml" ]; then
@@ -63,6 +68,8 @@ configure() {
         sed -i "s/^allowed_hosts = \[\] */allowed_hosts = [\"$host\", \"$host.local\"]  /" "$etc/config.toml"
     fi
     [ -e "$etc/mqtt-password" ] || install -m 600 /dev/null "$etc/mqtt-password"
+    # The service's user is handed the password anyway, and needs the file to run `check`.
+    chown --no-dereference "$user" "$etc/mqtt-password"
     # storage.path is "state" beside the file by default, so any configuration works unchanged.
     [ -L "$etc/state" ] || [ -e "$etc/state" ] || ln -s "$state" "$etc/state"
 }
@@ -127,4 +134,4 @@ unpack
 configure
 verify
 activate
-echo "Installed. Edit $etc/config.toml, then: systemctl reload $name; systemctl status $name"
+echo "Installed. Edit $etc/config.toml, then: systemctl reload-or-restart $name; systemctl status $name"

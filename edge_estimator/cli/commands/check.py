@@ -1,6 +1,7 @@
 """``edge-estimator check``"""
 
 from edge_estimator.cli.arguments import Config
+from edge_estimator.settings.errors import InputError
 
 _MAX_SITES_SHOWN = 20
 
@@ -20,6 +21,8 @@ def check(config: Config) -> None:
     transport = "embedded" if mqtt.embedded else "TLS" if mqtt.tls else "no TLS"
     transport += ", websockets" * bool(mqtt.websocket)
     console.print(f"broker  {mqtt.address} ({transport}) as {mqtt.client_id}")
+    if mqtt.embedded:
+        console.print(_embedded_program())
     console.print(f"http    {http.host}:{http.port}")
     console.print(f"store   {settings.storage.path}")
     if "cluster" in settings.model_fields_set:
@@ -46,3 +49,13 @@ def check(config: Config) -> None:
     if len(settings.sites) > _MAX_SITES_SHOWN:
         console.print(f"\nand {len(settings.sites) - _MAX_SITES_SHOWN:,} more sites")
     console.print(f"\n{config} is valid")
+
+
+def _embedded_program() -> str:
+    """Say which broker would be embedded. Having none is no error, as this may be another PC."""
+    from edge_estimator.service.mqtt.embedded_broker import find_broker
+
+    try:
+        return f"        served by {find_broker().name}"
+    except InputError as error:
+        return f"warning: {error}"

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import shlex
 import shutil
 import sqlite3
 import time
@@ -83,6 +84,7 @@ class StateDirectory:
 
     def open_store(self) -> Store:
         """Open the store. A damaged one is quarantined, and replaced by the backup or a new one."""
+        self._check_access()
         if damage := self._inspect(self.database):
             aside = self._set_aside("damaged", Path.replace)
             usable = self._backup.exists() and not self._inspect(self._backup)
@@ -128,6 +130,15 @@ class StateDirectory:
         finally:
             temp.unlink(missing_ok=True)
         return aside
+
+    def _check_access(self) -> None:
+        """Refuse a store that this user cannot write, such as one that root has copied in."""
+        for file in sorted(self._path.glob("store.sqlite*")):
+            if not os.access(file, os.R_OK | os.W_OK, effective_ids=True):
+                raise InputError(
+                    f"storage.path: {file} cannot be written by this user; make it writable, as "
+                    f"with: sudo chown -R {os.geteuid()} {shlex.quote(str(self._path.resolve()))}"
+                )
 
     def _inspect(self, path: Path) -> str | None:
         """Return what is wrong with a database, if anything."""

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from edge_estimator.cli.commands.check import check
 from edge_estimator.service.mqtt import embedded_broker
 from edge_estimator.service.mqtt.embedded_broker import find_broker
 from edge_estimator.settings.errors import InputError
@@ -108,3 +109,13 @@ def test_mqtt_5_is_refused_where_the_broker_lacks_it(daemon):
     )
     assert result.returncode == 2
     assert "mqtt.protocol: the embedded broker is amqtt" in result.stderr
+
+
+def test_check_names_the_broker_or_warns_that_there_is_none(daemon, monkeypatch, capsys):
+    monkeypatch.setattr(embedded_broker, "_SCRIPTS", "/nowhere")
+    monkeypatch.setenv("PATH", "/nowhere")
+    check(daemon.config)
+    assert "served by amqtt" in capsys.readouterr().out
+    monkeypatch.setitem(sys.modules, "amqtt", None)
+    check(daemon.config)
+    assert "warning: without Mosquitto" in capsys.readouterr().out

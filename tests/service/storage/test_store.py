@@ -1,7 +1,11 @@
+import os
+import shutil
 import sqlite3
 import subprocess
 import sys
+import tempfile
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -89,6 +93,19 @@ def test_a_store_from_a_newer_release_is_refused_and_left_alone(filled):
     with pytest.raises(InputError, match="from a newer edge-estimator"):
         reopen(filled)
     assert filled.read_bytes() == before
+
+
+def test_a_store_that_cannot_be_written_is_refused_with_the_fix(filled):
+    me = os.geteuid()
+    with tempfile.TemporaryDirectory() as folder:  # no other user can enter tmp_path
+        Path(folder).chmod(0o777)
+        (copy := Path(shutil.copy(filled, folder))).chmod(0o444)
+        os.seteuid(me or 65534)  # root could write it
+        try:
+            with pytest.raises(InputError, match=r"store\.sqlite cannot be written.*chown -R"):
+                reopen(copy)
+        finally:
+            os.seteuid(me)
 
 
 def test_a_migration_keeps_the_data_and_is_all_or_nothing(filled):
