@@ -1,11 +1,13 @@
 """The soil site on public field records, beside what a grower can do without it.
 
-    python -m benchmarks.field_soil DATA_FOLDER [--estimator KIND] [--whole] [STATION ...]
+    python -m benchmarks.field_soil DATA_FOLDER [--estimator KIND] [--whole] [--tuned] [STATION ...]
 
 DATA_FOLDER holds the files that STATIONS names, unchanged, under soil/ and loggers/.
+--tuned also needs stations/, whose layout --help of benchmarks.hindsight gives.
 docs/results/field-soil.md has the method, and says where to get them.
 """
 
+import csv
 import json
 from collections import Counter
 from datetime import datetime
@@ -21,6 +23,7 @@ from edge_estimator.site.replay import replay
 
 DAY = 86400 * SECOND
 UNSCORED, EVERY, SILENT = 21 * DAY, 7 * DAY, 3 * DAY
+WEATHER = {"rain": "mm", "air_temperature": "degC", "solar_radiation": "W/m2"}
 
 
 class Station(NamedTuple):
@@ -100,6 +103,20 @@ STATIONS = {
         {},
     ),
 }
+
+
+def further_stations(folder):
+    """The name and the station of each record under stations/."""
+    with require(folder / "stations/stations.csv").open() as index:
+        for row in csv.DictReader(index):
+            with require(folder / (file := f"stations/{row['name']}.csv")).open() as table:
+                probes = {int(name[6:-2]) / 100: name for name in next(csv.reader(table))[4:]}
+            model = {key: float(row[key]) for key in ("latitude", "longitude")}
+            weather = {quantity: (quantity, unit) for quantity, unit in WEATHER.items()}
+            yield (
+                row["name"],
+                Station((file,), model | {"texture": row["texture"]}, probes, weather),
+            )
 
 
 def configure(station, depths, estimator=None):
@@ -210,12 +227,20 @@ def whole(station, readings, estimator):
 
 def main():
     parser = parser_of(__doc__)
-    parser.add_argument("stations", nargs="*", default=STATIONS)
+    parser.add_argument("stations", nargs="*")
     parser.add_argument("--estimator", help="run this one on the textbook soil instead")
     parser.add_argument("--whole", action="store_true", help="only run each record end to end")
-    options = parser.parse_intermixed_args()
-    for name in options.stations:
-        station, figures = STATIONS[name], {}
+    parser.add_argument(
+        "--tuned", action="store_true", help="take the 14 on which the defaults were chosen"
+    )
+    options, known, scored = parser.parse_intermixed_args(), STATIONS, []
+    if options.tuned:
+        known = {name: STATIONS[name] for name in ("fort-assiniboine", "socorro", "dinosaur")}
+        known |= further_stations(options.folder)
+    if unknown := set(options.stations) - set(known):
+        parser.error(f"there is no station {', '.join(unknown)}; choose from {', '.join(known)}")
+    for name in options.stations or known:
+        station, figures = known[name], {}
         readings = load(options.folder, station)
         if options.whole:
             figures = whole(station, readings, options.estimator)
@@ -225,8 +250,13 @@ def main():
             for test in outage, between:
                 scores = test(station, readings, options.estimator)
                 figures |= {key: round(value, 4) for key, value in scores.items()}
+            scored.append(figures)
         if figures:
             print(json.dumps({"name": name, **figures}), flush=True)
+    if scored:
+        keys = "outage", "cover", "between"
+        means = {key: round(np.mean([row[key] for row in scored]), 4) for key in keys}
+        print(json.dumps({"name": "mean", **means}))
 
 
 if __name__ == "__main__":

@@ -9,33 +9,17 @@ rain (mm), air_temperature (degC), solar_radiation (W/m2) and columns like water
 that order. docs/results/field-soil.md has the method, and says where to get the records.
 """
 
-import csv
 import json
 from collections import Counter, defaultdict
 
 import numpy as np
 
-from benchmarks.data import parser_of, require
-from benchmarks.field_soil import Station, configure, in_outage, load
+from benchmarks.data import parser_of
+from benchmarks.field_soil import WEATHER, configure, further_stations, in_outage, load
 from benchmarks.field_soil import root_mean_square as rms
 from edge_estimator.service.runtime.model_check import ModelCheck
 from edge_estimator.site.replay import replay
 from edge_estimator.site.smoothing import smoothed
-
-WEATHER = {"rain": "mm", "air_temperature": "degC", "solar_radiation": "W/m2"}
-
-
-def stations(folder):
-    with require(folder / "stations/stations.csv").open() as index:
-        for row in csv.DictReader(index):
-            with require(folder / (file := f"stations/{row['name']}.csv")).open() as table:
-                probes = {int(name[6:-2]) / 100: name for name in next(csv.reader(table))[4:]}
-            model = {key: float(row[key]) for key in ("latitude", "longitude")}
-            weather = {quantity: (quantity, unit) for quantity, unit in WEATHER.items()}
-            yield (
-                row["name"],
-                Station((file,), model | {"texture": row["texture"]}, probes, weather),
-            )
 
 
 def outage(site, readings):
@@ -82,7 +66,7 @@ def main():
     parser = parser_of(__doc__)
     parser.add_argument("stations", nargs="*")
     options = parser.parse_args()
-    for name, station in stations(options.folder):
+    for name, station in further_stations(options.folder):
         if name in (options.stations or [name]):
             site, readings = configure(station, station.probes), load(options.folder, station)
             figures = outage(site, readings) | health(site, readings)
