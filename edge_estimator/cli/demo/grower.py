@@ -1,7 +1,6 @@
 """A simulated grower, who knows of the field only what the daemon publishes."""
 
 import math
-from datetime import datetime
 from typing import Literal, NamedTuple
 
 from edge_estimator.cli.demo.link import Link
@@ -13,6 +12,7 @@ from edge_estimator.studies.simulation.scenarios import (
     FORECAST_TOPIC,
     DemoField,
     stamp,
+    time_of,
 )
 
 FIELD = "simulated-field"
@@ -67,7 +67,7 @@ class Grower:
     def _see_to_probes(self) -> None:
         now = self.field.time
         for event in self._link.events(FIELD):
-            time = datetime.fromisoformat(event["time"]).timestamp()
+            time = time_of(event["time"])
             if event["kind"] == "sensor_fault" and not self._broken:
                 self._broken, self._delivery = event["sensor"], now + _DELIVERY
                 self.diary.append(Entry(time, "fault", event["message"], "Orders a new probe"))

@@ -13,7 +13,7 @@ from edge_estimator.models.terms import HOUR, MINUTE
 from edge_estimator.site.output.loads import LOAD_EVENT
 from edge_estimator.site.output.messages import Document
 from edge_estimator.studies.simulation.instruments import Measurement
-from edge_estimator.studies.simulation.scenarios import FAILING_PROBE, DemoField
+from edge_estimator.studies.simulation.scenarios import FAILING_PROBE, DemoField, time_of
 from edge_estimator.studies.simulation.season import (
     DEPTHS,
     RATE,
@@ -72,15 +72,20 @@ def _rows(diary: Sequence[Entry], field: DemoField) -> Iterator[tuple[str, str, 
 
 def tell_voyage(console: Console, events: Sequence[Document], log: Sequence[Measurement]) -> None:
     """Print each finished load beside its truth."""
-    console.print("A simulated dredger, where no instrument sees what overflows", style="bold")
-    table = _table("Load", "Loaded for", "Solids aboard (truth)", "Lost overboard (truth)")
+    console.print("A simulated dredger", style="bold")
+    console.print("No instrument sees the sand that overflows. Her crew keeps to a fixed time.")
+    table = _table("Load", "Told to sail", "Sailed", "Aboard (truth)", "Lost (truth)")
+    advised = [time_of(e["time"]) for e in events if e["kind"] == "loading_stopped_paying"]
     for number, load in enumerate((e for e in events if e["kind"] == LOAD_EVENT), 1):
-        found = {name: result["value"] for name, result in load["values"].items()}
+        start, end = (time_of(load["times"][name]) for name in ("loading_started", "loading_ended"))
+        told = next((f"at {(t - start) / MINUTE:.0f} min" for t in advised if start < t < end), "")
         # The pumps run down after the last dredging, and the true totals restart at the discharge.
-        laden = datetime.fromisoformat(load["times"]["loading_ended"]).timestamp() + 5 * MINUTE
-        truth = next(sample.truth.values for sample in log if sample.truth.time >= laden)
-        totals = (f"{found[k]:,.0f} t ({truth[k]:,.0f})" for k in ("solids_aboard", "solids_lost"))
-        table.add_row(str(number), f"{found['loading_time']:.0f} min", *totals)
+        truth = next(sample.truth.values for sample in log if sample.truth.time >= end + 5 * MINUTE)
+        totals = (
+            f"{load['values'][name]['value']:,.0f} t ({truth[name]:,.0f})"
+            for name in ("solids_aboard", "solids_lost")
+        )
+        table.add_row(str(number), told, f"at {(end - start) / MINUTE:.0f} min", *totals)
     console.print(table)
 
 

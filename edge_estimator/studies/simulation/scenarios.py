@@ -1,7 +1,7 @@
 """The demo's simulated field and ship, and the sites that estimate them."""
 
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -78,6 +78,11 @@ class DemoField(MaizeField):
 def stamp(time: float) -> str:
     """Return a Unix time as messages carry it."""
     return iso(round(time * SECOND))
+
+
+def time_of(text: str) -> float:
+    """Return the Unix time of a message's stamp."""
+    return datetime.fromisoformat(text).timestamp()
 
 
 def voyage(times: list[float]) -> Iterator[Measurement]:

@@ -27,6 +27,7 @@ def test_the_demo_tells_a_season_and_ignores_a_real_daemons_variables(tmp_path):
     assert advice[1] < 5 < timer[1]
     totals = re.findall(r"(\d+) t \((\d+)\)", story.replace(",", ""))
     assert [int(found) / int(true) for found, true in totals] == pytest.approx([1] * 4, abs=0.08)
+    assert len(re.findall(r"at \d+ min +at \d+ min", story)) == 2
     assert "simulated" in story
     assert len(story.splitlines()) <= 42
     assert list(tmp_path.iterdir()) == []
