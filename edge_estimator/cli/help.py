@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, get_type_hints
 
 from typer.core import TyperCommand, TyperGroup
 
@@ -42,7 +42,9 @@ def _write_page(
     sections: dict[str, list[tuple[str, str]]] = {**commands, "Arguments": [], "Options": []}
     for parameter in command.get_params(ctx):
         if parameter.param_type_name == "argument":
-            sections["Arguments"].append((_value_name(parameter), parameter.help))
+            # Beside Click 8.5, Typer 0.24 loses an argument's help; its annotation still has it.
+            hint = get_type_hints(command.callback, include_extras=True)[parameter.name]
+            sections["Arguments"].append((_value_name(parameter), hint.__metadata__[0].help))
         else:
             flags = ", ".join(parameter.opts)
             name = flags if parameter.is_flag else f"{flags} {_value_name(parameter)}"

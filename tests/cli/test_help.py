@@ -17,9 +17,10 @@ def test_a_commands_help_explains_all_that_it_takes_without_notation(command, na
     assert (done.returncode, re.search(NOTATION, done.stdout)) == (0, None), done.stdout
     shown = "".join(done.stdout.split())
     for parameter in COMMANDS[name].params:
-        assert "".join(parameter.help.split()) in shown
+        hint = get_type_hints(COMMANDS[name].callback, include_extras=True)[parameter.name]
+        assert "".join(hint.__metadata__[0].help.split()) in shown
         assert all(flag in shown for flag in parameter.opts if flag.startswith("-"))
-        takes = str(get_type_hints(COMMANDS[name].callback)[parameter.name])
+        takes = str(hint.__origin__)
         assert parameter.metavar or "Path" in takes or "bool" in takes, "it is shown as FILE"
 
 
