@@ -12,7 +12,7 @@ from edge_estimator.ingest.autoconfig.guess import is_plausible
 from edge_estimator.ingest.autoconfig.joining import is_live, is_logged, join
 from edge_estimator.models.drafting import DraftKeys, DraftSensor
 from edge_estimator.models.soil.quantities import QUANTITIES
-from edge_estimator.models.units import amount
+from edge_estimator.models.units import amount, conversion
 from edge_estimator.settings.daemon import Units
 from edge_estimator.settings.problems import validate
 from edge_estimator.settings.sensor import SensorSettings
@@ -72,6 +72,7 @@ def ask_topics(draft: Draft) -> None:
         question = f"On which MQTT topic does the probe at {probe.keys.values['depth']} send?"
         if topic := ask(question, unless_none(_topic), _last(draft) or "none"):
             _ask_source(probe, draft.sensors, topic)
+            _ask_live_unit(probe)
         elif not _last(draft):
             return
 
@@ -113,6 +114,16 @@ def _ask_source(probe: DraftSensor, others: Sequence[DraftSensor], topic: str) -
     question = f"  Under which name, as in {example} (none for a bare number)?"
     path = ask(question, field, "" if taken else "moisture")
     probe.keys.values |= {"topic": topic, **({"field": path} if path else {})}
+
+
+def _ask_live_unit(probe: DraftSensor) -> None:
+    """Ask for a moisture probe's unit in messages, if its file states its own and so may differ."""
+    if probe.kind == "water_content" and "unit" not in probe.keys.guesses:
+        units, logged = {"percent": "%", "fraction": "m3/m3"}, probe.keys.values["unit"]
+        usual = "percent" if logged == "%" else "fraction"
+        unit = ask("  In percent (27.3) or as a fraction (0.273)?", one_of(units), usual)
+        convert = conversion(str(logged), unit)
+        probe.keys.values["unit"], probe.readings = unit, list(map(convert, probe.readings))
 
 
 def _last(draft: Draft) -> str:

@@ -165,3 +165,15 @@ def test_of_a_file_it_asks_only_what_the_file_leaves_open(tmp_path, logger):
     site = load_settings(tmp_path / "a.toml").sites["field"]
     assert (len(site.sensors), site.model.options.latitude) == (3, -33.9)
     assert "edge-estimator replay a.toml 'my log.csv'" in terminal.screen
+
+
+def test_a_files_probe_can_be_given_a_topic_and_another_unit_without_listening(tmp_path, logger):
+    with Terminal(tmp_path, "init", "--from", logger) as terminal:
+        terminal.answer(("Metric or US", ""), ("probe at 20 cm send", "farm/a"))
+        terminal.answer(("which name", "none"), ("[fraction]", "p"), ("at 50 cm send", "none"))
+        terminal.answer(("crop", "none"), ("soil", ""), ("latitude", ""), ("How fast", "4 mm/h"))
+        terminal.answer(("time zone", ""), ("broker", "none"), ("Home Assistant", ""))
+        assert terminal.status() == 0, terminal.screen
+    (probe,) = load_settings(tmp_path / "site.toml").sites["field"].sensors.values()
+    assert (probe.topic, probe.field, probe.unit) == ("farm/a", None, "%")
+    assert probe.column == "VWC_20cm (m3/m3)"
