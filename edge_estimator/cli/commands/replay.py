@@ -40,7 +40,7 @@ def replay(
         bool, typer.Option("--smooth", help="Let each estimate use the later readings too.")
     ] = False,
 ) -> None:
-    """Estimate from logger files, exactly as the daemon would from messages."""
+    """Get advice, estimates or a plot from logger files, with no broker."""
     from rich.console import Console
     from rich.progress import Progress
 

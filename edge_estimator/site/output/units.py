@@ -67,8 +67,10 @@ def in_units(text: str, units: Units) -> str:
 
     def convert(match: re.Match[str]) -> str:
         *numbers, unit = filter(None, match.groups())
-        shown, decimals = scale(unit, units), 2 * (unit == "mm")
-        amounts = (shown.factor * float(number.replace(",", "")) for number in numbers)
+        shown, decimals = scale(unit, units), 0
+        amounts = [shown.factor * float(number.replace(",", "")) for number in numbers]
+        if unit == "mm":  # a whole number of mm does not tell the hundredths of an inch
+            decimals = 1 if amounts[0] > 0.5 and "." not in numbers[0] else 2
         return " +/- ".join(f"{amount:,.{decimals}f}" for amount in amounts) + f" {shown.unit}"
 
     return text if units == "metric" else _AMOUNT.sub(convert, text)

@@ -70,7 +70,7 @@ def test_a_new_field_says_what_to_do_next_and_answers_at_the_first_reading(page,
     due = due.astimezone(ZoneInfo("America/Denver"))
     expect(fact(page, "Water by")).to_have_text(f"{due:%a} {due.day} {due:%b}")
     inches = float(fact(page, "How much").inner_text().removesuffix(" in"))
-    assert inches == pytest.approx(known["irrigation_dose"] / 25.4, abs=0.03)
+    assert inches == pytest.approx(known["irrigation_dose"] / 25.4, abs=0.07)
     expect(page.locator(".notices")).to_contain_text("Provisional: waiting for rain or a watering")
     expect(page.locator("tr").first).to_contain_text("29.50%")
     look(page)

@@ -34,7 +34,8 @@ def test_a_ship_weighs_tonnes_and_a_tracer_kilograms():
 @pytest.mark.parametrize(
     ("metric", "us"),
     [
-        ("Irrigate 25 mm within 23 h", "Irrigate 0.98 in within 23 h"),
+        ("Irrigate 25 mm within 23 h", "Irrigate 1.0 in within 23 h"),
+        ("Irrigate 3 mm now", "Irrigate 0.12 in now"),
         ("irrigated 25.4 mm", "irrigated 1.00 in"),
         ("That is 37,854 L.", "That is 10,000 gal."),
         ("1016 +/- 102 t lost at 2032 t/h", "1,000 +/- 100 long tons lost at 2,000 long tons/h"),

@@ -42,7 +42,7 @@ def test_the_answer_has_the_litres_and_the_run_time():
     us = answer_of(
         timeline.settings.built_model, Bucket(site(**KNOWN, irrigation=SYSTEM), 45).step(), "us"
     )
-    assert us.headline.startswith("Irrigate 1.18 in now")
+    assert us.headline.startswith("Irrigate 1.2 in now")
     assert us.detail.startswith("That is 39,626 gal. Run for 7 h 30 min.")
 
 
