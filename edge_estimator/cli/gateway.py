@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime, tzinfo
 from pathlib import Path
 
 from rich.console import Console
@@ -80,11 +81,17 @@ def rework(settings: Settings, name: str, request: Request, report: Report) -> D
     return answer
 
 
-def print_outcome(done: Document, summary: str) -> None:
+def local(time: str, zone: tzinfo) -> str:
+    """Return a published time as the site's clock shows it, to the second."""
+    moment = datetime.fromisoformat(time).astimezone(zone)
+    return moment.isoformat(timespec="seconds").replace("+00:00", "Z")
+
+
+def print_outcome(done: Document, summary: str, zone: tzinfo) -> None:
     """Print what a command did, and the site's answer now."""
     for remark in done["remarks"]:
         print(f"note: {remark}", file=sys.stderr)
     site = done["site"]
     print(summary)
     if site["time"]:
-        print(f"At {site['time']}: {site['headline']}. {site['detail']}".rstrip())
+        print(f"At {local(site['time'], zone)}: {site['headline']}. {site['detail']}".rstrip())

@@ -124,6 +124,8 @@ class Sensor:
     depth: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict, hash=False)
     """The keys of the model's ``SensorOptions`` that were given."""
+    files_only: bool = False
+    """Whether only imported files have its readings, while the site's other sensors are live."""
 
     @property
     def location(self) -> tuple[float, ...]:

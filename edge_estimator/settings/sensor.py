@@ -200,8 +200,10 @@ def _noise(given: SensorSettings, quantity: Quantity) -> float:
     return noise
 
 
-def resolve(name: str, given: SensorSettings, model: "ComponentSpec") -> ResolvedSensor:
-    """Check a sensor against the quantities that its model takes."""
+def resolve(
+    name: str, given: SensorSettings, model: "ComponentSpec", live: bool = False
+) -> ResolvedSensor:
+    """Check a sensor against the quantities that its model takes. A ``live`` site has a topic."""
     key, quantities = ("sensors", name), model.factory.quantities
     with at_key(*key, "quantity"):
         if (quantity := quantities.get(given.quantity)) is None:
@@ -221,6 +223,5 @@ def resolve(name: str, given: SensorSettings, model: "ComponentSpec") -> Resolve
         if given.wraps_at and quantity.role is not Role.COUNTER:
             raise ValueError(f"is for running totals, and {given.quantity} is not one; remove it")
     options = {k: v for k, v in given if k not in SensorSettings.model_fields and v is not None}
-    return ResolvedSensor(
-        given, Sensor(name, given.quantity, noise, given.depth, options), quantity, convert
-    )
+    sensor = Sensor(name, given.quantity, noise, given.depth, options, live and not given.topic)
+    return ResolvedSensor(given, sensor, quantity, convert)

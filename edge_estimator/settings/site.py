@@ -124,9 +124,8 @@ class SiteSettings(Options):
     @cached_property
     def sources(self) -> dict[str, ResolvedSensor]:
         """The sensors by name, sorted so that their order in the file changes nothing."""
-        return {
-            name: resolve(name, self.sensors[name], self.model) for name in sorted(self.sensors)
-        }
+        live, given = bool(self.topic_count), sorted(self.sensors.items())
+        return {name: resolve(name, sensor, self.model, live) for name, sensor in given}
 
     @cached_property
     def chosen_estimator(self) -> ComponentSpec:

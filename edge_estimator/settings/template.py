@@ -83,7 +83,7 @@ class _SiteBuilder:
                 given = read_sensor(_fill(keys, row), model.factory)
             except Problems as error:
                 raise Problems([(("sensors", name, *k), t) for k, t in error.problems]) from None
-            self._sources[key] = resolve(name, given, model)
+            self._sources[key] = resolve(name, given, model, bool(first.topic_count))
         return self._sources[key]
 
 

@@ -8,7 +8,7 @@ GAUGE = {"volume": {"quantity": "hopper_volume"}}
 
 def values(unobserved=(), **numbers):
     return {
-        name: {"value": value} | ({"observed": False} if name in unobserved else {})
+        name: {"value": value, "sd": 0.1} | ({"observed": False} if name in unobserved else {})
         for name, value in numbers.items()
     }
 
@@ -28,7 +28,8 @@ def test_a_soil_that_learns_says_when_to_irrigate_and_errs_early(need, hours, he
     assert site.built_estimator.model is not site.built_model
     given = values(irrigation_need=need, hours_to_stress=hours, available_fraction=0.62)
     answer = site.built_estimator.model.answer(given, {})
-    assert answer == (headline, "The root zone holds 62% of its available water.", urgent)
+    detail = "The root zone holds 62% of its available water, give or take 20%."
+    assert answer == (headline, detail, urgent)
 
 
 @pytest.mark.parametrize(

@@ -23,8 +23,8 @@ Words = Annotated[
     typer.Argument(
         metavar="WORDS",
         help='For a field: irrigated "20 mm", ran "45 min", full, moved SENSOR, cut or planted '
-        "CROP. For a ship: calibrated METER. Put undo first to take back the latest such note, "
-        "or that of --at.",
+        "CROP. For a ship: calibrated METER. To take a note back, put undo before all its words. "
+        "That undoes the latest such note, or that of --at.",
     ),
 ]
 At = Annotated[
@@ -63,7 +63,9 @@ def import_files(
         print(f"{name} has these files already; nothing has changed")
     else:
         done["remarks"] = remarks + done["remarks"]
-        print_outcome(done, f"{summary}; {done['samples']:,} samples were worked out again")
+        print_outcome(
+            done, f"{summary}; {done['samples']:,} samples were worked out", site_settings.timezone
+        )
 
 
 def recompute(config: Config, site: SiteName = None, afresh: Afresh = False) -> None:
@@ -73,12 +75,14 @@ def recompute(config: Config, site: SiteName = None, afresh: Afresh = False) -> 
     from edge_estimator.service.storage.directory import database_in
 
     settings = load_gateway(config, "recompute")
-    name, _ = settings.pick_site(site)
+    name, site_settings = settings.pick_site(site)
     if not database_in(settings.storage.path).exists():
         raise InputError(f"storage.path: {settings.storage.path} has no store; run or import first")
     with progress_bar() as report:
         done = rework(settings, name, Request(afresh=afresh), report)
-    print_outcome(done, f"{name}: {done['samples']:,} samples were worked out again")
+    print_outcome(
+        done, f"{name}: {done['samples']:,} samples were worked out again", site_settings.timezone
+    )
 
 
 def note(config: Config, words: Words, site: SiteName = None, at: At = None) -> None:
@@ -86,6 +90,7 @@ def note(config: Config, words: Words, site: SiteName = None, at: At = None) -> 
     from edge_estimator.cli.gateway import (
         flush_daemon,
         load_gateway,
+        local,
         print_outcome,
         progress_bar,
         rework,
@@ -116,7 +121,7 @@ def note(config: Config, words: Words, site: SiteName = None, at: At = None) -> 
     record = Message(NOTE_TOPIC, note_payload(text, when), now)
     with progress_bar() as report:
         done = rework(settings, name, Request(since=when, record=record), report)
-    print_outcome(done, f"{name} has noted for {iso(when)}: {text}")
+    print_outcome(done, f"{name} has noted for {local(iso(when), zone)}: {text}", zone)
 
 
 def export(config: Config, output: Output, site: SiteName = None) -> None:

@@ -1,6 +1,7 @@
 """The commands on a gateway's whole store: ``status``, ``backup``, ``restore`` and ``reset``."""
 
 import json
+from datetime import UTC
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +15,7 @@ BackupFile = Annotated[Path, typer.Argument(metavar="FILE", help="The backup.")]
 
 def status(config: Config, as_json: AsJson = False) -> None:
     """Show each site's advice, and anything that is wrong."""
-    from edge_estimator.cli.gateway import load_gateway
+    from edge_estimator.cli.gateway import load_gateway, local
     from edge_estimator.service.gateway.control import ask_daemon
     from edge_estimator.service.gateway.offline import stored_status
 
@@ -27,10 +28,13 @@ def status(config: Config, as_json: AsJson = False) -> None:
     print("; ".join(state["problems"]) or "the daemon is running and connected")
     for site in state["sites"]:
         validity = "valid" if site["valid"] else "not valid"
-        print(f"\n{site['name']} ({validity}{f', at {time}' if (time := site['time']) else ''})")
+        zone = known.timezone if (known := settings.sites.get(site["name"])) else UTC
+        when = f", at {local(site['time'], zone)}" if site["time"] else ""
+        print(f"\n{site['name']} ({validity}{when})")
         answer = f"{site['headline']}. {site['detail']}".rstrip()
         reasons = [reason["message"] for reason in site["reasons"]]
-        troubles = [*(p for p in site["problems"] if p not in " ".join(reasons)), *reasons]
+        named = {reason.split()[0] for reason in reasons}  # a sensor's reason says it better
+        troubles = [*(p for p in site["problems"] if p.split()[0] not in named), *reasons]
         print(f"  {answer}")
         for trouble in troubles:
             if trouble.lower() not in answer.lower():

@@ -153,7 +153,8 @@ class Soil(Model):
 
     def read_note(self, words: str, time: float) -> UserNote:
         probes = [probe.name for probe in self.measuring]
-        metered = any(self.quantities[s.quantity].feeds == "irrigation" for s in self._sensors)
+        live = [sensor for sensor in self._sensors if not sensor.files_only]
+        metered = any(self.quantities[sensor.quantity].feeds == "irrigation" for sensor in live)
         return read_note(self.options, probes, metered, words, time)
 
     def _check_sample(

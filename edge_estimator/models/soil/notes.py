@@ -53,7 +53,10 @@ def read_note(
             own = {key: getattr(options, key) for key in options.model_fields_set}
             kept = {key: own.get(key) if crop == options.crop else None for key in _OF_CROP}
             return UserNote(f"planted {crop}", options=changes | kept, until=until)
-    raise ValueError(f"{words[:50]!r} is no note; write {_FORMS}")
+    fault = (
+        "is not a whole note" if verb in ("irrigated", "ran", "moved", "planted") else "is no note"
+    )
+    raise ValueError(f"{words[:50]!r} {fault}; write {_FORMS}")
 
 
 def _run(given: str, speed: float | None, metered: bool) -> UserNote:

@@ -37,7 +37,7 @@ _UNITS: dict[str, tuple[str | None, float, str | None, int]] = {
 _INTERNAL = frozenset({
     "irrigation_need", "hours_to_stress", "depletion", "refill_depletion", "stress_depletion",
     "root_zone_storage", "column_storage", "evapotranspiration", "drainage", "runoff",
-    "field_capacity", "wilting_point",
+    "field_capacity", "wilting_point", "in_season",
     "overflow_rate", "overflow_density", "solids_pumped", "solids_overflowed", "solids_diverted",
     "hopper_volume", "hopper_mass", "totals_complete",
 })  # fmt: skip

@@ -8,7 +8,7 @@ import numpy as np
 
 from edge_estimator.ingest.reading import SECOND
 from edge_estimator.models.soil.advice.schedule import HORIZON, LEAST_DOSE
-from edge_estimator.models.soil.advice.words import duration, litres
+from edge_estimator.models.soil.advice.words import OUT_OF_SEASON, duration, litres
 from edge_estimator.models.terms import DAY, HOUR, Array
 from edge_estimator.site.display.charts import ChartMaker, extent
 from edge_estimator.site.display.figures import REACH, Viewer
@@ -38,10 +38,11 @@ class FieldStory(Story):
     def facts(self, estimate: Document, viewer: Viewer) -> list[Fact]:
         values = estimate["values"]
         left = f"{values['available_fraction']['value']:.0%}"
+        advice = [_when(estimate, viewer), *_dose(estimate), _how_sure(estimate)]
+        if estimate["conditions"].get("in_season") is False:
+            advice = [Fact("Crop", "Out of season", OUT_OF_SEASON)]
         facts = [
-            _when(estimate, viewer),
-            *_dose(estimate),
-            _how_sure(estimate),
+            *advice,
             Fact("Root zone", left, "of its available water"),
             Fact("Daily use", f"{values['daily_water_use']['value']:.1f} mm", "by crop and soil"),
         ]

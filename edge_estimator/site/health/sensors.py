@@ -97,8 +97,8 @@ def finding_of(source: ResolvedSensor, health: SensorHealth) -> Finding:
 def _may_rest(source: ResolvedSensor, rhythm: Rhythm) -> bool:
     """Return whether silence is no fault, as with a meter that reports only while water flows."""
     role = source.quantity.role
-    if role is Role.FORECAST:
-        return True  # the model says when a forecast is too old
+    if role is Role.FORECAST or source.sensor.files_only:
+        return True  # the model says when a forecast is too old, and a file simply ends
     return not rhythm.idles and (role in ACCUMULATING or (role is Role.HELD and rhythm.value == 0))
 
 

@@ -103,7 +103,7 @@ def test_notes_and_imports_survive_export_replay_and_import(run, config, logger,
     config.write_text(FIELD + 'timezone = "Europe/Amsterdam"')
     run("import", logger)
     said = run("note", "irrigated", "1 in", "--at", "2026-05-16 12:00")
-    assert "noted for 2026-05-16T10:00:00Z: irrigated 25.4 mm" in said
+    assert "noted for 2026-05-16T12:00:00+02:00: irrigated 25.4 mm" in said
     noted = latest(run)["values"]
     assert noted != last_of(config, logger)
     run("export", "--output", kept := tmp_path / "kept.jsonl")

@@ -121,7 +121,7 @@ def test_an_interrupted_command_and_a_killed_daemon_leave_the_site_as_it_was(dae
 def test_notes_come_by_command_and_over_mqtt_if_that_is_on_and_show_on_the_page(daemon, client):
     def notes():
         site = json.loads(daemon.get("/page/site?site=north")[1])["site"]
-        return sorted(note["message"] for note in site["note"])
+        return sorted(message for _, kind, message in site["events"] if kind == "Note")
 
     daemon.configure(FIELD, mqtt="notes = true").start()
     send(client, traffic(0, 30))

@@ -185,6 +185,7 @@ class Adviser:
         daily = now.daily_use if used.last is None else used.last
         values["daily_water_use"] = daily, daily * math.hypot(balance.sds[USE], _REFERENCE_SD)
         conditions = {"irrigate_now": decision.flag.on, "wait_for_rain": decision.wait_for_rain}
+        conditions |= {"in_season": now.in_season} if self._given.crop_known else {}
         return Advice(values, conditions, ahead, events, notes, account)
 
     def _last_depletion(self, evidence: Evidence) -> float | None:

@@ -4,6 +4,7 @@ from edge_estimator.models.protocol import Answer, Conditions, Values
 from edge_estimator.models.soil.advice.schedule import LEAST_DOSE
 
 _WEEK = 168.0  # h
+OUT_OF_SEASON = "If it is growing, check planted and stage_days."
 
 
 def duration(minutes: float) -> str:
@@ -25,7 +26,10 @@ def answer(values: Values, conditions: Conditions) -> Answer:
     # An estimate that an earlier release stored has only the need and the hours to stress.
     dose = known.get("irrigation_dose", known["irrigation_need"])
     hours = known.get("hours_to_irrigation", known["hours_to_stress"])
-    detail = f"The root zone holds {known['available_fraction']:.0%} of its available water."
+    left, doubt = known["available_fraction"], 1.96 * values["available_fraction"]["sd"]
+    detail = f"The root zone holds {left:.0%} of its available water, give or take {doubt:.0%}."
+    if conditions.get("in_season") is False:
+        return Answer("No advice: the crop is out of season", f"{OUT_OF_SEASON} {detail}")
     if conditions.get("wait_for_rain"):
         return Answer("Wait for the rain that is forecast", detail)
     if dose < LEAST_DOSE or hours >= _WEEK:

@@ -88,13 +88,13 @@ def _sensors(site: SiteStatus, viewer: Viewer) -> Iterator[Document]:
         if name in site.readings:
             unit, convert = viewer.own_unit(source)
             reading = with_unit(rounded_to(float(convert(np.array(site.readings[name]))), 0), unit)
-        health = site.sensors.get(name)
+        health, past = site.sensors.get(name), source.sensor.files_only and status in WORKING
         yield {
             "name": name,
             "purpose": " at ".join(filter(None, [label(given.quantity), viewer.place(source)])),
             "topic": given.topic,
             "reading": reading,
-            "status": status_label(status),
+            "status": "only in files" if past else status_label(status),
             "faulty": status not in WORKING,
             "heard": iso(health.heard) if health and health.status != "waiting" else None,
         }

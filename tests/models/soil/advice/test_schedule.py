@@ -66,6 +66,28 @@ def test_the_daily_use_is_that_of_a_whole_day_also_at_night():
     assert all(5 < value(estimate, "daily_water_use") < 6.5 for estimate in estimates)
 
 
+@pytest.mark.parametrize(("year", "advised"), [(2026, True), (2025, False)])
+def test_a_dry_field_with_last_years_sowing_date_says_why_it_gives_no_advice(year, advised):
+    timeline = site(**KNOWN, crop="maize", planted=f"{year}-03-01", root_depth=0.6)
+    estimate = Bucket(timeline, 70).step()
+    assert estimate["conditions"]["in_season"] == now(estimate) == advised
+    headline = answer_of(timeline.settings.built_model, estimate).headline
+    assert headline.startswith("Irrigate" if advised else "No advice: the crop is out of season")
+
+
+def test_columns_that_only_a_file_has_count_in_the_past_and_are_no_fault_once_it_ends():
+    live = {name: SENSORS[name] | {"topic": "probe"} for name in ("top", "deep")}
+    timeline = site(SENSORS | live, **KNOWN, irrigation={"rate": "6 mm/h"})
+    field = Bucket(timeline, 20)
+    past = [field.step(rain=10.0 * (step == 5)) for step in range(8)]
+    assert value(past[5], "depletion") < value(past[4], "depletion") - 5
+    for hour in range(25, 80):
+        result = timeline.add(at(hour, top=0.27 - hour / 1e4, deep=0.27 - hour / 1e4))[-1]
+        assert "sensor_fault" not in [event["kind"] for event in result.events]
+    assert (result.estimate["status"], result.estimate["valid"]) == ("ok", True)
+    assert timeline.settings.built_model.read_note("ran 2 h", 0).amount == pytest.approx(12)
+
+
 def test_drip_needs_only_what_the_wetted_ground_lacks():
     whole, third = (
         Bucket(site(**KNOWN, irrigation={"wetted_fraction": share}), 30).step()

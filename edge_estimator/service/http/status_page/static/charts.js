@@ -90,7 +90,9 @@ function key({ traces, bars, marks }) {
   const all = [...traces.filter(({ style }) => style !== "limit" && style !== "zone"), ...(bars?.traces ?? []), ...periods];
   const entries = [...new Map(all.map((entry) => [entry.label, entry])).values()];
   const alone = entries.length === 1 && entries[0].style === "line";
-  return alone ? [] : entries.map(({ label, colour, style }) => h("span", h(`i.${colour}.${style}`), label));
+  const band = traces.find(({ low }) => low);
+  const shown = [...(alone ? [] : entries), ...(band ? [{ ...band, label: "95% band", style: "band" }] : [])];
+  return shown.map(({ label, colour, style }) => h("span", h(`i.${colour}.${style}`), label));
 }
 
 function scale({ colours, ticks }) {

@@ -20,7 +20,7 @@ async function refresh() {
   const current = () => mine === round;
   try {
     const problems = await view.update(current);
-    if (current()) report(problems.length ? "amber" : "green", "Live", problems);
+    if (current()) report(...(problems.length ? ["amber", "Needs attention"] : ["green", "Live"]), problems);
   } catch (error) {
     const problem = error.status === 404 ? "There is no such site." : "The gateway does not answer. Trying again.";
     if (current()) report("red", "Not live", [problem]);
