@@ -251,7 +251,7 @@ def draft(tmp_path, **columns):
     rows = zip(*columns.values(), strict=True)
     lines = [f"{iso(THEN + n * HOUR)},{','.join(map(str, row))}\n" for n, row in enumerate(rows)]
     (path := tmp_path / "log.csv").write_text(f"time,{','.join(columns)}\n" + "".join(lines))
-    (drafted,) = tomllib.loads(draft_site(*survey_files([path])).toml())["sites"].values()
+    (drafted,) = tomllib.loads(draft_site(survey_files([path]).fields).toml())["sites"].values()
     return {given["column"]: given for given in drafted["sensors"].values()}
 
 

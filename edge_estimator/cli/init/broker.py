@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 from edge_estimator.cli.init.prompt import ask, complain, confirm, unless_none
 from edge_estimator.ingest.autoconfig.draft import key_lines
 from edge_estimator.models.drafting import DraftKeys
+from edge_estimator.service.logs import fix_for
 from edge_estimator.service.mqtt.blocking import BlockingClient
 from edge_estimator.settings.daemon import LOOPBACK, MqttSettings
 from edge_estimator.settings.errors import InputError
@@ -14,6 +15,13 @@ from edge_estimator.settings.problems import validate
 
 _TLS_PORT = 8883
 _SCHEMES = {"mqtt": False, "tcp": False, "mqtts": True, "ssl": True}
+_FIXES = {
+    "Not authorized": "check the user name and the password",
+    "user name or password": "check the user name and the password",
+    "certificate": "name its certificates in a file's [mqtt] table, and run init --listen FILE",
+    "": "check its name and port, and that it runs; mqtts://NAME connects with TLS",
+}
+"""These speak of the answers, where the service's fixes name keys of a file."""
 
 
 class Broker:
@@ -51,7 +59,8 @@ class Broker:
                 with BlockingClient(self.settings):
                     return
             except InputError as error:
-                complain(str(error))
+                reason = str(error).partition("; ")[0]
+                complain(f"{reason}; {fix_for(reason, _FIXES)}")
 
     def ask_home_assistant(self) -> None:
         """Ask whether to announce the site to Home Assistant, whose blueprint sends notes."""

@@ -79,6 +79,7 @@ def _write_configuration(
     from edge_estimator.cli.init import configuration, interview
     from edge_estimator.cli.init.broker import Broker
     from edge_estimator.cli.init.listen import survey_broker
+    from edge_estimator.cli.init.probes import ask_which_belong
     from edge_estimator.ingest.autoconfig.draft import Draft
     from edge_estimator.ingest.autoconfig.files import survey_files
     from edge_estimator.ingest.autoconfig.site import draft_site
@@ -90,16 +91,22 @@ def _write_configuration(
     draft = None
     if asking or files or listening:
         broker = Broker(load_broker(config) if asking or listening else MqttSettings())
-        fields, site = survey_files(files)
+        survey = survey_files(files)
+        fields = survey.fields
         output = interview.begin(output) if asking else output
         if listening:
             if asking and not (config or broker.is_named):
                 broker.ask_until_connected()
-            fields += survey_broker(broker.settings, *listening)
-        blank = Draft("soil", options=DraftKeys({"kind": "soil"}))
-        draft = draft_site(fields, site) if files or listening else blank
-        units = interview.complete(draft, broker, bool(listening)) if asking else None
-        text, private = configuration.as_toml(draft, broker, units), "password" in broker.answers
+            fields = fields + survey_broker(broker.settings, *listening)
+        if asking and listening:
+            draft = ask_which_belong(fields, survey.site)
+        elif files or listening:
+            draft = draft_site(fields, survey.site)
+        else:
+            draft = Draft("soil", options=DraftKeys({"kind": "soil"}))
+        units = interview.complete(draft, survey, broker, bool(listening)) if asking else None
+        text = configuration.as_toml(draft, broker, units, bool(listening))
+        private = "password" in broker.answers
         notes = configuration.notes_on(draft, text, files)
         notes += [f"{output} holds the password, so only you may read it"] * private
         configuration.write(text, output, private)
@@ -111,6 +118,8 @@ def _write_configuration(
         )
     if output:
         print(configuration.next_commands(output, draft, files), file=sys.stderr)
+    if draft and draft.kind == "hopper":
+        print(configuration.ship_warning(draft), file=sys.stderr)
 
 
 def _topic_filter(topic: str) -> str:

@@ -3,12 +3,13 @@
 import os
 import shlex
 import sys
+import textwrap
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 
 from edge_estimator.cli.init.broker import Broker
-from edge_estimator.ingest.autoconfig.draft import Draft
+from edge_estimator.ingest.autoconfig.draft import Draft, toml_value
 from edge_estimator.ingest.autoconfig.joining import is_live, is_logged
 from edge_estimator.ingest.files.load import read_files
 from edge_estimator.settings.daemon import Units
@@ -21,14 +22,19 @@ _HTTP = """\
 [http]
 allowed_hosts = []              # names by which you reach the status page, beside localhost
 """
-_NO_TOPICS = (
+_NO_BROKER = (
     "# To run live, each sensor needs its topic; init --listen finds those and the broker.\n"
 )
+_PLACEHOLDERS = {
+    "hopper_table": "the hopper's table",
+    "empty_ship": "the empty ship",
+    "diameter": "each pipe's diameter",
+}
 
 
-def as_toml(draft: Draft, broker: Broker, units: Units | None) -> str:
+def as_toml(draft: Draft, broker: Broker, units: Units | None, listened: bool) -> str:
     """Return the whole configuration."""
-    mqtt = broker.toml() if any(map(is_live, draft.sensors)) else _NO_TOPICS
+    mqtt = broker.toml() if listened or any(map(is_live, draft.sensors)) else _NO_BROKER
     display = [f'[display]\nunits = "{units}"\n'] if units else []
     return "\n".join([_HEADER, mqtt, _HTTP, *display, draft.toml()])
 
@@ -52,12 +58,19 @@ def write(text: str, output: Path | None, private: bool = False) -> None:
 
 def notes_on(draft: Draft, text: str, files: Sequence[Path]) -> list[str]:
     """Validate a draft and try it on any files. Return notes for the user."""
-    (values,) = tomllib.loads(text)["sites"].values()
+    tables = tomllib.loads(text)
+    (values,) = tables["sites"].values()
     guesses = sum("# GUESS: " in line and not line.startswith("#") for line in text.splitlines())
     notes = [f"sensors drafted: {len(draft.used)}; lines marked GUESS to check: {guesses}"]
-    if spare := len(draft.sensors) - len(draft.used):
-        notes.append(f"sensors left out: {spare}; each stands as a comment, with the reason")
+    notes += [
+        f"left out {toml_value(sensor.label)}, which stands as a comment: {reason}"
+        for sensor, reason in draft.left_out().items()
+    ]
     live = any(map(is_live, draft.used))
+    if live and (names := [name for name, s in draft.complete().items() if not is_live(s)]):
+        notes.append(f"for files only, until they are given a topic: {', '.join(names)}")
+    if not live and "mqtt" in tables:
+        notes.append("no sensor has a topic yet; to run live, give each probe its topic and field")
     if live and any(map(is_logged, draft.sensors)) and not _has_both(draft):
         notes.append(
             "no column of the file was matched to a live sensor; that takes the same quantity and "
@@ -88,6 +101,18 @@ def next_commands(output: Path, draft: Draft | None, files: Sequence[Path]) -> s
         steps[f"status {config}"] = "In another terminal, see the advice"
     lines = (f"  # {what}\n  edge-estimator {command}" for command, what in steps.items())
     return "\n".join([f"Wrote {output}. Next:", *lines])
+
+
+def ship_warning(draft: Draft) -> str:
+    """Return the closing lines for a ship, whose papers no log or message can stand in for."""
+    guessed = set(draft.options.guesses).union(*(sensor.keys.guesses for sensor in draft.used))
+    names = ", ".join(what for key, what in _PLACEHOLDERS.items() if key in guessed)
+    replace = f"replace the placeholders that are marked GUESS ({names}) and " * bool(names)
+    return textwrap.fill(
+        f"No figure means anything until you {replace}add the model's sailing_time, which runs "
+        'from the end of one loading to the start of the next, like sailing_time = "90 min".',
+        79,
+    )
 
 
 def _has_both(draft: Draft) -> bool:

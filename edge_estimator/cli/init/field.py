@@ -2,12 +2,12 @@
 
 import os
 from contextlib import suppress
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, timedelta, tzinfo
 from functools import partial
 from pathlib import Path
 
 from edge_estimator.cli.init import answers
-from edge_estimator.cli.init.prompt import ask, say, unless_none
+from edge_estimator.cli.init.prompt import ask, confirm, say, unless_none
 from edge_estimator.models.drafting import DraftKeys
 from edge_estimator.models.soil.crops import crop_name, crops
 from edge_estimator.models.soil.irrigation import Irrigation
@@ -23,7 +23,7 @@ _USUAL = {
 """Examples for the questions, and the largest dose that is guessed."""
 
 
-def ask_field(options: DraftKeys, units: Units) -> None:
+def ask_field(options: DraftKeys, units: Units, first_day: date | None) -> None:
     """Ask for the soil model's options that are not yet known, and add them."""
     known = options.values
     crop = ask("Which crop, such as maize or apple (? lists them, or none)?", unless_none(_crop))
@@ -31,8 +31,7 @@ def ask_field(options: DraftKeys, units: Units) -> None:
     if crop:
         known["crop"] = crop
     if crop and not perennial:
-        known["planted"] = planted = ask("When was it sown?", answers.day, str(_today()))
-        _warn_of_season(crop, planted)
+        known["planted"] = _ask_sowing(crop, first_day)
     known["texture"] = ask("Which soil, such as sandy loam (? lists them)?", _texture, "loam")
     if "latitude" not in known:
         question = "At which latitude is the field, such as 45.1 or 33.9 S?"
@@ -43,9 +42,14 @@ def ask_field(options: DraftKeys, units: Units) -> None:
     _ask_system(options, _USUAL[units])
 
 
-def ask_zone(site: DraftKeys) -> None:
-    """Ask for the site's time zone, and add it."""
-    site.values["timezone"] = ask("In which time zone are its clocks?", _zone, _local_zone())
+def ask_zone(site: DraftKeys, stated: tzinfo | None) -> None:
+    """Add the site's time zone, and ask for it unless the files have stated theirs."""
+    if stated:
+        offset = f"{datetime.now(stated):%z}"
+        site.values["timezone"] = zone = f"{offset[:3]}:{offset[3:]}"
+        say(f"The file states its time zone, UTC{zone}, so the site takes that.")
+    else:
+        site.values["timezone"] = ask("In which time zone are its clocks?", _zone, _local_zone())
 
 
 def _crop(answer: str) -> str:
@@ -57,14 +61,24 @@ def _crop(answer: str) -> str:
         raise ValueError(str(error).partition("choose from")[0].rstrip("; ")) from None
 
 
-def _warn_of_season(crop: str, planted: date) -> None:
+def _ask_sowing(crop: str, first_day: date | None) -> date:
+    """Ask for the sowing date until it puts today in the season, or the user insists."""
     days = sum(crops()[crop].days)
-    if not 0 <= (_today() - planted).days <= days:
-        say(
-            f"No watering is advised outside the season, which by the table of crops is from "
-            f"{planted} to {planted + timedelta(days)}. The option stage_days makes it longer.",
-            indent="  ",
-        )
+    hint = f" (the file starts on {first_day})" if first_day else ""
+    while True:
+        planted = ask(f"When was it sown{hint}?", answers.day, str(first_day or _today()))
+        if planted > _today():
+            doubt = "That is in the future, and no watering is advised before then."
+        elif (_today() - planted).days > days:
+            doubt = (
+                f"By the table of crops that season ended on {planted + timedelta(days)}, and no "
+                "watering is advised after it. The option stage_days makes it longer."
+            )
+        else:
+            return planted
+        say(doubt, indent="  ")
+        if confirm("  Keep that date?", "no"):
+            return planted
 
 
 def _texture(answer: str) -> str | None:

@@ -4,16 +4,12 @@ from pathlib import Path
 
 from edge_estimator.cli.init.broker import Broker
 from edge_estimator.cli.init.field import ask_field, ask_zone
-from edge_estimator.cli.init.probes import (
-    ask_depths,
-    ask_probes,
-    ask_topics,
-    ask_which_belong,
-    describe,
-)
+from edge_estimator.cli.init.probes import ask_depths, ask_probes, describe
 from edge_estimator.cli.init.prompt import ask, one_of, say
+from edge_estimator.cli.init.sources import Sources
 from edge_estimator.cli.render.estimates import check_targets
 from edge_estimator.ingest.autoconfig.draft import Draft
+from edge_estimator.ingest.autoconfig.files import FileSurvey
 from edge_estimator.ingest.autoconfig.joining import is_live
 from edge_estimator.settings.daemon import Units
 from edge_estimator.settings.errors import InputError
@@ -32,27 +28,26 @@ def begin(output: Path | None) -> Path:
     )
 
 
-def complete(draft: Draft, broker: Broker, listened: bool) -> Units:
+def complete(draft: Draft, files: FileSurvey, broker: Broker, listened: bool) -> Units:
     """Add the user's answers to a draft and its broker, and return the units to show."""
-    if listened:
-        ask_which_belong(draft)
     units = ask("Metric or US units?", one_of(_UNITS), "metric")
     if draft.kind == "soil":
-        if not draft.sensors:
+        if any(sensor.quantity.at_depth for sensor in draft.used):
+            ask_depths(draft, units)
+            Sources(draft).ask_of_logged()
+        elif listened or not draft.sensors:
             ask_probes(draft, units)
-        ask_depths(draft, units)
-        if not any(map(is_live, draft.sensors)):
-            ask_topics(draft)
-        ask_field(draft.options, units)
-    ask_zone(draft.site)
-    if any(map(is_live, draft.sensors)):
+        ask_field(draft.options, units, files.first_day)
+    ask_zone(draft.site, files.zone)
+    if listened or any(map(is_live, draft.sensors)):
         if not listened and not broker.is_named:
             broker.ask()
         broker.ask_home_assistant()
     say()
     say("The sensors are:")
-    for sensor in draft.used:
-        print(f"  {describe(sensor)}")
+    named = draft.complete()
+    for name, sensor in named.items():
+        print(f"  {name:{max(map(len, named))}}  {describe(sensor)}")
     return units
 
 

@@ -1,5 +1,6 @@
 """Collects the fields of a broker's messages, for ``init --listen``."""
 
+import re
 import signal
 import sys
 import time
@@ -13,6 +14,7 @@ from edge_estimator.settings.daemon import MqttSettings
 from edge_estimator.settings.errors import InputError
 
 _PROGRESS_INTERVAL, _MAX_TOPICS = 10.0, 10_000
+_DAEMON = re.compile(r"(.+)/daemon/[^/]+/(status|metrics)")
 
 
 def survey_broker(settings: MqttSettings, topic: str, seconds: float) -> list[Field]:
@@ -20,16 +22,20 @@ def survey_broker(settings: MqttSettings, topic: str, seconds: float) -> list[Fi
     survey = MessageSurvey()
     with BlockingClient(settings) as client:
         client.subscribe(topic)
-        received = _listen(client, survey, topic, seconds, own_topics(settings.prefix))
+        topics = _listen(client, survey, topic, seconds, own_topics(settings.prefix))
     for note in survey.notes.values():
         _report(f"note: {note}")
-    if not survey.fields:
-        what = "no message held a number" if received else "no message came"
+    # A daemon with another prefix gives that away by its status.
+    daemons = filter(None, map(_DAEMON.fullmatch, topics))
+    own = tuple(start for daemon in daemons for start in own_topics(daemon[1]))
+    fields = [each for each in survey.fields if not str(each.keys.get("topic")).startswith(own)]
+    if not fields:
+        what = "no message held a reading" if topics else "no message came"
         raise InputError(
             f"{what} on {topic}; listen for longer than the devices' interval, as with "
             '--for "1 h", and check that this user may read their topics'
         )
-    return survey.fields
+    return fields
 
 
 def _listen(
@@ -38,8 +44,8 @@ def _listen(
     topic: str,
     seconds: float,
     ignored: tuple[str, ...],
-) -> int:
-    """Add messages to the survey until the time is up or Ctrl-C comes. Return their number."""
+) -> set[str]:
+    """Add messages to the survey until the time is up or Ctrl-C comes. Return their topics."""
     stop, began = Event(), time.monotonic()
     previous_handler = signal.signal(signal.SIGINT, lambda *_: stop.set())
     _report(f"listening to {topic} on {client.broker} for {seconds:g} s; Ctrl-C goes on sooner")
@@ -65,7 +71,7 @@ def _listen(
     finally:
         signal.signal(signal.SIGINT, previous_handler)
     progress()
-    return count
+    return topics
 
 
 def _report(line: str) -> None:

@@ -1,21 +1,23 @@
-"""The questions about sensors: which belong to the site, how deep they lie and where they send."""
+"""The questions about sensors: which belong to the site, and how deep the probes lie."""
 
-import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 from edge_estimator.cli.init import answers
-from edge_estimator.cli.init.prompt import ask, one_of, say, unless_none
+from edge_estimator.cli.init.prompt import ask, one_of, rounded, say, unless_none
+from edge_estimator.cli.init.sources import Sources, location
 from edge_estimator.ingest.autoconfig.draft import Draft, toml_value
+from edge_estimator.ingest.autoconfig.fields import Field
 from edge_estimator.ingest.autoconfig.guess import is_plausible
-from edge_estimator.ingest.autoconfig.joining import is_live, is_logged, join
+from edge_estimator.ingest.autoconfig.joining import is_live, join
+from edge_estimator.ingest.autoconfig.site import draft_site
 from edge_estimator.models.drafting import DraftKeys, DraftSensor
 from edge_estimator.models.soil.quantities import QUANTITIES
-from edge_estimator.models.units import amount, conversion
+from edge_estimator.models.units import amount
 from edge_estimator.settings.daemon import Units
-from edge_estimator.settings.problems import validate
-from edge_estimator.settings.sensor import SensorSettings
+from edge_estimator.settings.errors import InputError
 
 _READINGS = {
     "percent": ("water_content", "%"),
@@ -29,6 +31,8 @@ _MOST_PROBES = 12
 
 def ask_probes(draft: Draft, units: Units) -> None:
     """Ask for probes of which nothing is known, and add them."""
+    sources = Sources(draft)
+    sources.show()
     count = ask("How many soil probes are there, counting each depth?", _count, "1")
     question = "Do they read percent (27.3), a fraction (0.273) or a suction in kPa?"
     kind, unit = ask(question, _reading, "percent")
@@ -36,19 +40,23 @@ def ask_probes(draft: Draft, units: Units) -> None:
         keys = DraftKeys({"quantity": kind, "unit": unit})
         draft.sensors.append(probe := DraftSensor("", [], (), keys, QUANTITIES[kind]))
         _ask_depth(probe, f"probe {number}", draft.sensors, units)
-        _ask_source(probe, draft.sensors, ask("  On which MQTT topic?", _topic, _last(draft)))
+        sources.ask_of_new(probe)
 
 
-def ask_which_belong(draft: Draft) -> None:
-    """List the sensors that were heard, and drop those that the user says are of another place."""
-    heard = [sensor for sensor in draft.sensors if is_live(sensor) and is_plausible(sensor)]
+def ask_which_belong(fields: Sequence[Field], site: DraftKeys) -> Draft:
+    """List the sensors that were heard, and return a draft of those that the user keeps."""
+    draft = _draft(fields, site)
+    if not (heard := [s for s in draft.sensors if is_live(s) and is_plausible(s)]):
+        return draft
     say("These sensors were heard:")
     for number, sensor in enumerate(heard, 1):
         print(f"{number:4}  {describe(sensor)}")
-    if len(heard) > 1:
-        question = "Which of these numbers are not of this place?"
-        for number in ask(question, unless_none(partial(_numbers, len(heard))), "none") or ():
-            draft.sensors.remove(heard[number - 1])
+    say("A broker may also carry sensors that stand elsewhere, as indoors or in another field.")
+    question = "Leave any out? Type their numbers in the list, or Enter to keep all."
+    numbers = ask(question, unless_none(partial(_numbers, len(heard))), "none") or ()
+    others = [heard[number - 1] for number in numbers]
+    kept = [f for f in fields if "column" in f.keys or not any(map(f.is_read_by, others))]
+    return _draft(kept, site)
 
 
 def ask_depths(draft: Draft, units: Units) -> None:
@@ -65,25 +73,20 @@ def ask_depths(draft: Draft, units: Units) -> None:
     join(draft.sensors)
 
 
-def ask_topics(draft: Draft) -> None:
-    """Ask where the probes of a file send their readings, until one sends none."""
-    probes = sorted((s for s in draft.used if s.quantity.at_depth), key=lambda s: s.depth)
-    for probe in probes:
-        question = f"On which MQTT topic does the probe at {probe.keys.values['depth']} send?"
-        if topic := ask(question, unless_none(_topic), _last(draft) or "none"):
-            _ask_source(probe, draft.sensors, topic)
-            _ask_live_unit(probe)
-        elif not _last(draft):
-            return
-
-
 def describe(sensor: DraftSensor) -> str:
     """Return a line that tells a user which sensor this is."""
     keys, what = sensor.keys.values, sensor.kind.replace("_", " ")
     what += f" at {keys['depth']}" if sensor.depth else ""
-    what += f", {sensor.readings[-1]:g} {keys['unit']}" if sensor.readings else ""
-    found_by = [f"{key} {toml_value(keys[key])}" for key in ("topic", "field") if key in keys]
-    return f"{what}: {', '.join(found_by + ['in the file'] * is_logged(sensor))}"
+    what += f" ({keys['pipe']})" if "pipe" in keys else ""
+    what += f", last {rounded(sensor.readings[-1])} {keys['unit']}" if sensor.readings else ""
+    return f"{what}: {location(keys)}"
+
+
+def _draft(fields: Sequence[Field], site: DraftKeys) -> Draft:
+    """Return the draft of some fields, or of a field without sensors if none of them is known."""
+    with suppress(InputError):
+        return draft_site(fields, site)
+    return Draft("soil", site=site, options=DraftKeys({"kind": "soil"}), fields=fields)
 
 
 def _ask_depth(probe: DraftSensor, name: str, others: Sequence[DraftSensor], units: Units) -> None:
@@ -101,36 +104,6 @@ def _ask_depth(probe: DraftSensor, name: str, others: Sequence[DraftSensor], uni
     probe.keys.values["depth"] = probe.suffix = ask(f"How deep is {name}, in {unit}?", depth)
 
 
-def _ask_source(probe: DraftSensor, others: Sequence[DraftSensor], topic: str) -> None:
-    taken = {s.keys.values.get("field") for s in others if s.keys.values.get("topic") == topic}
-
-    def field(answer: str) -> str | None:
-        path = unless_none(_path)(answer)
-        if path in taken:
-            raise ValueError("another probe is read from there; give this one's own name")
-        return path
-
-    example = '{"moisture": 27.3}'
-    question = f"  Under which name, as in {example} (none for a bare number)?"
-    path = ask(question, field, "" if taken else "moisture")
-    probe.keys.values |= {"topic": topic, **({"field": path} if path else {})}
-
-
-def _ask_live_unit(probe: DraftSensor) -> None:
-    """Ask for a moisture probe's unit in messages, if its file states its own and so may differ."""
-    if probe.kind == "water_content" and "unit" not in probe.keys.guesses:
-        units, logged = {"percent": "%", "fraction": "m3/m3"}, probe.keys.values["unit"]
-        usual = "percent" if logged == "%" else "fraction"
-        unit = ask("  In percent (27.3) or as a fraction (0.273)?", one_of(units), usual)
-        convert = conversion(str(logged), unit)
-        probe.keys.values["unit"], probe.readings = unit, list(map(convert, probe.readings))
-
-
-def _last(draft: Draft) -> str:
-    """Return the topic that was given last, or nothing."""
-    return next((str(s.keys.values["topic"]) for s in reversed(draft.sensors) if is_live(s)), "")
-
-
 def _count(answer: str) -> int:
     if not answer.isdecimal() or not 1 <= int(answer) <= _MOST_PROBES:
         raise ValueError(f"give a number from 1 to {_MOST_PROBES}")
@@ -139,24 +112,10 @@ def _count(answer: str) -> int:
 
 def _numbers(count: int, answer: str) -> set[int]:
     words = set(re.split(r"[\s,;]+", answer.strip(",;. "))) - {"and"}
-    if not words < {str(number) for number in range(1, count + 1)}:
-        raise ValueError(f"give numbers from 1 to {count}, like 1 2, and keep at least one sensor")
+    if not words <= {str(number) for number in range(1, count + 1)}:
+        raise ValueError(f"give numbers from 1 to {count}, with spaces between them, or none")
     return set(map(int, words))
 
 
 def _reading(answer: str) -> tuple[str, str]:
     return one_of(_READINGS)({"%": "percent", "m3/m3": "fraction"}.get(answer, answer))
-
-
-def _topic(answer: str) -> str:
-    validate(SensorSettings, {"quantity": "", "topic": answer})
-    return answer
-
-
-def _path(answer: str) -> str:
-    """Return a field's path. A name with spaces or punctuation gets the quotes that it needs."""
-    try:
-        validate(SensorSettings, {"quantity": "", "field": answer})
-    except ValueError:
-        return json.dumps(answer)
-    return answer

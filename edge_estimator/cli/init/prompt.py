@@ -17,6 +17,11 @@ def say(text: str = "", indent: str = "") -> None:
     print(textwrap.fill(text, width, initial_indent=indent, subsequent_indent=indent))
 
 
+def rounded(reading: float) -> str:
+    """Return a reading with no more digits than it takes to know it again."""
+    return f"{reading:,.0f}" if abs(reading) >= 100 else f"{round(reading, 3):.3g}"
+
+
 def ask(question: str, understand: Callable[[str], Meaning], default: str = "") -> Meaning:
     """Return what the answer means. ``understand`` raises a ValueError that says what is wrong.
 

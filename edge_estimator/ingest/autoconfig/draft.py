@@ -10,7 +10,7 @@ from datetime import date
 
 from edge_estimator.ingest.autoconfig.fields import Field
 from edge_estimator.ingest.autoconfig.guess import has_words, is_plausible
-from edge_estimator.ingest.autoconfig.joining import is_live, unfit_beside_live
+from edge_estimator.ingest.autoconfig.joining import is_live
 from edge_estimator.ingest.autoconfig.vocabulary import VOCABULARY
 from edge_estimator.models.drafting import DRAFTERS, DraftKeys, DraftSensor
 
@@ -26,47 +26,58 @@ class Draft:
     sensors: list[DraftSensor] = field(default_factory=list)
     site: DraftKeys = field(default_factory=DraftKeys)
     options: DraftKeys = field(default_factory=DraftKeys)
-    unused: Sequence[Field] = ()
+    fields: Sequence[Field] = ()
+    """All that the files and the messages hold."""
 
     @property
     def used(self) -> list[DraftSensor]:
         """The sensors that are not left out."""
-        left_out = self._left_out()
+        left_out = self.left_out()
         return [sensor for sensor in self.sensors if sensor not in left_out]
 
+    @property
+    def unused(self) -> list[Field]:
+        """The fields that no sensor reads."""
+        return [each for each in self.fields if not any(map(each.is_read_by, self.sensors))]
+
+    def complete(self) -> dict[str, DraftSensor]:
+        """Guess what is still missing, and return the sensors that are used by their names."""
+        used = self.used
+        DRAFTERS[self.kind].complete(self.options, used)
+        return dict(zip(_names(used), used, strict=True))
+
     def toml(self) -> str:
-        """Guess what is still missing, and return the site's TOML with each guess marked."""
-        left_out, used, drafter = self._left_out(), self.used, DRAFTERS[self.kind]
-        drafter.complete(self.options, used)
-        table = f"sites.{drafter.site_name}"
+        """Complete the site, and return its TOML with each guess marked."""
+        left_out, named = self.left_out(), self.complete()
+        table = f"sites.{DRAFTERS[self.kind].site_name}"
         lines = [f"[{table}]", *key_lines(self.site)]
         if "timezone" not in self.site.values:
             lines.append('# timezone = "Europe/Amsterdam"  # for stamps with no zone; or "+01:00"')
         lines += ["", f"[{table}.model]", *key_lines(self.options)]
-        for name, sensor in zip(_names(used), used, strict=True):
+        for name, sensor in named.items():
             lines += ["", f"[{table}.sensors.{name}]", *key_lines(sensor.keys)]
         for number, sensor in enumerate((s for s in self.sensors if s in left_out), 1):
             block = [f"Left out: {left_out[sensor]}.", f"[{table}.sensors.spare_{number}]"]
             lines += ["", *(f"# {line}" for line in (*block, *key_lines(sensor.keys)))]
-        if self.unused:
-            wrapped = textwrap.wrap(f"Not used: {listed(self.unused)}", 98)
+        if unused := self.unused:
+            wrapped = textwrap.wrap(f"Not used: {listed(unused)}", 98)
             lines += ["", *(f"# {line}" for line in wrapped)]
         return "\n".join(lines) + "\n"
 
-    def _left_out(self) -> dict[DraftSensor, str]:
+    def left_out(self) -> dict[DraftSensor, str]:
         """Return each sensor that is to be written as a comment, with the reason.
 
         A second rain gauge, or a second probe at one depth, may well belong to another site.
         """
         first: dict[tuple[str, float], DraftSensor] = {}
-        reasons = unfit_beside_live(self.sensors)
+        reasons = {}
         for sensor in sorted(self.sensors, key=_preference):
             quantity, slot = sensor.quantity, (sensor.quantity.feeds or sensor.kind, sensor.depth)
             if sensor.label and not sensor.readings:
                 reasons[sensor] = "it has no readings"
             elif sensor.label and not is_plausible(sensor):
                 reasons[sensor] = "most readings are impossible in this unit"
-            elif sensor in reasons or quantity.separate or (quantity.at_depth and not sensor.depth):
+            elif quantity.separate or (quantity.at_depth and not sensor.depth):
                 continue
             elif first.setdefault(slot, sensor) is not sensor:
                 reasons[sensor] = f"{toml_value(first[slot].label)} gives the same"

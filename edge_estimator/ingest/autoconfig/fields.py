@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from edge_estimator.ingest.values import normalize_text, parse_number
+from edge_estimator.models.drafting import DraftSensor
 
 _MAX_DEPTH, _MAX_LIST_LENGTH = 6, 16
 _MAX_VALUES = 2000
@@ -26,21 +27,33 @@ class Field(NamedTuple):
     units: Sequence[str] = ()
     """Text beside it that may be its unit."""
 
+    def is_read_by(self, sensor: DraftSensor) -> bool:
+        """Return whether a sensor's keys find this column or field."""
+        keys = sensor.keys.values
+        same_path = "column" in self.keys or self.keys.get("field") == keys.get("field")
+        return same_path and self.keys.items() <= keys.items()
+
 
 class Sampler:
-    """Keeps values that are spread evenly over any number of them."""
+    """Keeps values that are spread evenly over any number of them, and the last one."""
 
     def __init__(self) -> None:
-        self.values: list[float] = []
+        self._spread: list[float] = []
+        self._last: list[float] = []
         self._seen, self._stride = 0, 1
+
+    @property
+    def values(self) -> list[float]:
+        """The values that are kept, in order."""
+        return self._spread + self._last
 
     def add(self, value: float) -> None:
         """Offer the next value."""
-        if self._seen % self._stride == 0:
-            self.values.append(value)
-        self._seen += 1
-        if len(self.values) == _MAX_VALUES:
-            self.values, self._stride = self.values[::2], 2 * self._stride
+        if self._last and (self._seen - 1) % self._stride == 0:
+            self._spread += self._last
+        self._last, self._seen = [value], self._seen + 1
+        if len(self._spread) == _MAX_VALUES:
+            self._spread, self._stride = self._spread[::2], 2 * self._stride
 
 
 def number_in(value: object, decimal: str | None = None) -> float | None:

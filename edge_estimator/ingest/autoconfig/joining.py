@@ -1,11 +1,9 @@
 """Makes one sensor of a file's column and the live field that come from the same instrument."""
 
 import math
-from collections.abc import Sequence
 
 from edge_estimator.ingest.autoconfig.guess import is_plausible
 from edge_estimator.models.drafting import DraftSensor
-from edge_estimator.models.terms import Role
 from edge_estimator.models.units import conversion
 
 _SAME_DEPTH = 0.03
@@ -32,25 +30,18 @@ def join(sensors: list[DraftSensor]) -> None:
     placed = {sensor for pair in pairs for sensor in pair}
     pairs += [pair for pair in fitting if placed.isdisjoint(pair)]
     for one, column in pairs:
-        alone = sum(one is a or column is b for a, b in pairs) == 1
-        if alone and _share_a_unit(one, column):
-            one.keys.values["column"] = column.keys.values["column"]
-            if column.depth and not one.depth:
-                one.keys.guess("depth", column.keys.values["depth"], "from the file's column")
-                one.suffix = column.suffix
-            sensors.remove(column)
+        if sum(one is a or column is b for a, b in pairs) == 1:
+            merge(one, column, sensors)
 
 
-def unfit_beside_live(sensors: Sequence[DraftSensor]) -> dict[DraftSensor, str]:
-    """Return the sensors that only a file has, once a probe is known both live and in a file.
-
-    The daemon would report them as silent for ever, and Home Assistant would then not water.
-    """
-    both = (s for s in sensors if is_live(s) and is_logged(s) and s.quantity.role is Role.MEASURED)
-    if not any(both):
-        return {}
-    reason = "only the file has it, so the service would report it as silent"
-    return {sensor: reason for sensor in sensors if not is_live(sensor)}
+def merge(live: DraftSensor, logged: DraftSensor, sensors: list[DraftSensor]) -> None:
+    """Move a column into a live sensor, unless the file would then be read in a wrong unit."""
+    if _share_a_unit(live, logged):
+        live.keys.values["column"] = logged.keys.values["column"]
+        if logged.depth and not live.depth:
+            live.keys.guess("depth", logged.keys.values["depth"], "from the file's column")
+            live.suffix = logged.suffix
+        sensors.remove(logged)
 
 
 def _fits(live: DraftSensor, logged: DraftSensor) -> bool:

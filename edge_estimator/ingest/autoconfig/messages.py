@@ -30,6 +30,12 @@ _FORMATS = {
     "senml": rb'\A\s*\[\s*\{(?=[^}]*"b?n"\s*:\s*")(?=.*"(v|vs|s)"\s*:)',
     "influx": rb"\A\w(?:\\.|[^\\ ])*+ (?:\\.|[^\\ =])++=",
 }
+_NOT_READINGS = re.compile(
+    r"(^|/)(config|configuration|settings|discover|discovery|announce|cmnd|\$[^/]*)(/|$)"
+    r"|/(set|command)$|/bridge/(info|devices|definitions|groups|health|request|response)\b",
+    re.IGNORECASE,
+)
+"""The topics on which Home Assistant, Tasmota, Homie, Zigbee2MQTT and others set devices up."""
 _PROFILE = re.compile(r"soil_(moisture|temperature)_at_depth_(\d)")
 _PROFILED = {"moisture": "water_content", "temperature": "soil_temperature"}
 
@@ -50,8 +56,8 @@ class MessageSurvey:
         return [field._replace(values=sampler.values) for field, sampler in self._found.values()]
 
     def add(self, topic: str | None, payload: bytes) -> None:
-        """Take any message."""
-        if len(payload) > MAX_PAYLOAD:
+        """Take any message. Those that announce or configure a device are passed over."""
+        if len(payload) > MAX_PAYLOAD or _NOT_READINGS.search(topic or ""):
             return
         format_name = _detect_payload_format(topic or "", payload)
         records = self._records(format_name, topic or "", payload)

@@ -21,11 +21,12 @@ def draft_site(fields: Sequence[Field], site: DraftKeys | None = None) -> Draft:
     """
     fields = _deduplicate(fields)
     kind, drafted = _choose_model(fields)
-    unused = [field for index, field in enumerate(fields) if index not in drafted]
-    draft = Draft(kind, list(drafted.values()), site or DraftKeys(), unused=unused)
+    draft = Draft(kind, list(drafted.values()), site or DraftKeys(), fields=fields)
     draft.options.guess("kind", kind, "from the sensors")
     if "latitude" in load_class(kind, MODELS).Options.model_fields:
         draft.options.values |= _position(fields)
+    if kind == "hopper":
+        draft.complete()  # names the pipes, by which their meters are joined
     join(draft.sensors)
     return draft
 

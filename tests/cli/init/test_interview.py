@@ -33,13 +33,14 @@ def test_it_asks_again_until_it_understands_and_leaves_an_older_file_alone(tmp_p
             ("Another probe has that depth", "0,5 m"),
             ("[farm/north]", ""),
             ("which name", "moisture"),
-            ("Another probe is read", "deep vwc"),
+            ("Another sensor is read", "deep vwc"),
             ("crop", ""),
             ("needs an answer", "maise"),
             ('did you mean "maize"', "Corn"),
             ("sown", "05/02/2025"),
             ("2025-02-05 or 2025-05-02", "2 May 2025"),
-            ("outside the season", "?"),
+            ("Keep that date", "y"),
+            ("Which soil", "?"),
             ("silty clay loam", "Sandy-Loam"),
             ("latitude", "120"),
             ("at most 90", "40.4, -104.7"),
@@ -110,10 +111,11 @@ def test_a_file_and_a_live_probe_become_one_site_that_gives_a_run_time(
     monkeypatch,
 ):
     with Terminal(tmp_path, "init", "--from", logger, "--listen", "--for", "0.5 s") as terminal:
-        login = ("user name", "grower"), ("password", "mule"), (f":{guarded_port}]", "")
+        login = ("user name", "grower"), ("password", "mule")
         terminal.answer(("broker", f"127.0.0.1:{guarded_port}"), *login)
+        terminal.answer((f"PORT? [127.0.0.1:{guarded_port}]", ""))
         terminal.answer(("user name", "grower"), ("password", "horse"))
-        terminal.press("not of this place", "")
+        terminal.press("Leave any out", "")
         kitchen = re.search(r"(\d) +air temperature", terminal.screen)[1]
         terminal.answer(
             ("", kitchen),
@@ -130,12 +132,14 @@ def test_a_file_and_a_live_probe_become_one_site_that_gives_a_run_time(
         )
         assert terminal.status() == 0, terminal.screen
     assert "horse" not in terminal.screen
+    assert "check the user name and the password" in " ".join(terminal.screen.split())
     assert (tmp_path / "site.toml").stat().st_mode & 0o077 == 0
     settings = load_settings(tmp_path / "site.toml")
     mqtt, sensors = settings.mqtt, settings.sites["field"].sensors.values()
     assert (mqtt.port, mqtt.password.get_secret_value()) == (guarded_port, "horse")
     assert (mqtt.home_assistant, mqtt.notes) == (True, True)
     assert [(s.field, s.unit, s.column) for s in sensors] == [
+        (None, "degC", "T_20cm"),
         ("moisture_1", "%", "VWC_20cm (m3/m3)"),
         ("moisture_2", "%", "VWC_50cm (m3/m3)"),
     ]
@@ -174,6 +178,6 @@ def test_a_files_probe_can_be_given_a_topic_and_another_unit_without_listening(t
         terminal.answer(("crop", "none"), ("soil", ""), ("latitude", ""), ("How fast", "4 mm/h"))
         terminal.answer(("time zone", ""), ("broker", "none"), ("Home Assistant", ""))
         assert terminal.status() == 0, terminal.screen
-    (probe,) = load_settings(tmp_path / "site.toml").sites["field"].sensors.values()
+    probe, *_ = load_settings(tmp_path / "site.toml").sites["field"].sensors.values()
     assert (probe.topic, probe.field, probe.unit) == ("farm/a", None, "%")
     assert probe.column == "VWC_20cm (m3/m3)"

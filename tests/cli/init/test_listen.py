@@ -88,6 +88,24 @@ def test_what_could_be_read_with_some_help_is_noted_and_the_rest_passed_over():
     assert ("birth" in birth, "formatter" in decoder, found.fields) == (True, True, [])
 
 
+@pytest.mark.parametrize(
+    ("where", "taken"),
+    [
+        ("homeassistant/device/edge-estimator_field/config", False),
+        ("ha/sensor/bed/moisture/config", False),
+        ("tasmota/discovery/A1/sensors", False),
+        ("zigbee2mqtt/bridge/devices", False),
+        ("zigbee2mqtt/bed/set", False),
+        ("homie/bed/$stats/interval", False),
+        ("homeassistant/sensor/bed/state", True),
+        ("farm/bridge/sunset", True),
+    ],
+)
+def test_what_announces_or_configures_a_device_is_no_reading(where, taken):
+    message = {"components": {"moisture": {"suggested_display_precision": 1}}}
+    assert bool(survey((where, message)).fields) == taken
+
+
 @pytest.fixture
 def guarded(tmp_path):
     """A client that has left a reading, and a file for a listener with TLS and a password."""
@@ -128,6 +146,14 @@ def test_it_listens_beside_the_owner_of_the_client_id_until_interrupted(guarded,
     loaded = load_settings(draft)
     assert (loaded.mqtt.username, loaded.mqtt.tls.ca_file) == ("grower", tmp_path / "ca.pem")
     assert [sensor.topic for sensor in loaded.sites["field"].sensors.values()] == ["farm/probe"]
+
+
+def test_a_daemons_own_topics_are_passed_over_whatever_its_prefix(guarded, monkeypatch):
+    monkeypatch.setenv("EDGE_ESTIMATOR_MQTT__PASSWORD", "horse")
+    for where in "edge-estimator/site/a/rain", "farm/site/a/rain", "farm/daemon/pi/status":
+        guarded[0].send(where, {"moisture": 0.3}, retain=True)
+    fields = survey_broker(load_broker(guarded[1]), "#", 0.2)
+    assert [field.keys["topic"] for field in fields] == ["farm/probe"]
 
 
 @pytest.mark.parametrize(

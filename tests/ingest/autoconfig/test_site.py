@@ -2,7 +2,7 @@ import tomllib
 
 import pytest
 
-from edge_estimator.ingest.autoconfig.fields import Field, leaves
+from edge_estimator.ingest.autoconfig.fields import Field, Sampler, leaves
 from edge_estimator.ingest.autoconfig.site import draft_site
 from edge_estimator.settings.errors import InputError
 from edge_estimator.settings.site import SiteSettings
@@ -93,11 +93,24 @@ def found_by(site):
     return [(sensor.field, sensor.column) for sensor in site.sensors.values()]
 
 
-def test_columns_join_live_fields_by_depth_or_as_the_only_ones_and_the_rest_is_left_out():
+def test_columns_join_live_fields_by_depth_or_as_the_only_ones_and_the_rest_is_kept():
     columns = {"vwc_10cm": [30], "vwc_30cm": [31], "vwc_60cm": [32], "rain": [0], "wind": [2]}
-    text, site = drafted(columns, sm_4in=[30], sm_30cm=[31], precip=[0])
-    assert found_by(site) == [("sm_4in", "vwc_10cm"), ("sm_30cm", "vwc_30cm"), ("precip", "rain")]
-    assert text.count("only the file has it") == 2
+    _, site = drafted(columns, sm_4in=[30], sm_30cm=[31], precip=[0])
+    joined = [("sm_4in", "vwc_10cm"), ("sm_30cm", "vwc_30cm"), ("precip", "rain")]
+    assert found_by(site) == [(None, "vwc_60cm"), (None, "wind"), *joined]
+
+
+def test_a_ships_meters_join_their_columns_pipe_by_pipe():
+    pipes = {f"{s}_{k}": [v] for s in ("ps", "sb") for k, v in (("velocity", 5), ("rho", 1.3))}
+    _, site = drafted({"level": [8], **pipes}, level=[8], **pipes)
+    assert found_by(site) == [(name, name) for name in ("level", *pipes)]
+
+
+def test_a_sample_is_spread_evenly_and_ends_with_the_last_value():
+    sampler = Sampler()
+    for value in range(5002):
+        sampler.add(value)
+    assert sampler.values == [*range(0, 5002, 4), 5001]
 
 
 @pytest.mark.parametrize(
