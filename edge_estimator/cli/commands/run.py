@@ -78,5 +78,5 @@ def _check_topics(config: Path, settings: "Settings") -> "Settings":
             key = f"sites.{name}.sensors.{unheard[0]}.topic"
             raise InputError(f"{config}: {key}: is needed by the daemon; add the MQTT topic")
         if unheard:
-            log.warning("sensors without a topic stay silent", site=name, sensors=unheard)
+            log.info("sensors without a topic are read from files only", site=name, sensors=unheard)
     return settings
