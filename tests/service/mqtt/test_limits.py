@@ -124,5 +124,5 @@ def test_a_session_that_the_broker_has_lost_is_an_event(daemon, broker, client):
     assert not daemon.logged("session lost")
     broker.stop(kill=True)  # before it has saved anything
     broker.start()
-    wait_for(lambda: "session_lost" in daemon.get("/page/site?site=pond")[1])
+    wait_for(lambda: "Session lost" in daemon.get("/page/site?site=pond")[1])
     assert daemon.metric("errors_total", kind="session") == 1
