@@ -195,11 +195,15 @@ class SiteStatus:
         found += [
             f"{sensor} {status_label(status)}"
             for sensor, status in self.sensor_statuses().items()
-            if status not in WORKING
+            if self.is_fault(sensor, status)
         ]
         if self.last_skip and time.time() - self.last_skip / SECOND < _SKIP_SHOWN:
             found.append("A message could not be used")
         return found
+
+    def is_fault(self, sensor: str, status: str) -> bool:
+        """Return whether a status needs a person. A sensor without a topic cannot report live."""
+        return status not in WORKING and not self.settings.sources[sensor].sensor.files_only
 
     def sensor_statuses(self) -> dict[str, str]:
         """Merge the site's statuses, which cover inputs, with those that the model has set."""

@@ -84,7 +84,8 @@ def finding_of(source: ResolvedSensor, health: SensorHealth) -> Finding:
         return Finding(status, f"{name} has not reported yet")
     if status == "silent":
         fix = "check it and its topic, or raise stale_after if it reports seldom"
-        return Finding(status, f"{name} is silent; {fix}")
+        why = "it has no topic, so only files have it" if source.sensor.files_only else fix
+        return Finding(status, f"{name} is silent; {why}")
     value, (lower, upper) = health.rhythm.value, source.quantity.limits
     reads = f"{name} reads" if value is None else f"{name} reads {value:g} {source.quantity.unit}"
     if status == "stuck":
@@ -97,7 +98,7 @@ def finding_of(source: ResolvedSensor, health: SensorHealth) -> Finding:
 def _may_rest(source: ResolvedSensor, rhythm: Rhythm) -> bool:
     """Return whether silence is no fault, as with a meter that reports only while water flows."""
     role = source.quantity.role
-    if role is Role.FORECAST or source.sensor.files_only:
+    if role is Role.FORECAST or (source.sensor.files_only and source.quantity.drives):
         return True  # the model says when a forecast is too old, and a file simply ends
     return not rhythm.idles and (role in ACCUMULATING or (role is Role.HELD and rhythm.value == 0))
 

@@ -9,6 +9,7 @@ from edge_estimator.service.runtime.runner import SiteRunner
 from edge_estimator.service.runtime.status import SiteStatus, silence_events
 from edge_estimator.service.storage.store import JournalEntry, SitePosition
 from edge_estimator.settings.daemon import MqttSettings
+from edge_estimator.site.health import SensorHealth
 from tests.support.ponds import messages, replayed
 from tests.support.sites import START, tank
 
@@ -36,6 +37,13 @@ def test_after_a_crash_the_replay_of_the_journal_is_marked():
     assert [result.replaying for result in results] == [True, True, False, False]
     assert [len(result.published) for result in results] == [0, 0, 0, 1]
     assert json.loads(status_after(results[-1]).latest) == replayed(4)[-1]
+
+
+def test_a_silent_sensor_is_a_problem_unless_only_files_have_it():
+    gauge = {"quantity": "level"}
+    status = SiteStatus(tank(sensors={"live": gauge | {"topic": "in"}, "logged": gauge}))
+    status.sensors = dict.fromkeys(("live", "logged"), SensorHealth("silent", 0))
+    assert status.problems() == ["live is silent"]
 
 
 def test_a_restart_brings_back_the_latest_estimate_without_publishing_it():

@@ -10,7 +10,6 @@ from edge_estimator.service.runtime.status import SiteStatus
 from edge_estimator.settings.daemon import Units
 from edge_estimator.site.display.figures import Viewer, with_unit
 from edge_estimator.site.display.stories import story_of
-from edge_estimator.site.health import WORKING
 from edge_estimator.site.output.labels import label, status_label
 from edge_estimator.site.output.messages import Document
 from edge_estimator.site.output.units import in_units, rounded_to
@@ -88,14 +87,14 @@ def _sensors(site: SiteStatus, viewer: Viewer) -> Iterator[Document]:
         if name in site.readings:
             unit, convert = viewer.own_unit(source)
             reading = with_unit(rounded_to(float(convert(np.array(site.readings[name]))), 0), unit)
-        health, past = site.sensors.get(name), source.sensor.files_only and status in WORKING
+        health = site.sensors.get(name)
         yield {
             "name": name,
             "purpose": " at ".join(filter(None, [label(given.quantity), viewer.place(source)])),
             "topic": given.topic,
             "reading": reading,
-            "status": "only in files" if past else status_label(status),
-            "faulty": status not in WORKING,
+            "status": "only in files" if source.sensor.files_only else status_label(status),
+            "faulty": site.is_fault(name, status),
             "heard": iso(health.heard) if health and health.status != "waiting" else None,
         }
 
