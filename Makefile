@@ -6,14 +6,18 @@ PLATFORM_PACKAGES := debootstrap gcc gcc-aarch64-linux-gnu git libc6-dev-arm64-c
 	python3-dev python3-venv qemu-user-static systemd-container
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env)
 
-.PHONY: demo test test-release test-versions test-platforms constraints bench lint format clean
+.PHONY: demo test test-long test-release test-versions test-platforms constraints bench lint format clean
 
 demo: .venv/.run
 	$(BIN)/edge-estimator demo
 
 # Many tests wait on a broker, so three processes pay even on two cores.
 test: .venv/.dev
-	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/release
+	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/release -m "not long"
+
+# The sweeps over whole records and long simulations.
+test-long: .venv/.dev
+	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/release -m long
 
 # The promises to users: programs and stores of every release still work.
 test-release: .venv/.dev

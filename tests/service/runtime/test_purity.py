@@ -22,6 +22,7 @@ NOTES = "irrigated 20 mm", "full", "moved level", "cut", "planted maize"
     [(TANK_SITE, 500, 2, seed) for seed in range(6)] + [(FIELD, 150, 6, seed) for seed in range(2)],
     ids=lambda value: {TANK_SITE: "tank", FIELD: "field"}.get(value, value),
 )
+@pytest.mark.long
 def test_delays_of_weeks_imports_notes_and_kills_give_what_replay_gives(
     gateway, monkeypatch, site, samples, hours, seed
 ):

@@ -145,6 +145,7 @@ def test_fort_assiniboine_keeps_its_readings_after_april():
 
 
 @pytest.mark.parametrize("name", [*READERS, *STATIONS])
+@pytest.mark.long
 def test_working_probes_are_seldom_left_out_and_never_taken_for_moved(name):
     statuses, events = screen(name)
     counts = Counter(status for column in statuses.values() for status in column if status)

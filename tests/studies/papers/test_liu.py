@@ -22,6 +22,7 @@ def rmse(scenario, variant, guess=1.1):
 
 
 @pytest.mark.parametrize(("scenario", "guess"), [(1, 0.9), (1, 1.1), (2, 1.0), (3, 0.9), (3, 1.1)])
+@pytest.mark.long
 def test_ekf_rem_beats_the_ekf_from_a_guess_on_either_side(scenario, guess):
     assert rmse(scenario, "ekf") / rmse(scenario, "ekf-rem", guess) >= 2.5
 

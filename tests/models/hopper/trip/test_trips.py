@@ -47,6 +47,7 @@ def cover(name):
 @pytest.mark.parametrize(
     "name", ["overflow_rate", "overflow_density", "production_rate", "loss_rate"]
 )
+@pytest.mark.long
 def test_the_rates_intervals_cover_the_truth_over_three_trips_with_dropouts(name):
     assert 0.90 <= cover(name) <= 0.995
 

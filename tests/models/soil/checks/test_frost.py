@@ -72,6 +72,7 @@ def test_a_long_hard_frost_is_enough_unless_the_soil_is_known_to_be_warm():
 
 
 @pytest.mark.parametrize(("without", "least"), [((), 0.9), (("soil_temperature",), 0.7)])
+@pytest.mark.long
 def test_dinosaurs_winter_is_flagged_and_its_summer_is_not(without, least):
     statuses, _ = screen("dinosaur", without)
     months = np.array([datetime.fromtimestamp(t, UTC).month for t in station("dinosaur").times])
