@@ -85,6 +85,7 @@ def test_an_empty_record_has_no_estimates():
     assert list(smoothed("reach", river("kf"), [], Counter())) == []
 
 
+@pytest.mark.long
 def test_it_beats_a_straight_line_across_a_real_stations_outages():
     outages = [range(start, start + 72) for start in range(504, 900, 168)]
     site, readings, water = field("it-matsch", 1000, {hour for span in outages for hour in span})

@@ -33,7 +33,7 @@ class ChartMaker:
         self.latest = next(e for _, e in reversed(series.estimates) if e["values"])
         times = np.array([time for time, _ in series.estimates]) / SECOND
         self.now = float(times[-1])
-        self.start, self.end = min(float(times[0]), self.now - MINUTE), self.now
+        self.start = min(float(times[0]), self.now - MINUTE)
         steps = np.diff(times)
         usual = np.quantile(steps, 0.9, method="lower") if len(steps) else 0.0
         gaps = np.flatnonzero(steps > max(settings.stale_seconds, 3 * usual)) + 1
@@ -66,13 +66,12 @@ class ChartMaker:
             traces.append(Trace("Not seen or not valid", "grey", "dotted", self.time, held))
         return traces
 
-    def values(self, title: str, **colours: Colour) -> Chart:
+    def values(self, title: str, /, **colours: Colour) -> Chart:
         """Return a chart of some values that share a unit."""
         traces = [trace for name, colour in colours.items() for trace in self.value(name, colour)]
         first = next(iter(colours))
-        return self.chart(
-            title, self.viewer.scale_of(first, self.latest["values"][first])[0], traces
-        )
+        unit = self.viewer.scale_of(first, self.latest["values"][first]).unit
+        return self.chart(title, unit, traces)
 
     def each_value(self) -> list[Chart]:
         """Return a chart of each value."""
@@ -118,10 +117,10 @@ class ChartMaker:
         probes = [self.settings.sources[n].sensor.depth or 0.0 for n in self._sensors()]
         bottom = min(depth[-1], 1.5 * max([0.4, *probes]))
         rows = (np.arange(_ROWS) + 0.5) / _ROWS * bottom
-        # Each estimate fills the time since the one before it, and none fills the future.
-        moments = self.start + (np.arange(_COLUMNS) + 0.5) / _COLUMNS * (self.end - self.start)
+        # Each estimate fills the time since the one before it.
+        moments = self.start + (np.arange(_COLUMNS) + 0.5) / _COLUMNS * (self.now - self.start)
         cells = np.full((_ROWS, _COLUMNS), np.nan)
-        for column, at in enumerate(np.searchsorted(self.time, moments[moments <= self.now])):
+        for column, at in enumerate(np.searchsorted(self.time, moments)):
             if self._depths(estimate := self._estimates[at]) == depth:
                 cells[:, column] = np.interp(rows, depth, estimate["profile"][name])
         if np.isnan(cells).all():
@@ -132,10 +131,8 @@ class ChartMaker:
         places = [(float((value - least) / size), text) for value, text in ticks]
         heat_map = HeatMap(np.clip((cells - least) / size, 0, 1).round(2), _DRY_TO_WET, places)
         unit, factor, _ = scale("cm", self.viewer.units)
-        title, ends = f"{label(name)} by depth", (self.start, self.end)
-        return [
-            Chart(title, f"{unit} deep", *ends, 100 * factor * bottom, 0, [], heat_map=heat_map)
-        ]
+        ends = self.start, self.now, 100 * factor * bottom, 0.0
+        return [Chart(f"{label(name)} by depth", f"{unit} deep", *ends, [], heat_map=heat_map)]
 
     def periods(self, text: str, colour: Colour, holds: Callable[[Document], bool]) -> list[Mark]:
         """Return a mark for each period in which something holds of the ``conditions``."""
@@ -165,7 +162,7 @@ class ChartMaker:
 
     def chart(self, title: str, unit: str, traces: Sequence[Trace]) -> Chart:
         """Return a chart whose scale suits these traces."""
-        return Chart(title, unit, self.start, self.end, *extent(traces), traces)
+        return Chart(title, unit, self.start, self.now, *extent(traces), traces)
 
     def _limits(self, name: str) -> tuple[float, float]:
         """Return the limits of an output, and of the state's variable that it repeats, if any."""

@@ -55,6 +55,7 @@ def fort_assiniboine():
 @pytest.mark.parametrize(
     ("kind", "hours"), [("ekf", 4800), ("ekf-rem", 4800), ("ukf", 200), ("pf", 20)]
 )
+@pytest.mark.long
 def test_a_real_record_gives_finite_estimates_near_its_readings(kind, hours):
     steps, readings = (part[:hours] for part in fort_assiniboine())
     depths = [0.05, 0.1, 0.2, 0.51, 1.02]
