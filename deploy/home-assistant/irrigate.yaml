@@ -190,8 +190,9 @@ variables:
     {% elif next == 'stuck' and (phase != next or cause == 'check') %}
       has not closed, and water may be running. Shut it off by hand.
     {% elif phase == 'stuck' != next %} has closed at last.
-    {% elif phase == 'watering' and is_open and time > ends + response_time %}
-      was open {{ ((time - ends) / 60) | round(1) }} min too long, and is being closed.
+    {% elif phase == 'watering' and not is_closed and time > ends + response_time %}
+      {{ 'was' if is_open else 'may have been' }} open
+      {{ ((time - ends) / 60) | round(1) }} min too long, and is being closed.
     {% elif next == 'unheard' and (phase != next or cause == 'check') %}
       stays closed until the site learns of its last run. Let Home Assistant publish on
       {{ note_topic }}, or empty its Text helper to go on regardless.

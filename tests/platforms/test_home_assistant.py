@@ -235,15 +235,19 @@ def test_a_restart_closes_the_valve_first_and_notes_the_run_afterwards(farm):
 
 def test_after_a_crash_a_run_goes_on_to_its_end_and_one_that_is_over_is_closed(farm):
     short, long = farm.field("short", 15), farm.field("long", 75)
+    unseen = farm.field("unseen", 15)
     farm.start()
     for name in farm.valves:
         farm.read(name)
-    wait_for(lambda: short.is_open and long.is_open)
-    wait_for(lambda: farm.phase("short") == farm.phase("long") == "watering")
+    wait_for(lambda: short.is_open and long.is_open and unseen.is_open)
+    wait_for(lambda: {farm.phase(name) for name in farm.valves} == {"watering"})
     farm.home.stop(kill=True)
     wait_for(lambda: time.time() > short.moves[0] + 30)
     assert short.is_open
+    unseen.reach(False)  # a valve's state may come later than the automation's first step
     farm.home.start()
+    wait_for(lambda: farm.phase("unseen") == "closing")
+    wait_for(lambda: "too long" in farm.told("unseen"))
     assert farm.noted_seconds("short") == pytest.approx(short.seconds_open(), abs=2)
     assert "too long" in farm.told("short")
     assert long.seconds_open() == about(75)
